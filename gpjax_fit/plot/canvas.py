@@ -1,0 +1,61 @@
+"""Figures, axes and labels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Text properties under which a name such as "cost in $_k$" is drawn as it is written.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_PANELS_IN_A_ROW = 4
+
+
+def new_figure(size: tuple[float, float] | None = None) -> Any:
+    """A pyplot figure of this size in inches."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which comes with the plot extra: pip install 'gpjax-fit[plot]'."
+        ) from error
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def panels(ax: Any, count: int, *, size: tuple[float, float], sharey: bool = False) -> NDArray[Any]:
+    """A flat array of `count` flat axes: the caller's, or a new grid with panels of this size."""
+    if ax is not None:
+        return _given(ax, count, three_d=False)
+    rows = math.ceil(count / _PANELS_IN_A_ROW)
+    columns = math.ceil(count / rows)
+    figure = new_figure((size[0] * columns, size[1] * rows))
+    grid = figure.subplots(rows, columns, sharey=sharey, squeeze=False).ravel()
+    for spare in grid[count:]:
+        spare.remove()
+    return grid[:count]
+
+
+def one_panel(ax: Any, *, three_d: bool = False, size: tuple[float, float] | None = None) -> Any:
+    """The caller's axes, or those of a new figure."""
+    if ax is not None:
+        return _given(ax, 1, three_d=three_d)[0]
+    return new_figure(size).add_subplot(projection="3d" if three_d else None)
+
+
+def _given(ax: Any, count: int, *, three_d: bool) -> NDArray[Any]:
+    given = np.ravel(np.array(ax, dtype=object))
+    if len(given) < count or not all(hasattr(axes, "plot") for axes in given):
+        raise ValueError(
+            f"ax must hold {count} matplotlib axes for this plot. Leave it out for a new figure."
+        )
+    if any((axes.name == "3d") != three_d for axes in given[:count]):
+        how = 'with projection="3d"' if three_d else "without a 3-D projection"
+        raise ValueError(f"This plot needs ax to be made {how}. Leave it out for a new figure.")
+    return given[:count]
+
+
+def input_labels(names: Sequence[str] | None, d: int) -> list[str]:
+    """The inputs' names, or x1, x2, ... if they have none."""
+    return [f"x{k + 1}" for k in range(d)] if names is None else [str(name) for name in names]
