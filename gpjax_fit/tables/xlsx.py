@@ -1,0 +1,128 @@
+"""Reading an Excel workbook, through openpyxl."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from .layout import arrange
+from .limits import check_bytes, check_cells
+from .names import listed
+from .numbers import is_number, parse
+from .splitting import Row, comment_text
+from .table import Table
+
+
+def read_workbook(data: bytes, source: str) -> Table:
+    """The table on the first visible sheet that has one."""
+    with _damage_reported(source), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = archive.infolist()
+    if not any(member.filename.startswith("xl/") for member in members):
+        remedy = "Give the table of runs, as CSV or .xlsx."
+        if any(member.filename.endswith(".npy") for member in members):
+            raise ValueError(f"{source} is a saved model or other NumPy archive, not a table. {remedy}")
+        raise ValueError(f"{source} is a zip archive, but not an Excel workbook. {remedy}")
+    check_bytes(sum(member.file_size for member in members), f"{source}, once unpacked,")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions, which do not matter here
+        with closing(_open(data, source, values=True)) as book:
+            titles = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            title, rows, blanks = _first_with_runs(book, titles, source)
+        place = f"{source} (sheet {title!r})" if len(titles) > 1 else source
+        if blanks:
+            with closing(_open(data, source, values=False)) as book:
+                _refuse_uncomputed(book[title], blanks, place)
+    width = max((len(row.cells) for row in rows), default=0)
+    check_cells(width * len(rows), place)
+    for row in rows:
+        row.cells.extend([""] * (width - len(row.cells)))
+    table = arrange(rows, place, unit="row")
+    if others := [repr(other) for other in titles if other != title]:
+        note = f"{source}: read sheet {title!r}, not {listed(others)}. To read another, move it to the front."
+        return replace(table, notes=(note, *table.notes))
+    return table
+
+
+@contextmanager
+def _damage_reported(source: str) -> Iterator[None]:
+    """A damaged workbook fails in the zip, XML or spreadsheet layer, each with errors of its own."""
+    try:
+        yield
+    except Exception as error:
+        raise ValueError(
+            f"{source} is damaged or is not an .xlsx workbook ({error}). Save it again, or export it as CSV."
+        ) from None
+
+
+def _open(data: bytes, source: str, values: bool) -> Any:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ValueError(
+            f'Reading {source} needs openpyxl. Install it with pip install ".[xlsx]" in the gpjax-fit '
+            "folder, or export the sheet as CSV."
+        ) from None
+    with _damage_reported(source):
+        return openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+
+
+def _sheet_rows(sheet: Any, source: str) -> Iterator[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # some programs record a wrong size
+    with _damage_reported(source):
+        yield from sheet.iter_rows()
+
+
+def _first_with_runs(book: Any, titles: list[str], source: str) -> tuple[str, list[Row], set[str]]:
+    """A sheet of notes may hold a number or two, so a sheet with rows of several numbers goes first."""
+    best: tuple[str, list[Row], set[str]] = ("", [], set())
+    most = -1
+    for title in titles:
+        rows, blanks = _read_sheet(book[title], source)
+        counts = [sum(map(is_number, row.cells)) for row in rows[:50]]
+        if sum(count > 1 for count in counts) > 1:
+            return title, rows, blanks
+        if sum(counts) > most:
+            best, most = (title, rows, blanks), sum(counts)
+    return best
+
+
+def _read_sheet(sheet: Any, source: str) -> tuple[list[Row], set[str]]:
+    """The rows, and the addresses of cells that are stored but have no value."""
+    rows, count = [], 0
+    blanks: set[str] = set()
+    for number, stored in enumerate(_sheet_rows(sheet, source), start=1):
+        count += len(stored) or 1
+        check_cells(count, source)
+        blanks.update(
+            cell.coordinate
+            for cell in stored
+            if cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
+        )
+        cells = [_text(cell.value) for cell in stored]
+        if any(cells):
+            comment = comment_text(cells[0])
+            rows.append(Row(number, cells) if comment is None else Row(number, [comment, *cells[1:]], True))
+    return rows, blanks
+
+
+def _text(value: object) -> str:
+    text = "" if value is None else str(value).strip()
+    # A stored 1.234 is a fraction for certain, which 1.2340 makes plain.
+    if isinstance(value, float) and (number := parse(text)) and number.doubt:
+        return f"{text}0"
+    return text
+
+
+def _refuse_uncomputed(sheet: Any, blanks: set[str], source: str) -> None:
+    """A formula that no spreadsheet has yet computed would otherwise pass for a failed run."""
+    for stored in _sheet_rows(sheet, source):
+        for cell in stored:
+            if cell.data_type == "f" and cell.coordinate in blanks:
+                raise ValueError(
+                    f"{source}, cell {cell.coordinate}: the formula has no stored result. Open the workbook "
+                    "in a spreadsheet program and save it."
+                )
