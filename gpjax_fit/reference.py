@@ -37,8 +37,9 @@ class Run(NamedTuple):
 
 def _distances(differences: Array, corr: Correlation) -> Array:
     """The part of the correlation that 10^β_k multiplies."""
-    h = np.abs(differences)
-    return 2 * np.sqrt(corr.nu) * h if isinstance(corr, Matern) else np.power(h, corr.power)
+    if isinstance(corr, Matern):
+        return 2 * np.sqrt(corr.nu) * np.abs(differences)
+    return np.asarray(np.abs(differences) ** corr.power, dtype=np.float64)
 
 
 def _matern_polynomial(nu: float) -> Array:
