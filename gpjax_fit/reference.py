@@ -39,13 +39,13 @@ def _distances(differences: Array, corr: Correlation) -> Array:
     """The part of the correlation that 10^β_k multiplies."""
     if isinstance(corr, Matern):
         return 2 * np.sqrt(corr.nu) * np.abs(differences)
-    return np.asarray(np.abs(differences) ** corr.power, dtype=np.float64)
+    return np.abs(differences) ** corr.power
 
 
 def _matern_polynomial(nu: float) -> Array:
     """The coefficients of P, where z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) = P(z) exp(-z)."""
     p = int(nu)
-    return np.cumprod([1.0] + [2 * (p - j) / ((2 * p - j) * (j + 1)) for j in range(p)])
+    return np.cumprod([1.0] + [2 * (p - j) / ((2 * p - j) * (j + 1)) for j in range(p)], dtype=np.float64)
 
 
 def _correlations(beta: Array, distances: Array, corr: Correlation) -> Array:
