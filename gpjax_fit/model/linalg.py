@@ -1,0 +1,36 @@
+"""The few dense operations that the model is made of.
+
+Vectors are stacked as rows throughout: LAPACK then reads them without a transposed copy, and its
+right-sided triangular solve is the faster one.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+
+def cholesky(A: Array, shift: ArrayLike = 0.0) -> Array:
+    """L with L L' = A + diag(shift), for symmetric A. NaN if that is not positive definite."""
+    shifted = jnp.where(jnp.eye(len(A), dtype=bool), A + shift, A)
+    return lax.linalg.cholesky(shifted.T, symmetrize_input=False)
+
+
+def whiten(L: Array, rows: Array) -> Array:
+    """L⁻¹ b for each row b."""
+    return lax.linalg.triangular_solve(L, rows, left_side=False, lower=True, transpose_a=True)
+
+
+def unwhiten(L: Array, rows: Array) -> Array:
+    """L'⁻¹ b for each row b."""
+    return lax.linalg.triangular_solve(L, rows, left_side=False, lower=True)
+
+
+def solve(L: Array, rows: Array) -> Array:
+    """(L L')⁻¹ b for each row b."""
+    return unwhiten(L, whiten(L, rows))
+
+
+def inverse(L: Array) -> Array:
+    """(L L')⁻¹."""
+    Z = whiten(L, jnp.eye(len(L)))
+    return Z @ Z.T

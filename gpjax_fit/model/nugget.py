@@ -1,0 +1,134 @@
+"""δ_lb, the smallest nugget that keeps R's condition number at or below `cap` = e^a.
+
+`by_eigh` is the definition. `by_brackets` gives the same number from a few Cholesky factorisations,
+which suits a CPU: it encloses each extreme eigenvalue between proven bounds.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gpjax_fit.model.linalg import cholesky, solve
+
+# The brackets close to this fraction of λmax/e^a, the smallest eigenvalue of R + δI. Each puts an
+# error of at most n times as much in the deviance; the Rayleigh quotient that is returned lies much
+# nearer still, since its error is the square of its vector's.
+BRACKET = 1e-5
+# A factorisation cannot tell eigenvalues apart that differ by less than this fraction of λmax.
+ROUND_OFF = 2 * float(np.finfo(float).eps)
+POWER_STEPS = 300  # about the cost of the `eigh` that takes over after them
+INVERSE_STEPS = 3  # per factorisation; they cost about as much as it does
+BRACKET_STEPS = 60  # at least every other step halves the bracket, so this is never reached
+
+
+class Nugget(NamedTuple):
+    """δ_lb, and what its derivative needs: dδ = (top' dR top - e^a bottom' dR bottom) / (e^a - 1)."""
+
+    delta: Array
+    top: Array
+    bottom: Array
+
+
+def lower_bound(largest: Array, smallest: Array, cap: Array | float) -> Array:
+    """The paper's equation (2), rearranged so that it does not divide by λmin."""
+    excess = largest - cap * jnp.where(smallest > 0, smallest, 0.0)
+    return jnp.where(excess <= 0, 0.0, excess) / (cap - 1)
+
+
+def _nugget(largest: Array, top: Array, smallest: Array, bottom: Array, cap: Array) -> Nugget:
+    delta = lower_bound(largest, smallest, cap)
+    return Nugget(delta, jnp.where(delta > 0, top, 0.0), jnp.where((delta > 0) & (smallest > 0), bottom, 0.0))
+
+
+def by_eigh(R: Array, cap: Array) -> Nugget:
+    values, vectors = jnp.linalg.eigh(R, symmetrize_input=False)
+    return _nugget(values[-1], vectors[:, -1], values[0], vectors[:, 0], cap)
+
+
+def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
+    """λmax and its vector, by power steps.
+
+    R has no negative entry, so for any positive v, v'Rv / v'v ≤ λmax ≤ max (Rv)_i / v_i (Collatz).
+    """
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, v, _, _ = state
+        Rv = R @ v
+        low, high = (v @ Rv) / (v @ v), jnp.max(Rv / v)
+        return count + 1, Rv / high + 1e-100, low, high > low * (1 + BRACKET)
+
+    start = (jnp.int32(0), row_sums - 1 + 1e-100, jnp.zeros(()), jnp.array(True))  # nothing on the padding
+    _, v, value, still_open = lax.while_loop(lambda s: s[3] & (s[0] < POWER_STEPS), step, start)
+
+    def dense() -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(R.T, symmetrize_input=False)
+        return values[-1], vectors[:, -1]
+
+    return lax.cond(still_open, dense, lambda: (value, v * lax.rsqrt(v @ v)))
+
+
+class _Bracket(NamedTuple):
+    count: Array
+    low: Array
+    high: Array
+    shift: Array
+    vector: Array
+
+
+def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
+    """λmin, known to lie below `ceiling`, to within `width`, and its vector.
+
+    If R - sI has a Cholesky factor then λmin > s, and inverse steps with that factor give a Rayleigh
+    quotient, which is at least λmin. If it has none then λmin ≤ s.
+    """
+
+    def step(b: _Bracket) -> _Bracket:
+        L = cholesky(R, -b.shift)
+
+        def inverse_step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            v, value, _ = state
+            w = solve(L, v[None])[0]
+            better = (v @ w) / (w @ w)
+            return w * lax.rsqrt(w @ w), better, value - better
+
+        def above() -> _Bracket:
+            start = (b.vector, b.high - b.shift, jnp.zeros(()))
+            v, value, progress = lax.fori_loop(0, INVERSE_STEPS, inverse_step, start)
+            high = jnp.minimum(b.shift + value, b.high)
+            # Aim just under where the quotients are heading, and at least halfway up.
+            aim = jnp.maximum(high - jnp.maximum(4 * progress, 0.9 * width), (b.shift + high) / 2)
+            return _Bracket(b.count + 1, b.shift, high, aim, v)
+
+        def below() -> _Bracket:
+            return _Bracket(b.count + 1, b.low, b.shift, (b.low + b.shift) / 2, b.vector)
+
+        return lax.cond(jnp.isnan(L[0, 0]), below, above)
+
+    def is_open(b: _Bracket) -> Array:
+        return (b.count == 0) | ((b.high - b.low > width) & (b.count < BRACKET_STEPS))
+
+    generic = np.random.default_rng(0).standard_normal(len(R))  # orthogonal to no eigenvector
+    zero = jnp.zeros(())
+    end = lax.while_loop(is_open, step, _Bracket(jnp.int32(0), zero, ceiling, zero, jnp.asarray(generic)))
+    return end.high, end.vector
+
+
+def is_zero(R: Array, cap: Array | float) -> Array:
+    """True only if δ_lb is 0: for u ≥ λmax, R - (u/e^a) I has a Cholesky factor only if λmin > λmax/e^a."""
+    return ~jnp.isnan(cholesky(R, -jnp.max(jnp.abs(R) @ jnp.ones(len(R))) / cap)[0, 0])
+
+
+def by_brackets(R: Array, cap: Array) -> Nugget:
+    row_sums = R @ jnp.ones(len(R))
+    bound = jnp.max(row_sums)  # at least λmax
+
+    def active() -> Nugget:
+        width = bound * jnp.maximum(BRACKET / cap, ROUND_OFF)
+        return _nugget(*_largest(R, row_sums), *_smallest(R, bound / cap, width), cap)
+
+    def zero() -> Nugget:
+        return Nugget(jnp.zeros(()), jnp.zeros(len(R)), jnp.zeros(len(R)))
+
+    return lax.cond(jnp.isnan(cholesky(R, -bound / cap)[0, 0]), active, zero)
