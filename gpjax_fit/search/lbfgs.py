@@ -1,0 +1,96 @@
+"""Bounded L-BFGS as a state machine that spends exactly one evaluation per step.
+
+A line search with its own loop would hold a whole vmapped batch at its slowest member. Here a
+rejected trial only shortens the next one, so every lane does useful work at every step. Bounds are
+kept by projection, and a variable that presses on its bound is left out of the direction.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from gpjax_fit.search.tasks import Stop
+
+ARMIJO = 1e-4  # the share of the predicted decrease that a step must deliver
+SHORTEST_STEP = 1e-8  # of the full step; below it the line search gives up
+
+
+class Point(NamedTuple):
+    x: Array
+    value: Array
+    gradient: Array
+    extra: Any  # whatever else the objective returns
+
+
+class Limits(NamedTuple):
+    low: Array
+    high: Array
+    maxit: Array
+    tolerance: Array  # stop once the predicted decrease is below this
+
+
+class Direction(Protocol):
+    """An L-BFGS rule: a memory of recent steps, and the next step that it implies."""
+
+    def init(self, x: Array) -> Any: ...
+
+    def propose(self, memory: Any, old: Point, new: Point, free: Array) -> tuple[Array, Array, Any]:
+        """After moving from `old` to `new`: the next step, its predicted decrease, and the memory."""
+        ...
+
+
+class State(NamedTuple):
+    point: Point
+    memory: Any
+    step: Array
+    length: Array  # the fraction of `step` to try next
+    gain: Array
+    iterations: Array
+    evaluations: Array
+    stop: Array
+
+
+Objective = Callable[[Array], Point]
+
+
+def select(condition: Array, yes: Any, no: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def init(x: Array, extra: Any, rule: Direction) -> State:
+    """The state before the first evaluation. `extra` has the shapes of the objective's."""
+    zero, zeros = jnp.zeros(()), jnp.zeros_like(x)
+    point = Point(x, zero + jnp.inf, zeros, extra)
+    return State(point, rule.init(x), zeros, zero, zero, zero - 1, zero, zero + Stop.RUNNING)
+
+
+def step(objective: Objective, rule: Direction, limits: Limits, state: State) -> State:
+    old = state.point
+    new = objective(jnp.clip(old.x + state.length * state.step, limits.low, limits.high))
+    slope = jnp.minimum(old.gradient @ (new.x - old.x), 0.0)
+    rise = new.value - old.value
+    evaluations = state.evaluations + 1
+
+    pressed = jnp.where(new.gradient > 0, new.x <= limits.low, new.x >= limits.high)
+    direction, gain, memory = rule.propose(state.memory, old, new, ~pressed)
+    iterations = state.iterations + 1
+    stop = jnp.where(iterations >= limits.maxit, Stop.MAXIT, Stop.RUNNING)
+    stop = jnp.where(gain <= limits.tolerance, Stop.CONVERGED, stop)
+    stop = jnp.where(jnp.isfinite(new.value + gain), stop, Stop.NOT_FINITE)
+    accepted = State(new, memory, direction, jnp.ones(()), gain, iterations, evaluations, stop.astype(float))
+
+    # The minimum of the parabola through both values and the slope, within safe limits.
+    length = state.length * jnp.fmin(jnp.fmax(slope / (2 * (slope - rise)), 0.1), 0.5)
+    spent = (length * state.gain <= limits.tolerance) | (length < SHORTEST_STEP)
+    stop = jnp.where(spent, Stop.LINE_SEARCH, Stop.RUNNING).astype(float)
+    rejected = state._replace(length=length, evaluations=evaluations, stop=stop)
+
+    return select((state.evaluations == 0) | (rise < ARMIJO * slope), accepted, rejected)
+
+
+def run(advance: Callable[[State], State], state: State) -> State:
+    """Step until the run stops."""
+    return lax.while_loop(lambda s: s.stop == Stop.RUNNING, advance, state)
