@@ -1,0 +1,84 @@
+"""Mapping a batch on a CPU: unbatched LAPACK calls in compiled loops, one loop per core.
+
+Batched LAPACK calls can deadlock XLA's thread pool, and under vmap every branch runs, which would
+undo the nugget's shortcuts.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gpjax_fit.execution.jobs import Job, most_in_flight, shared_screens
+from gpjax_fit.execution.padding import pad
+from gpjax_fit.execution.runtime import cores, in_parallel, program
+from gpjax_fit.model.deviance import Form, Problem, deviances, keep_gaps
+from gpjax_fit.search import descent, lbfgs
+from gpjax_fit.search.tasks import Run, Task
+
+SCREEN_ROWS = 1024  # the most candidates in one call
+CALL_FLOPS = 2e9  # n³ × candidates in one call, so that Ctrl-C never waits long
+THREAD_FLOPS = 1e6  # less than this is done before another thread would wake
+
+
+@program(0)
+def _screen(form: Form, problem: Problem, candidates: Array, count: Array) -> Array:
+    problem = keep_gaps(form, problem)
+    values = jnp.zeros((len(candidates), len(jnp.atleast_2d(problem.y))))
+    return lax.fori_loop(
+        0, count, lambda i, out: out.at[i].set(deviances(form, problem, candidates[i])), values
+    )
+
+
+@program(0)
+def _descend(form: Form, problem: Problem, row: Array) -> Array:
+    problem = keep_gaps(form, problem)
+    end = lbfgs.run(lambda state: descent.advance(form, problem, row, state), descent.begin(problem, row))
+    return descent.result(end)
+
+
+def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
+    """Deviances, (candidates, outputs). Threads take interleaved shares, which cost alike."""
+    count, flops = len(candidates), len(candidates) * len(problem.mask) ** 3
+    calls = max(count / SCREEN_ROWS, flops / CALL_FLOPS)
+    calls = min(count, cores() * int(np.ceil(calls / cores())) if flops > THREAD_FLOPS else 1)
+    values = np.empty((count, len(np.atleast_2d(problem.y))))
+
+    def share(first: int) -> None:
+        rows = candidates[first::calls]
+        out = _screen(form, problem, pad(rows, SCREEN_ROWS, axis=0), np.int32(len(rows)))
+        values[first::calls] = np.asarray(out)[: len(rows)]
+
+    in_parallel(share, range(calls), most_in_flight(problem))
+    return values
+
+
+def descend(form: Form, problem: Problem, tasks: list[Task]) -> list[Run]:
+    def one(task: Task) -> Run:
+        return descent.unpack(task, np.array(_descend(form, problem, descent.pack(task))))
+
+    return in_parallel(one, tasks, most_in_flight(problem))
+
+
+def _finish(job: Job) -> None:
+    while job.request is not None:
+        if isinstance(job.request, np.ndarray):
+            job.answer(screen(job.form, job.problem, job.request)[:, 0])
+        else:
+            job.answer(descend(job.form, job.problem, job.request))
+
+
+def run(jobs: list[Job]) -> None:
+    """Serve every job to its end. One job spreads over the cores; several take a core each."""
+    screened: dict[Job, np.ndarray] = {}
+    for problem, group in shared_screens(jobs):
+        if len(group) > 1:
+            screened.update(
+                zip(group, screen(group[0].form, problem, np.asarray(group[0].request)).T, strict=False)
+            )
+
+    def serve(job: Job) -> None:
+        if job in screened:
+            job.answer(screened[job])
+        _finish(job)
+
+    in_parallel(serve, jobs, min((most_in_flight(job.problem) for job in jobs), default=1))

@@ -1,0 +1,27 @@
+"""The few sizes that programs are compiled for."""
+
+import numpy as np
+
+FINE_FROM = 512  # from here a fit costs more than a compilation, so the sizes lie closer together
+
+
+def padded_size(n: int) -> int:
+    """16, 32, then three sizes per doubling (40, 52, 64, 80, 104, ...), and eight above FINE_FROM."""
+    if n <= 32:
+        return 16 if n <= 16 else 32
+    below = 1 << ((n - 1).bit_length() - 1)
+    eighths = range(9, 17) if n > FINE_FROM else (10, 13, 16)
+    return next(size for k in eighths if (size := below * k // 8) >= n)
+
+
+def power_of_two(count: int) -> int:
+    """The smallest power of two that is at least `count`."""
+    return 1 << (max(count, 1) - 1).bit_length()
+
+
+def pad(array: np.ndarray, size: int, axis: int = -1, fill: float = 0.0) -> np.ndarray:
+    shape = list(array.shape)
+    shape[axis] = size
+    padded = np.full(shape, fill)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded

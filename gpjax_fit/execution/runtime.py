@@ -1,0 +1,158 @@
+"""Compiling and calling programs without touching the user's settings, and spreading calls over cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import jax
+import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's: load it before the BLAS libraries are listed)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# Each call is one thread's work. Splitting its small kernels over XLA's pool only adds waiting.
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+
+class _ThisThread(threading.local):
+    busy = False  # inside `in_parallel`
+    cancels: tuple[threading.Event, ...] = ()
+
+
+_thread = _ThisThread()
+
+
+class Cancel(threading.Event):
+    """Once set, a thread that is `watching` it raises CancelledError at its next program."""
+
+    @contextmanager
+    def watching(self, inherited: tuple[threading.Event, ...] = ()) -> Iterator[None]:
+        before, _thread.cancels = _thread.cancels, (*inherited, self)
+        try:
+            yield
+        finally:
+            _thread.cancels = before
+
+
+def current_device() -> Any:
+    chosen = jax.config.jax_default_device
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
+def on_cpu() -> bool:
+    return current_device().platform == "cpu"
+
+
+def program(*static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """`jax.jit` for top-level calls, with these arguments static and the CPU's compiler options."""
+
+    def wrap(function: Callable[..., T]) -> Callable[..., T]:
+        @cache
+        def jitted(cpu: bool) -> Callable[..., T]:
+            return jax.jit(function, static_argnums=static, compiler_options=CPU_OPTIONS if cpu else None)
+
+        def call(*args: Any) -> T:
+            if any(cancel.is_set() for cancel in _thread.cancels):
+                raise CancelledError
+            return jitted(on_cpu())(*args)
+
+        return call
+
+    return wrap
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread while any of our calls runs, and then puts back what was there."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._libraries: list[Any] | None = None
+        self._before: list[int] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+            if self._users == 0:
+                self._before = [library.num_threads for library in self._libraries]
+                for library in self._libraries:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                for library, count in zip(self._libraries or [], self._before, strict=True):
+                    library.set_num_threads(count)
+
+
+_blas = _SingleThreadedBlas()
+
+
+@contextmanager
+def computing(device: Any = None) -> Iterator[None]:
+    """Float64 and NumPy's rules for this thread, whatever the user has set, and BLAS on one thread."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),  # a failed factorisation is an answer here
+        jax.debug_infs(False),
+        jax.default_device(device or current_device()),
+        _blas,
+    ):
+        yield
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores(), thread_name_prefix="gpjax-fit")
+
+
+def in_parallel(function: Callable[[T], U], items: Sequence[T], most: int | None = None) -> list[U]:
+    """`map` over the cores, from inside `computing`. A call within a call stays on its own thread.
+
+    After an error or Ctrl-C, each thread finishes only the program that it is in.
+    """
+    helpers = min(len(items), cores(), most or len(items)) - 1
+    if helpers < 1 or _thread.busy:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    waiting = iter(range(len(items)))  # `next` on it is atomic
+    device, cancel, inherited = current_device(), Cancel(), _thread.cancels
+
+    def work() -> None:
+        _thread.busy = True
+        try:
+            for index in waiting:
+                results[index] = function(items[index])
+        finally:
+            _thread.busy = False
+
+    def help_out() -> None:
+        with computing(device), cancel.watching(inherited):
+            work()
+
+    futures = [_pool().submit(help_out) for _ in range(helpers)]
+    try:
+        work()
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    finally:
+        cancel.set()
+    return results
