@@ -1,0 +1,67 @@
+"""Gaussian-process emulators for deterministic simulators, by the GPfit paper's method, on JAX.
+
+The names below are the whole public interface, with `gpjax_fit.simulators` and `gpjax_fit.sklearn`.
+Each loads on first use, so importing the package does not import JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpjax_fit import simulators
+    from gpjax_fit.auto import fit_auto
+    from gpjax_fit.batch.emulators import Emulators
+    from gpjax_fit.batch.fitting import fit_many
+    from gpjax_fit.checks import FitWarning
+    from gpjax_fit.design.lhd import maximin_lhd
+    from gpjax_fit.emulator import Emulator
+    from gpjax_fit.families import Gaussian, Matern, PowerExponential
+    from gpjax_fit.fitting import fit
+    from gpjax_fit.loading import load
+    from gpjax_fit.pieces import correlation_matrix, deviance, nugget_lower_bound
+
+__version__ = "0.1.0"
+__all__ = [
+    "Emulator",
+    "Emulators",
+    "FitWarning",
+    "Gaussian",
+    "Matern",
+    "PowerExponential",
+    "correlation_matrix",
+    "deviance",
+    "fit",
+    "fit_auto",
+    "fit_many",
+    "load",
+    "maximin_lhd",
+    "nugget_lower_bound",
+    "simulators",
+]
+
+_HOMES = {
+    "auto": ("fit_auto",),
+    "batch.emulators": ("Emulators",),
+    "batch.fitting": ("fit_many",),
+    "checks": ("FitWarning",),
+    "design.lhd": ("maximin_lhd",),
+    "emulator": ("Emulator",),
+    "families": ("Gaussian", "Matern", "PowerExponential"),
+    "fitting": ("fit",),
+    "loading": ("load",),
+    "pieces": ("correlation_matrix", "deviance", "nugget_lower_bound"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("simulators", "sklearn"):
+        return importlib.import_module(f"{__name__}.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 
-
 def _real(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{name} must be a number, not {value!r}.")

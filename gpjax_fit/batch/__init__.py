@@ -1,0 +1,1 @@
+"""Many emulators at once."""

@@ -1,0 +1,73 @@
+"""The two layouts of many outputs: columns on one design, or a list with a design each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+
+
+def is_list_of_designs(X: Any, Y: Any) -> bool:
+    """Whether X lists designs, rather than the rows of one.
+
+    Flat arrays on both sides are one-input designs when their lengths pair up. Plain nested lists of
+    numbers that could be either are rows.
+    """
+    if not isinstance(X, list | tuple):
+        return getattr(X, "ndim", 0) == 3
+    if not X or (depth := _depth(X[0])) != 1:
+        return bool(X) and depth > 1
+    if len({len(x) if _depth(x) else 0 for x in X}) > 1:
+        return True
+    paired = isinstance(Y, list | tuple) and len(Y) == len(X) and _depth(Y[0]) > 0 and len(Y[0]) == len(X[0])
+    return paired and not isinstance(X[0], list | tuple) and len(X[0]) > len(X)
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return 1 + (_depth(value[0]) if value else 0)
+    return int(getattr(value, "ndim", 0))
+
+
+def require_one_each(name: str, value: Any, m: int) -> None:
+    if (
+        not (isinstance(value, list | tuple) or _depth(value) >= 1)
+        or hasattr(value, "columns")
+        or len(value) != m
+    ):
+        raise ValueError(
+            f"With a list of designs, {name} must be a list of {m} entries, one for each emulator."
+        )
+
+
+def columns(name: str, Y: Any, n: int, m: int | None = None) -> np.ndarray:
+    """Outputs on one design as our own (m, n) array, so that each is a contiguous row."""
+    array = checks.numbers(name, Y)
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if m is not None and m > 1 and n == 1 else (-1, 1))
+    if array.ndim != 2 or not array.shape[1] or array.shape[1] != (m or array.shape[1]):
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass ({n}, {m or 'm'}): a row per run, a column per output."
+        )
+    return np.array(checks.matching(name, array, n).T, order="C")
+
+
+def noise_by_column(noise: Any, n: int, m: int) -> Iterator[Any]:
+    """Each output's noise, from a number, one value per run (n,), per output (1, m), or both (n, m)."""
+    array = None if noise is None else checks.numbers("noise", noise)
+    if array is not None and array.ndim > 0 and array.shape not in ((n,), (n, 1), (1, m), (n, m)):
+        raise ValueError(
+            f"noise has shape {array.shape}. Pass a number, ({n},) for each run, (1, {m}) for each output, "
+            f"or ({n}, {m})."
+        )
+    if array is None or array.ndim < 2:
+        return iter([array] * m)
+    return iter(np.broadcast_to(array, (n, m)).T)
+
+
+def noise_by_design(noise: Any, m: int) -> Any:
+    if _depth(noise) == 0:
+        return [noise] * m
+    require_one_each("noise", noise, m)
+    return noise

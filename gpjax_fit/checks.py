@@ -1,0 +1,234 @@
+"""Turning what users pass into float64 arrays, or into an error that names the cause and the remedy."""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+MAX_RUNS = 20_000  # one n × n matrix is then 3.2 GB, and an evaluation holds several
+MAX_INPUTS = 100
+
+Names = tuple[str, ...] | None
+
+
+class FitWarning(UserWarning):
+    """The fit went through, but there is something that its user should act on."""
+
+    __module__ = "gpjax_fit"
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def listed(items: Iterable[Any], most: int = 8) -> str:
+    items = list(items)
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def rows(flags: np.ndarray) -> str:
+    """'row 3' or 'rows 3, 7', for the rows in which any flag is set."""
+    found = np.flatnonzero(np.atleast_1d(flags).reshape(len(np.atleast_1d(flags)), -1).any(axis=1))
+    return f"row{'s' * (len(found) > 1)} {listed(found)} (counting from 0)"
+
+
+def _cell(value: Any) -> float | None:
+    """The number in one cell of an object array; None if it holds something else."""
+    if value is None or type(value).__name__ == "NAType":
+        return math.nan
+    try:
+        return None if isinstance(value, str | bytes | complex) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    """`value` as float64, sharing its memory where it can. Masked and missing cells become NaN."""
+    if hasattr(value, "toarray"):
+        raise ValueError(f"{name} is a sparse matrix. Pass {name}.toarray().")
+    if value is None:
+        raise ValueError(f"{name} is None. Pass an array of numbers.")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths. Give every row the same length.") from error
+    if array.dtype.kind in "OUS":
+        cells = np.asarray(value, dtype=object)
+        parsed = [_cell(cell) for cell in cells.flat]
+        bad = np.array([cell is None for cell in parsed], bool).reshape(cells.shape)
+        if bad.any():
+            raise ValueError(
+                f"{name} holds text or other things that are not numbers in {rows(bad)}, such as "
+                f"{cells[bad].flat[0]!r:.40}. Convert them to numbers, or leave that column out."
+            )
+        array = np.array(parsed, float).reshape(cells.shape)
+    if array.dtype.kind in "cmM" or array.dtype.names:
+        raise ValueError(f"{name} has type {array.dtype}. Convert it to a plain array of real numbers.")
+    array = array.astype(float, copy=False)
+    return np.where(value.mask, np.nan, array) if isinstance(value, np.ma.MaskedArray) else array
+
+
+def finite(name: str, array: np.ndarray, remedy: str = "Correct or remove them.") -> np.ndarray:
+    if not np.isfinite(array).all():
+        what = "NaN" if np.isnan(array).any() else "infinity"
+        bad = np.isnan(array) if what == "NaN" else np.isinf(array)
+        raise ValueError(f"{name} holds {what} in {rows(bad)}. {remedy}")
+    return array
+
+
+def frozen(array: Any) -> np.ndarray:
+    """A read-only copy."""
+    copy = np.array(array, float, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (isinstance(value, Integral) or value % 1 == 0)
+    ):
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= (number := int(value)) <= most:  # type: ignore[call-overload]
+        raise ValueError(
+            f"{name} must be at least {least}{f' and at most {most}' * (most < math.inf)}, not {value}."
+        )
+    return number
+
+
+def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return str(value)
+
+
+def within_limits(n: int, d: int) -> None:
+    if n > MAX_RUNS:
+        raise ValueError(
+            f"X has {n:,} runs, and the limit is {MAX_RUNS:,}: an exact GP needs n² memory and n³ time. "
+            "Fit a space-filling subset of the runs."
+        )
+    if d > MAX_INPUTS:
+        raise ValueError(
+            f"X has {d:,} inputs, and the limit is {MAX_INPUTS}. If its rows are the inputs, transpose it; "
+            "otherwise screen the inputs first."
+        )
+
+
+def column_names(table: Any) -> Names:
+    """A frame's column names, if they are all text. A named series has one."""
+    names = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    return tuple(map(str, names)) if names and all(isinstance(name, str) and name for name in names) else None
+
+
+def distinct(name: str, names: Names) -> Names:
+    if names and len(set(names)) < len(names):
+        twice = sorted({column for column in names if names.count(column) > 1})
+        raise ValueError(f"{name} has more than one column named {listed(map(repr, twice))}. Rename them.")
+    return names
+
+
+def by_name(name: str, table: Any, names: Names) -> Any:
+    """The named columns of a frame, or of one row of it, in order. Anything else is taken by position."""
+    if names is None:
+        return table
+    if (have := column_names(table) if hasattr(table, "columns") else _row_labels(table)) is None:
+        return table
+    if absent := [column for column in names if column not in have]:
+        raise ValueError(
+            f"{name} has no column {listed(map(repr, absent))}; it has {listed(map(repr, have))}. Rename its "
+            "columns as at the fit, or pass a plain array with the columns in the fitted order."
+        )
+    distinct(name, tuple(column for column in have if column in names))
+    return table if have == names else table[list(names)]
+
+
+def _row_labels(row: Any) -> Names:
+    labels = list(row.keys()) if hasattr(row, "keys") and np.ndim(row) == 1 and len(row) > 1 else []
+    named_column = isinstance(getattr(row, "name", None), str) and len(labels) > MAX_INPUTS
+    return tuple(labels) if labels and not named_column and all(isinstance(k, str) for k in labels) else None
+
+
+def design(X: Any, name: str = "X") -> np.ndarray:
+    """The runs of a fit, (n, d)."""
+    if len(shape := getattr(X, "shape", ())) in (1, 2):  # before anything is copied
+        within_limits(shape[0], shape[1] if len(shape) == 2 else 1)
+    array = numbers(name, X)
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or (len(array) and not array.shape[1]):
+        raise ValueError(
+            f"{name} has shape {array.shape}. Pass (n, d), a row per run, or (n,) for one input."
+        )
+    within_limits(*array.shape)
+    if len(array) < 2:
+        raise ValueError(
+            f"{name} has {('no runs', 'one run')[len(array)]}. A fit needs at least 2 rows, one per run."
+        )
+    return frozen(finite(name, array))
+
+
+def points(name: str, value: Any, d: int, names: Names = None) -> np.ndarray:
+    """New points, (N, d). A flat array is a column of points if d is 1, and otherwise one point."""
+    array = numbers(name, value if d == 1 and not hasattr(value, "columns") else by_name(name, value, names))
+    if array.ndim < 2 and (d == 1 or array.size in (0, d)):
+        array = array.reshape(-1, d)
+    if array.ndim != 2 or array.shape[1] != d:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but there are {d} inputs. Pass (N, {d}), a row each."
+        )
+    return finite(name, array)
+
+
+def outputs(name: str, value: Any, n: int) -> np.ndarray:
+    """One output, (n,). It may hold NaN."""
+    array = np.atleast_1d(numbers(name, value))
+    if array.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name} has shape {array.shape}. Pass one output, ({n},); fit_many takes several.")
+    return matching(name, array.reshape(-1), n)
+
+
+def matching(name: str, array: np.ndarray, n: int) -> np.ndarray:
+    if len(array) != n:
+        raise ValueError(f"{name} has {len(array)} rows, but the inputs have {n}. Give one row for each run.")
+    if np.isinf(array).any():
+        raise ValueError(
+            f"{name} holds infinity in {rows(np.isinf(array))}. Correct them, or set them to NaN and pass "
+            'missing="drop".'
+        )
+    return array
+
+
+def box(value: Any, d: int) -> np.ndarray:
+    """Bounds, (d, 2)."""
+    array = numbers("bounds", value)
+    array = array[None] if array.shape == (2,) and d == 1 else array
+    if array.shape != (d, 2):
+        raise ValueError(f"bounds has shape {array.shape}. Pass ({d}, 2): each input's low and high.")
+    if (empty := ~(finite("bounds", array)[:, 0] < array[:, 1])).any():
+        raise ValueError(f"bounds has a low that is not below its high in {rows(empty)}. Widen or swap them.")
+    return frozen(array)
+
+
+def variances(value: Any, n: int) -> np.ndarray:
+    """Known noise, (n,). It may hold NaN, for runs that will be dropped."""
+    array = numbers("noise", value)
+    array = np.full(n, array) if array.ndim == 0 else array
+    if array.shape not in ((n,), (n, 1)):
+        raise ValueError(
+            f"noise has shape {array.shape}. Pass one variance, or one for each of the {n} runs."
+        )
+    if (bad := (array < 0) | np.isinf(array)).any():
+        raise ValueError(
+            f"noise is negative or infinite in {rows(bad)}. It is a variance: pass finite values ≥ 0."
+        )
+    return array.reshape(n)

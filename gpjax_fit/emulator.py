@@ -1,0 +1,306 @@
+"""One fitted emulator."""
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpjax_fit import advice, checks, diagnostics, pieces, report
+from gpjax_fit.checks import Names
+from gpjax_fit.diagnostics import LeaveOneOut, Sensitivity
+from gpjax_fit.families import Correlation
+from gpjax_fit.io import saving
+from gpjax_fit.predictor import Gradient, Prediction, Predictor
+from gpjax_fit.records import NO_DATA, Record
+from gpjax_fit.scaling import Designs
+from gpjax_fit.solving import solve
+from gpjax_fit.updating import Updater
+
+MAX_JOINT_POINTS = 20_000  # their covariance is then 3.2 GB
+
+
+def _view(array: np.ndarray) -> np.ndarray:
+    """Read-only, also after a pickle has made the array itself writable."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Emulator:
+    """A Gaussian-process emulator of one output. It is immutable; `fit`, `fit_auto` and `load` make one."""
+
+    _record: Record
+    input_names: Names
+    """The inputs' column names, if the fit was given a frame."""
+    output_name: str | None
+
+    def __init__(self, _record: Record, _inputs: Names = None, _output: str | None = None) -> None:
+        if _record.solution.status == NO_DATA:
+            raise ValueError(advice.too_few_runs(_record))
+        vars(self).update(_record=_record, input_names=_inputs, output_name=_output)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(
+            f"An Emulator is immutable, so {name} cannot be set. Use update or fit for a new one."
+        )
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the file format, so that a pickle outlives changes to the classes within.
+        return _unpickle, (saving.to_arrays(self._saved()),)
+
+    @property
+    def X(self) -> np.ndarray:
+        """The runs used, (n, d)."""
+        return _view(self._record.data.X)
+
+    @property
+    def y(self) -> np.ndarray:
+        return _view(self._record.data.y)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """(d, 2): the box that is mapped to the unit cube."""
+        return _view(self._record.data.bounds)
+
+    @property
+    def noise(self) -> np.ndarray | None:
+        """Each run's known noise variance, if any was given."""
+        noise = self._record.data.noise
+        return None if noise is None else _view(noise)
+
+    @property
+    def beta(self) -> np.ndarray:
+        """log10 θ on the unit cube, (d,)."""
+        return _view(self._record.solution.beta)
+
+    @property
+    def mu(self) -> Any:
+        """The mean; with a trend, the coefficients of 1, each x_k, then each x_j x_k for j ≤ k."""
+        mu = self._record.solution.mu
+        return np.float64(mu[0]) if self.trend == "constant" else _view(mu)
+
+    @property
+    def sigma2(self) -> float:
+        return np.float64(self._record.solution.sigma * self._record.solution.sigma)
+
+    @property
+    def delta(self) -> float:
+        """The nugget, as a share of `sigma2`."""
+        return np.float64(self._record.solution.delta)
+
+    @property
+    def deviance(self) -> float:
+        return np.float64(self._record.solution.deviance)
+
+    @property
+    def corr(self) -> Correlation:
+        return self._record.options.corr
+
+    @property
+    def nug_thres(self) -> float:
+        return self._record.options.nug_thres
+
+    @property
+    def trend(self) -> str:
+        return self._record.options.trend
+
+    @property
+    def nugget(self) -> str:
+        return self._record.options.nugget
+
+    @cached_property
+    def report(self) -> report.Report:
+        """Each start of the search, notes on the fit, and what `fit_auto` compared."""
+        return report.Report.of(self._record)
+
+    def summary(self, digits: int = 4) -> str:
+        """The fit's facts as text, with this many significant digits."""
+        return report.summary(
+            self._record, self.input_names, self.output_name, checks.whole("digits", digits, 1, 17)
+        )
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        n, d = self.X.shape
+        return f"<Emulator n={n} d={d} corr={self.corr!r} deviance={self.deviance:.6g}>"
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._record)
+
+    def _jax_predictor(self, method: str) -> Predictor:
+        self._require_jax(method)
+        return self._predictor
+
+    def _require_jax(self, method: str) -> None:
+        if self._record.options.backend != "jax":
+            raise ValueError(f'backend="numpy" only fits and predicts. For {method}, fit with backend="jax".')
+
+    def _points(self, Xnew: ArrayLike | None, name: str = "Xnew") -> np.ndarray:
+        return self.X if Xnew is None else checks.points(name, Xnew, len(self.beta), self.input_names)
+
+    def _joint_points(self, Xnew: ArrayLike | None) -> np.ndarray:
+        X = self._points(Xnew)
+        if len(X) > MAX_JOINT_POINTS:
+            raise ValueError(
+                f"Xnew has {len(X):,} points, and a covariance is limited to {MAX_JOINT_POINTS:,}. "
+                "Pass fewer, or use predict for each point's own variance."
+            )
+        return X
+
+    def predict(
+        self, Xnew: ArrayLike | None = None, iterations: int = 1, *, include_noise: bool = False
+    ) -> Prediction:
+        """The mean and the paper's MSE at Xnew, by default at the runs.
+
+        More `iterations` undo the nugget's smoothing. The MSE is that of the noise-free output;
+        `include_noise` adds the known or estimated noise of one new observation.
+        """
+        iterations = checks.whole("iterations", iterations, 1, 10**6)
+        return self._predictor.predict(self._points(Xnew), iterations, include_noise)
+
+    def gradient(self, Xnew: ArrayLike | None = None) -> Gradient:
+        """The derivatives of the mean and the MSE with respect to the inputs."""
+        return self._jax_predictor("gradient").gradient(self._points(Xnew))
+
+    def covariance(self, Xnew: ArrayLike | None = None) -> np.ndarray:
+        """The covariance of the prediction errors, (N, N), without noise. Its diagonal is the MSE."""
+        return self.sigma2 * self._jax_predictor("covariance").correlation_of_errors(self._joint_points(Xnew))
+
+    def sample(self, Xnew: ArrayLike, size: int = 1, seed: int = 0) -> np.ndarray:
+        """Joint draws of the noise-free output, (size, N)."""
+        size, seed = checks.whole("size", size, 0), checks.whole("seed", seed, 0)
+        return diagnostics.sample(self._jax_predictor("sample"), self._joint_points(Xnew), size, seed)
+
+    def loo(self) -> LeaveOneOut:
+        """Leave-one-out predictions and scores, in closed form."""
+        return diagnostics.leave_one_out(self._jax_predictor("loo"), self.output_name)
+
+    def sensitivity(
+        self, *, samples: int = 8192, bounds: ArrayLike | None = None, seed: int = 0
+    ) -> Sensitivity:
+        """Sobol indices of the mean, from samples · (d + 2) predictions. `samples` is a power of two."""
+        samples = checks.whole("samples", samples, 2, 2**24)
+        if samples & (samples - 1):
+            raise ValueError(f"samples must be a power of two, such as 4096 or 16384, not {samples}.")
+        box = self.bounds if bounds is None else checks.box(bounds, len(self.beta))
+        predictor = self._jax_predictor("sensitivity")
+        return diagnostics.sensitivity(
+            predictor, self.input_names, box, samples, checks.whole("seed", seed, 0)
+        )
+
+    def as_jax(self) -> Callable[[Any], tuple[Any, Any]]:
+        """A function f(Xnew) -> (mean, mse) to use inside `jit`, `vmap` and `grad`."""
+        return pieces.predictor_function(self._jax_predictor("as_jax"))
+
+    def update(
+        self,
+        Xnew: ArrayLike,
+        ynew: ArrayLike,
+        refit: str = "warm",
+        *,
+        noise: ArrayLike | None = None,
+        missing: str | None = None,
+    ) -> "Emulator":
+        """A new emulator with these runs added, and the same options and bounds.
+
+        `refit` is "warm" to search from the optima already found, "full" to search afresh, or "none"
+        to keep beta. `noise` is the new runs' known variance; `missing` defaults to the fit's.
+        """
+        self._require_jax("update")
+        X = checks.points("Xnew", Xnew, len(self.beta), self.input_names)
+        order = Updater(refit, missing).order(
+            "ynew", self._record, X, checks.outputs("ynew", ynew, len(X)), noise
+        )
+        return finished(
+            Record(order.data, order.options, *solve([order])), self.input_names, self.output_name
+        )
+
+    def suggest(
+        self,
+        count: int = 1,
+        criterion: str = "ei",
+        *,
+        maximize: bool = False,
+        level: float | None = None,
+        candidates: ArrayLike | None = None,
+        bounds: ArrayLike | None = None,
+        seed: int = 0,
+    ) -> np.ndarray:
+        """The next runs, (count, d): distinct, and none a run already made.
+
+        `criterion` is "ei" (expected improvement on the lowest output, or with `maximize` the
+        highest), "mse" (largest MSE), "imse" (least integrated MSE) or "contour" (where the output
+        crosses `level`). They come from within `bounds`, by default the fit's, or from `candidates`.
+        """
+        from gpjax_fit.design.suggest import suggest  # it loads optax
+
+        self._require_jax("suggest")
+        pool = None if candidates is None else self._points(candidates, "candidates")
+        return suggest(self._record, count, criterion, maximize, level, pool, bounds, seed)
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        response: str = "mean",
+        range: Any = None,
+        resolution: int = 50,
+        inputs: Any = None,
+        at: ArrayLike | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw the emulator and return matplotlib's axes.
+
+        One input gives the mean, ±2s and the runs. Two give a "level", "contour" or "surface" plot of
+        the `response`, "mean" or "mse". More give "slices" through `at`, or a map over two `inputs`.
+        """
+        from gpjax_fit.plot import plot_emulator
+
+        return plot_emulator(
+            self,
+            kind,
+            response=response,
+            range=range,
+            resolution=resolution,
+            inputs=inputs,
+            at=at,
+            ax=ax,
+            **style,
+        )
+
+    def _saved(self) -> saving.Saved:
+        outputs = None if self.output_name is None else (self.output_name,)
+        return saving.Saved(False, (self._record,), self.input_names, outputs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file at exactly this path, atomically. `load` reads it."""
+        saving.save(path, self._saved())
+
+
+def from_saved(saved: saving.Saved) -> Emulator:
+    return Emulator(
+        saved.records[0], saved.input_names, saved.output_names[0] if saved.output_names else None
+    )
+
+
+def _unpickle(arrays: dict[str, np.ndarray]) -> Emulator:
+    """Pickles name this function: it keeps its name and module."""
+    return from_saved(saving.from_arrays(arrays))
+
+
+def finished(record: Record, inputs: Names, output: str | None) -> Emulator:
+    """The emulator for a fresh fit, with its warnings given."""
+    emulator = Emulator(record, inputs, output)
+    for message in advice.warnings(record, Designs()):
+        checks.warn(message)
+    return emulator

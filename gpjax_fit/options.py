@@ -1,0 +1,128 @@
+"""The options of a fit, checked once."""
+
+import math
+from dataclasses import asdict, dataclass, fields, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.families import Correlation, Gaussian, Matern, PowerExponential
+from gpjax_fit.model.trend import TRENDS
+from gpjax_fit.search.tasks import BETA_LIMIT
+
+# At e^36 the nugget is one rounding error of λmax, and no longer keeps a factorisation from failing.
+MAX_THRESHOLD = 35
+MAX_CANDIDATES = 100_000
+CHOICES = {
+    "search": ("full", "fast"),
+    "trend": TRENDS,
+    "nugget": ("lower_bound", "mle"),
+    "missing": ("raise", "drop"),
+    "backend": ("jax", "numpy"),
+}
+FAMILIES: dict[str, Any] = {"Gaussian": Gaussian, "PowerExponential": PowerExponential, "Matern": Matern}
+
+
+def family(corr: Any) -> Correlation:
+    if not isinstance(corr, Correlation):
+        raise ValueError(
+            f"corr must be gf.Gaussian(), gf.PowerExponential(power) or gf.Matern(nu), not {corr!r}."
+        )
+    return corr
+
+
+def threshold(nug_thres: Any) -> float:
+    if (
+        isinstance(nug_thres, bool)
+        or not isinstance(nug_thres, Real)
+        or not 0 < float(nug_thres) <= MAX_THRESHOLD
+    ):
+        raise ValueError(
+            f"nug_thres must be above 0 and at most {MAX_THRESHOLD}, not {nug_thres!r}: it is the log of the "
+            "largest condition number allowed, and float64 gives out beyond that. 20 to 30 is usual."
+        )
+    return float(nug_thres)
+
+
+def _control(control: Any) -> tuple[int, int, int]:
+    if np.shape(control) != (3,):
+        raise ValueError(f"control must be three numbers (candidates, kept, clusters), not {control!r}.")
+    count, kept, groups = (
+        checks.whole("Each part of control", part, 1, MAX_CANDIDATES) for part in np.array(control)
+    )
+    if not count >= kept >= groups:
+        raise ValueError(f"control must have candidates ≥ kept ≥ clusters, not {(count, kept, groups)}.")
+    return count, kept, groups
+
+
+def _betas(name: str, value: Any, d: int) -> tuple[tuple[float, ...], ...]:
+    array = checks.points(name, value, d)
+    if (np.abs(array) > BETA_LIMIT).any():
+        raise ValueError(f"{name} must lie between -{BETA_LIMIT:g} and {BETA_LIMIT:g}. It is log10 θ, not θ.")
+    return tuple(map(tuple, array.tolist()))
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything in `fit`'s keywords that is not data. Make one with `checked`."""
+
+    corr: Correlation
+    nug_thres: float = 20.0
+    control: tuple[int, int, int] | None = None
+    maxit: int = 100
+    optim_start: tuple[tuple[float, ...], ...] | None = None
+    beta: tuple[float, ...] | None = None
+    search: str = "full"
+    trend: str = "constant"
+    nugget: str = "lower_bound"
+    missing: str = "raise"
+    seed: int = 0
+    backend: str = "jax"
+
+    @classmethod
+    def checked(cls, d: int, **given: Any) -> "Options":
+        raw = cls(**given)
+        beta = None if raw.beta is None else _betas("beta", raw.beta, d)
+        if beta is not None and len(beta) != 1:
+            raise ValueError(
+                f"beta must be {d} number{'s' * (d > 1)}, one per input. For starts, use optim_start."
+            )
+        if beta is not None and raw.optim_start is not None:
+            raise ValueError(
+                "With beta given there is no search for optim_start to join. Pass one or the other."
+            )
+        if raw.search == "fast" and raw.control is not None:
+            raise ValueError('control sets the sizes of search="full". Leave it out with search="fast".')
+        choices: dict[str, Any] = {
+            key: checks.one_of(key, getattr(raw, key), CHOICES[key]) for key in CHOICES
+        }
+        return replace(
+            raw,
+            corr=family(raw.corr),
+            nug_thres=threshold(raw.nug_thres),
+            control=None if raw.control is None else _control(raw.control),
+            maxit=checks.whole("maxit", raw.maxit, 0, 10**9),
+            optim_start=None if raw.optim_start is None else _betas("optim_start", raw.optim_start, d),
+            beta=None if beta is None else beta[0],
+            seed=checks.whole("seed", raw.seed, 0),
+            **choices,
+        )
+
+    @property
+    def cap(self) -> float:
+        """e^a, the largest condition number allowed."""
+        return math.exp(self.nug_thres)
+
+    def sizes(self, d: int) -> tuple[int, int, int]:
+        return self.control or (200 * d, 80 * d, 2 * d)
+
+    def to_json(self) -> dict[str, Any]:
+        corr = {field.name: getattr(self.corr, field.name) for field in fields(self.corr) if field.init}
+        return asdict(self) | {"corr": {"family": type(self.corr).__name__, **corr}}
+
+    @classmethod
+    def from_json(cls, d: int, saved: dict[str, Any]) -> "Options":
+        corr = dict(saved["corr"])
+        return cls.checked(d, **saved | {"corr": FAMILIES[corr.pop("family")](**corr)})
