@@ -57,9 +57,9 @@ def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
         count, v, _, _ = state
         Rv = R @ v
         low, high = (v @ Rv) / (v @ v), jnp.max(Rv / v)
-        return count + 1, Rv / high + 1e-100, low, high > low * (1 + BRACKET)
+        return count + 1, jnp.maximum(Rv / high, 1e-100), low, high > low * (1 + BRACKET)
 
-    start = (jnp.int32(0), row_sums - 1 + 1e-100, jnp.zeros(()), jnp.array(True))  # nothing on the padding
+    start = (jnp.int32(0), jnp.maximum(row_sums - 1, 1e-100), jnp.zeros(()), jnp.array(True))  # nothing on the padding
     _, v, value, still_open = lax.while_loop(lambda s: s[3] & (s[0] < POWER_STEPS), step, start)
 
     def dense() -> tuple[Array, Array]:
