@@ -1,0 +1,46 @@
+"""gpjax-fit demo"""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import gpjax_fit as gf
+from gpjax_fit.cli import console, pictures
+from gpjax_fit.cli.models import Model
+from gpjax_fit.cli.results import describe
+from gpjax_fit.simulators import branin
+
+_RUNS = 20
+_TEST_POINTS = 1000
+
+
+def run(args: Namespace) -> None:
+    pictures.check_picture_path(args.output)
+    console.tell(f"Fitting an emulator to {_RUNS} runs of Branin's function of two inputs...")
+    X = gf.maximin_lhd(_RUNS, 2)
+    gp = gf.fit(X, branin(X))
+    describe(Model(gp), as_json=False)
+
+    points = np.random.default_rng(0).random((_TEST_POINTS, 2))
+    truth = branin(points)
+    rmse = np.sqrt(np.mean((gp.predict(points).mean - truth) ** 2))
+    print(
+        f"\nTest RMSE at {_TEST_POINTS} new points: {rmse:.4g} ({rmse / np.ptp(truth):.2%} of the range)",
+        flush=True,
+    )
+
+    if pictures.can_draw():
+        pictures.save_picture(lambda: _draw(gp), args.output)
+    else:
+        console.note(f"No picture was drawn. {pictures.NO_MATPLOTLIB}")
+
+
+def _draw(gp: Any) -> Any:
+    from matplotlib import pyplot
+
+    _, axes = pyplot.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+    gp.plot("level", ax=axes[0])
+    gp.plot("level", response="mse", ax=axes[1])
+    gp.loo().plot(ax=axes[2])
+    return axes

@@ -1,0 +1,36 @@
+"""gpjax-fit plot"""
+
+from argparse import Namespace
+from typing import Any
+
+from gpjax_fit.cli import pictures
+from gpjax_fit.cli.columns import position
+from gpjax_fit.cli.models import Model
+from gpjax_fit.tables.names import listed, matches
+
+
+def run(args: Namespace) -> None:
+    pictures.check_picture_path(args.output, args.model)
+    if not pictures.can_draw():
+        raise ValueError(pictures.NO_MATPLOTLIB)
+    model = Model.load(args.model).only(args.target)
+    pictures.save_picture(lambda: _draw(model, args), args.output)
+
+
+def _draw(model: Model, args: Namespace) -> Any:
+    gp, names = model.fitted, model.inputs
+    if args.kind in ("loo", "sensitivity"):
+        if args.inputs or args.at or args.response:
+            raise ValueError(f"--kind {args.kind} takes no --inputs, --at or --response. Leave them out.")
+        return gp.loo().plot() if args.kind == "loo" else gp.sensitivity().plot()
+    asked = [
+        part
+        for name in args.inputs or names
+        for part in ([name] if matches(name, names) else name.split(","))
+    ]
+    inputs = list(dict.fromkeys(position(name, names, "--inputs") for name in asked))
+    if args.kind not in (None, "slices") and len(inputs) != 2:
+        remedy = f"Name two of {listed(names)} with --inputs." if len(names) > 1 else "Use --kind slices."
+        raise ValueError(f"--kind {args.kind} is drawn over two inputs, not {len(inputs)}. {remedy}")
+    at = {position(name, names, "--at"): value for name, value in args.at or ()}
+    return gp.plot(args.kind, response=args.response or "mean", inputs=inputs, at=at or None)

@@ -1,0 +1,56 @@
+"""Standard error, where progress, warnings and errors go."""
+
+import io
+import re
+import sys
+import warnings
+from collections.abc import Callable
+
+# The library names its options as Python spells them; here they are flags.
+_AS_FLAGS = {
+    r'\b(nugget|trend|search|refit|criterion|kind)="(\w+)"': r"--\1 \2",
+    r"\bgf\.Matern\(([\d.]+)\)": r"--corr matern:\1",
+    r"\bnoise=(?= )": "--noise",
+}
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def note(message: str) -> None:
+    tell(f"note: {message}")
+
+
+def warn(message: str) -> None:
+    tell(f"warning: {_with_flags(message)}")
+
+
+def fail(error: Exception) -> None:
+    if isinstance(error, MemoryError):
+        message = "Out of memory. Use fewer runs, targets or points at a time."
+    elif isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
+    else:
+        message = _with_flags(str(error))
+    tell(f"error: {message}")
+
+
+def route_warnings(reword: Callable[[str], str] = str) -> None:
+    """Show each warning as one line, without Python's source location. Use within `catch_warnings`."""
+    warnings.simplefilter("default", UserWarning)
+    # A cache that is full, damaged or read-only costs only time.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    warnings.showwarning = lambda message, *_, **__: warn(reword(str(message)))
+
+
+def tolerate_any_encoding() -> None:
+    """Escape what the terminal cannot show, such as a Greek name, so that printing never fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def _with_flags(message: str) -> str:
+    for option, flag in _AS_FLAGS.items():
+        message = re.sub(option, flag, message)
+    return message

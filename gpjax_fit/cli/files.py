@@ -1,0 +1,52 @@
+"""Opening the files that a command reads, and checking the one it will write."""
+
+import os
+import stat
+import sys
+from contextlib import suppress
+
+from gpjax_fit.cli import console
+from gpjax_fit.tables import Table, read_table
+
+
+def open_table(path: str) -> Table:
+    table = read_table(path)
+    for note in table.notes:
+        console.note(note)
+    return table
+
+
+def check_destination(flag: str, path: str | None, *sources: str | None) -> None:
+    """Refuse, before any work is done, a path that cannot be written or that is one of the `sources`."""
+    if path is None:
+        return
+    if path in ("", "-") or path.endswith(("/", os.sep)) or os.path.isdir(path):
+        raise ValueError(f"{flag} needs the name of a file, not {path!r}.")
+    for source in sources:
+        if source is not None and _same_file(path, source):
+            raise ValueError(
+                f"{flag} {path} would overwrite a file that this command reads. Choose another name."
+            )
+    if os.path.exists(path) and not os.path.isfile(path):
+        return  # a pipe or a device
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder):
+        raise ValueError(f"Cannot write {path}: its folder does not exist. Create the folder first.")
+    if not os.access(folder, os.W_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):
+        raise ValueError(f"Cannot write {path}: it or its folder is read-only. Choose another place.")
+
+
+def check_results_path(path: str | None, *sources: str | None) -> None:
+    check_destination("--output", path, *sources)
+    if path is not None and path.lower().endswith((".xlsx", ".xls")):
+        raise ValueError(
+            f"Results are written as CSV, which spreadsheets open too. End {path} in .csv instead."
+        )
+
+
+def _same_file(path: str, source: str) -> bool:
+    """By identity, not by name, to see through links and redirected standard input."""
+    with suppress(OSError):
+        read = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+        return stat.S_ISREG(read.st_mode) and os.path.samestat(read, os.stat(path))
+    return False

@@ -1,0 +1,57 @@
+"""One view of a model, whether it holds one emulator or many, with names or without."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import gpjax_fit as gf
+from gpjax_fit.cli.columns import position
+from gpjax_fit.tables.names import listed, tidy
+
+
+@dataclass(frozen=True)
+class Model:
+    fitted: Any  # an Emulator or Emulators
+
+    @classmethod
+    def load(cls, path: str) -> "Model":
+        return cls(gf.load(path))
+
+    @property
+    def many(self) -> bool:
+        return not isinstance(self.fitted, gf.Emulator)
+
+    @property
+    def inputs(self) -> list[str]:
+        d = self.fitted.beta.shape[-1]
+        return [tidy(name) for name in self.fitted.input_names or [f"x{k + 1}" for k in range(d)]]
+
+    @property
+    def targets(self) -> list[str]:
+        if not self.many:
+            return [tidy(self.fitted.output_name or "y")]
+        return [
+            tidy(name) for name in self.fitted.output_names or [f"y{j + 1}" for j in range(len(self.fitted))]
+        ]
+
+    @property
+    def names_invented(self) -> bool:
+        """Whether it was fitted to plain arrays, or to a table without a header."""
+        return all(re.fullmatch(r"column\d+", name) for name in self.fitted.input_names or ())
+
+    def status(self, j: int) -> str:
+        if self.many:
+            return str(self.fitted.status[j])
+        return "constant" if self.fitted.deviance == -math.inf else "ok"
+
+    def emulator(self, j: int) -> Any:
+        return self.fitted[j] if self.many else self.fitted
+
+    def only(self, target: str | None) -> "Model":
+        """The model of the one target that --target names; it may be left out if there is no other."""
+        if target is None and len(self.targets) > 1:
+            raise ValueError(
+                f"The model has several targets. Choose one with --target: {listed(self.targets)}."
+            )
+        return Model(self.emulator(0 if target is None else position(target, self.targets, "--target")))

@@ -1,0 +1,79 @@
+"""The command as a process of its own: start-up, pipes, locales and the compilation cache."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpjax_fit as gf
+from gpjax_fit.cli.runs import Frame
+
+RUNS = "x,β\n" + "".join(f"{i / 7},{(i / 7) ** 2}\n" for i in range(8))
+
+
+@pytest.fixture
+def python(tmp_path):
+    def python(*args, stdout=subprocess.PIPE, **variables):
+        env = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+        env |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), **variables}
+        return subprocess.run(
+            [sys.executable, *args],
+            input=RUNS,
+            stdout=stdout,
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+            cwd=tmp_path,
+            env=env,
+            timeout=120,
+        )
+
+    return python
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "text"),
+    [
+        ("--help", 0, "predict"),
+        ("fit --help", 0, "--target"),
+        ("--version", 0, "gpjax-fit 0."),
+        ("fit - --target x --corr matern:2", 2, "half-integer"),
+        ("fit - --target z", 1, "standard input has no column 'z'"),
+    ],
+)
+def test_help_and_early_mistakes_do_not_wait_for_jax(python, command, status, text):
+    done = python("-X", "importtime", "-m", "gpjax_fit", *command.split())
+    assert done.returncode == status
+    assert text in done.stdout + done.stderr
+    assert "jaxlib" not in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_a_command_fills_the_cache_and_survives_a_closed_pipe_and_an_ascii_terminal(python, tmp_path):
+    x = np.array([[0.1], [0.5], [0.9]])
+    gf.fit(Frame(x, ("x",)), Frame(x**2, ("β",)), beta=[1.0]).save(tmp_path / "old.npz")
+    reader, writer = os.pipe()
+    os.close(reader)
+    update = python(
+        "-m", "gpjax_fit", "update", "old.npz", "-", "--refit=none", "--save=m.npz", stdout=writer
+    )
+    os.close(writer)
+    assert update.returncode == 141
+    assert update.stderr.endswith("Adding 8 runs...\n")
+    assert any((tmp_path / "cache" / "gpjax-fit").iterdir())
+
+    show = python("-m", "gpjax_fit", "show", "m.npz", PYTHONIOENCODING="ascii")
+    assert (show.returncode, show.stderr) == (0, "")
+    assert "\\u03b2" in show.stdout
+
+
+def test_the_users_cache_folder_wins_and_an_unusable_one_is_harmless(python, tmp_path):
+    code = (
+        "import json, os; from gpjax_fit.cli.cache import enable_compilation_cache as enable; "
+        "enable(); print(json.dumps(os.environ.get('JAX_COMPILATION_CACHE_DIR')))"
+    )
+    assert json.loads(python("-c", code, JAX_COMPILATION_CACHE_DIR="mine").stdout) == "mine"
+    (tmp_path / "cache").touch()
+    assert json.loads(python("-c", code).stdout) is None
