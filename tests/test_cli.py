@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import redirect_stdout
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -132,6 +133,14 @@ def test_predict_matches_columns_by_name(run, fitted, model):
     assert_array_equal(values[:, 3::2].squeeze(), expected.std)
 
 
+@pytest.mark.parametrize("output", ["-", "log.txt"])
+def test_naming_standard_output_does_not_replace_its_file(run, tmp_path, output):
+    (tmp_path / "log.txt").write_text("earlier\n")
+    with open("log.txt", "a") as log, redirect_stdout(log):
+        run(f"predict one.npz new.csv --output {output}")
+    assert (tmp_path / "log.txt").read_text().startswith("earlier\ntemp,flow,")
+
+
 def test_predict_scores_a_test_set(run):
     write("test.csv", "temp,flow,yield", X, Y[:, 0] + 3)
     out, err = run("predict one.npz test.csv --json")
@@ -206,6 +215,7 @@ def test_without_matplotlib_the_demo_runs_and_plot_names_the_extra(run, monkeypa
         ("fit runs.csv --target yield --bounds heat=0:1", "--bounds names 'heat'"),
         ("fit runs.csv --target yield --save absent/m.npz", "folder does not exist"),
         ("fit gap.csv --target y", "line 3, column 'x': the value is missing"),
+        ("fit runs.csv --target yield --noise -1", "--noise is a variance"),
         ("fit one.npz --target y", "saved model"),
         ("predict runs.csv one.npz", "runs.csv"),
         ("predict one.npz gap.csv", "no column 'temp'"),

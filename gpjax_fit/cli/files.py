@@ -37,11 +37,18 @@ def check_destination(flag: str, path: str | None, *sources: str | None) -> None
 
 
 def check_results_path(path: str | None, *sources: str | None) -> None:
-    check_destination("--output", path, *sources)
+    check_destination("--output", None if path == "-" else path, *sources)
     if path is not None and path.lower().endswith((".xlsx", ".xls")):
         raise ValueError(
             f"Results are written as CSV, which spreadsheets open too. End {path} in .csv instead."
         )
+
+
+def is_standard_output(path: str) -> bool:
+    """Whether `path` is `-` or, like /dev/stdout, the stream itself, whose file must not be replaced."""
+    with suppress(OSError):
+        return path == "-" or os.path.samestat(os.fstat(sys.stdout.fileno()), os.stat(path))
+    return False
 
 
 def _same_file(path: str, source: str) -> bool:

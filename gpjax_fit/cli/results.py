@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.cli import console
+from gpjax_fit.cli.files import is_standard_output
 from gpjax_fit.cli.models import Model
 from gpjax_fit.io.atomic import replacing
 from gpjax_fit.tables import write_csv
@@ -78,6 +79,8 @@ def _quality_table(facts: list[dict[str, Any]]) -> str:
 
 def write_columns(names: Sequence[str], values: np.ndarray, path: str | None, as_json: bool) -> None:
     """Write CSV, or a JSON object of columns, to the file or else to standard output."""
+    if path is not None and is_standard_output(path):
+        path = None
     with nullcontext(sys.stdout.buffer) if path is None else replacing(path) as file:
         if as_json:
             file.write(f"{_json(dict(zip(names, values.T, strict=True)))}\n".encode())

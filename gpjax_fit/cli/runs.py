@@ -87,7 +87,14 @@ def read_runs(
     variance: float | np.ndarray | None = None
     if noise_column:
         variance = read_points(table, noise_column, done)[:, 0]
+        if (variance < 0).any():
+            place = table.place(np.flatnonzero(done)[variance.argmin()], noise_column[0])
+            raise ValueError(f"{place}: a noise variance cannot be negative. Correct it.")
     elif noise is not None and (number := parse(noise)):
+        if not 0 <= number.value < np.inf:
+            raise ValueError(
+                f"--noise is a variance, so it cannot be {noise}. Give a finite number, 0 or more."
+            )
         variance = number.value
     input_names = tuple(table.names[j] for j in inputs)
     return Runs(

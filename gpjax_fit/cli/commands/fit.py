@@ -20,6 +20,8 @@ def run(args: Namespace) -> None:
         raise ValueError(f"--auto makes its own choice of --{', --'.join(options)}. Give one or the other.")
     check_destination("--save", args.save, args.table)
     runs = _read(args)
+    if len(runs.lines) < 2:
+        raise ValueError("The table has only one run with a result, and a fit needs at least 2. Add runs.")
     console.tell(f"Inputs ({len(runs.X.columns)}): {', '.join(runs.X.columns)}")
     console.tell(f"Fitting {listed(runs.Y.columns)} to {len(runs.lines)} runs...")
 
