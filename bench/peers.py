@@ -141,19 +141,21 @@ class Contender:
     fit: Callable[[Array, Array], Model]
     threads: tuple[str, ...] = ("one", "default")  # the THREAD_SETTINGS to try
     updates: tuple[bool, ...] = ()  # the values of `refit` that its Model.add supports
+    compiles: bool = False
 
     @property
     def installed(self) -> bool:
         return find_spec(self.module.partition(".")[0]) is not None
 
-    @property
-    def compiles(self) -> bool:
-        return self.module == "jax"
+
+def _on_jax(search: str) -> Contender:
+    fit = partial(Ours, search=search)
+    return Contender(f"{search} search", "gpjax_fit.fitting", fit, ("default",), (True, False), compiles=True)
 
 
 OURS = {
-    "full": Contender("full search", "jax", partial(Ours, search="full"), ("default",), (True, False)),
-    "fast": Contender("fast search", "jax", partial(Ours, search="fast"), ("default",), (True, False)),
+    "full": _on_jax("full"),
+    "fast": _on_jax("fast"),
     "numpy": Contender("NumPy reference", "gpjax_fit.reference", partial(Ours, backend="numpy")),
 }
 PEERS = {

@@ -22,7 +22,9 @@ T = TypeVar("T")
 
 _TURN = 0.06  # seconds of repeats in one turn
 _SETTLE = 0.03  # seconds for the last contender's idle threads to stop spinning
-_LONG = 10.0  # a first call this long is not repeated, even if it compiled
+# Our first call on a shape compiles, and the reference's builds its candidates. Up to this many seconds,
+# it is left out of the budget, so that warm calls follow.
+_FIRST_CALL = {"full": 20.0, "fast": 20.0, "numpy": 3.0}
 
 _jobs: dict[str, Repeats] = {}  # in a worker: the jobs under way
 
@@ -51,7 +53,8 @@ class Timing:
     first: float = math.nan
     warm: list[float] = field(default_factory=list)
     facts: dict[str, float] = field(default_factory=dict)
-    spent: float = 0.0
+    opening: float = 0.0  # seconds for the first turn, with its set-up
+    spent: float = 0.0  # seconds of the budget
     absent: str = ""  # why there is no time
     failure: str = ""  # the error, if that is why
 
@@ -112,10 +115,9 @@ class Arena:
             for label, entry in entries.items():
                 best = _best(lanes[label])
                 for timing in lanes[label]:
-                    owed = CONTENDERS[entry.key].compiles and not timing.warm and timing.first < _LONG
                     # After two turns, only a setting that may yet prove the best goes on.
                     hopeful = turn < 2 or timing.seconds <= 1.2 * best.seconds
-                    if not timing.absent and (owed or (hopeful and timing.spent < self.budget)):
+                    if not timing.absent and hopeful and timing.spent < self.budget:
                         self._turn(label, entry, timing, self.limit)
         return Timings({label: _best(timings) for label, timings in lanes.items()})
 
@@ -125,7 +127,7 @@ class Arena:
             return [Timing(absent="not installed")]
         timings: list[Timing] = []
         for threads in CONTENDERS[entry.key].threads:
-            limit = min([self.limit] + [t.spent + 2 for t in timings if not t.absent])
+            limit = min([self.limit] + [t.opening + 2 for t in timings if not t.absent])
             timings.append(Timing(threads))
             self._turn(label, entry, timings[-1], limit)
         return timings
@@ -145,11 +147,11 @@ class Arena:
             timing.absent, timing.failure = "failed", str(failure)
         else:
             if opening:
-                timing.first, timing.facts = result
+                timing.opening, (timing.first, timing.facts) = spent, result
             else:
                 timing.warm += result
-            # Compiling is no reason to be given fewer repeats.
-            timing.spent += 0 if opening and CONTENDERS[entry.key].compiles else spent
+            if not opening or spent > _FIRST_CALL.get(entry.key, 0):
+                timing.spent += spent
 
 
 def _best(timings: list[Timing]) -> Timing:
@@ -157,7 +159,12 @@ def _best(timings: list[Timing]) -> Timing:
 
 
 def _load(key: str) -> None:
-    importlib.import_module(CONTENDERS[key].module)
+    """Import a contender. A tiny fit brings in whatever it imports lazily."""
+    contender = CONTENDERS[key]
+    importlib.import_module(contender.module)
+    if not contender.compiles:
+        X = np.linspace(0, 1, 6)[:, None]
+        contender.fit(X, np.sin(4 * X[:, 0])).predict(X)
 
 
 def _begin(label: str, entry: Entry) -> tuple[float, dict[str, float]]:

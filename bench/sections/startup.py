@@ -67,13 +67,13 @@ def _run(script: str, variables: dict[str, str], timing: Timing, limit: float, *
     command, top = [sys.executable, "-c", script], Path(__file__).parents[2]
     try:
         seconds, done = timed(
-            subprocess.run, command, env=variables, cwd=top, capture_output=True, timeout=limit
+            subprocess.run, command, env=variables, cwd=top, capture_output=True, text=True, timeout=limit
         )
     except subprocess.TimeoutExpired:
         timing.absent = f"over {limit:g} s"
         return
     if done.returncode:
-        last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        last_line = done.stderr.strip().rpartition("\n")[2]
         timing.absent, timing.failure = "failed", last_line or f"exit status {done.returncode}"
     elif counted:
         timing.warm.append(seconds)
