@@ -7,6 +7,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.options import Options
+from gpjax_fit.search.tasks import Stop, distinct_optima
 
 OK, CONSTANT, NO_DATA = STATUSES = ("ok", "constant", "no_data")
 SMALLEST_SPAN = 0.5  # of [0, 1], that a column must cover to be used as it is
@@ -37,10 +38,11 @@ class Solution:
     screened: int = 0
     other_evaluations: int = 0
 
-    def optima(self) -> list[np.ndarray]:
-        """Where the runs ended, best first."""
+    def optima(self) -> list[tuple[np.ndarray, float]]:
+        """The parameters and deviance of each distinct optimum found, best first."""
         q = (self.starts.shape[1] - 3) // 2
-        return list(self.starts[np.argsort(self.starts[:, -3], kind="stable"), q : 2 * q])
+        rows = self.starts[self.starts[:, -1] != Stop.MERGED]
+        return [(row[q : 2 * q], row[-3]) for row in rows[distinct_optima(rows[:, -3])]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -36,11 +36,13 @@ def _strategy(order: Order, known_noise: bool) -> Search:
     if options.beta is not None:
         return paper.given_beta(space, np.array(options.beta))
     if earlier is not None and earlier.status == OK:
-        optima = [x if len(x) == space.size else space.from_beta(x[:d]) for x in earlier.optima()]
-        return fast.warm(space, optima, n, added, options.seed)
+        optima = [
+            (x if len(x) == space.size else space.from_beta(x[:d]), value) for x, value in earlier.optima()
+        ]
+        return fast.warm(space, n, added, optima, options.seed)
     extra = [space.from_beta(np.array(start)) for start in options.optim_start or ()]
     if options.search == "fast":
-        return fast.fast(space, extra, options.seed)
+        return fast.fast(space, n, extra, options.seed)
     return paper.five_steps(space, options.sizes(d), extra, options.seed)
 
 

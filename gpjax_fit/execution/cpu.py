@@ -4,6 +4,8 @@ Batched LAPACK calls can deadlock XLA's thread pool, and under vmap every branch
 undo the nugget's shortcuts.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,7 +14,7 @@ from gpjax_fit.execution.jobs import Job, most_in_flight, shared_screens
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, in_parallel, program
 from gpjax_fit.model.deviance import Form, Problem, deviances, keep_gaps
-from gpjax_fit.search import descent, lbfgs
+from gpjax_fit.search import descent
 from gpjax_fit.search.tasks import Run, Task
 
 SCREEN_ROWS = 1024  # the most candidates in one call
@@ -31,9 +33,7 @@ def _screen(form: Form, problem: Problem, candidates: Array, count: Array) -> Ar
 
 @program(0)
 def _descend(form: Form, problem: Problem, row: Array) -> Array:
-    problem = keep_gaps(form, problem)
-    end = lbfgs.run(lambda state: descent.advance(form, problem, row, state), descent.begin(problem, row))
-    return descent.result(end)
+    return lax.while_loop(descent.is_running, partial(descent.advance, form, keep_gaps(form, problem)), row)
 
 
 def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
 
 def descend(form: Form, problem: Problem, tasks: list[Task]) -> list[Run]:
     def one(task: Task) -> Run:
-        return descent.unpack(task, np.array(_descend(form, problem, descent.pack(task))))
+        return descent.result(task, np.array(_descend(form, problem, descent.begin(problem, task))))
 
     return in_parallel(one, tasks, most_in_flight(problem))
 

@@ -15,11 +15,32 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 U = TypeVar("U")
 
-# Each call is one thread's work. Splitting its small kernels over XLA's pool only adds waiting.
+# None of these changes what is computed, so one that this XLA does not know is left out.
 CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(
+        [
+            "cpu-parallel-task-assigner",  # a call is one thread's work: sharing it out adds waiting
+            "while-loop-invariant-code-motion",  # it would store an n × n array for each input
+            "tree_reduction_rewriter",  # it doubles the kernels to compile for each short sum
+        ]
+    ),
     "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in half the time
 }
+
+
+@cache
+def _cpu_options() -> dict[str, Any]:
+    options, trivial = dict(CPU_OPTIONS), jax.jit(lambda: None).lower()
+    while options:
+        try:
+            trivial.compile(options)
+            break
+        except jax.errors.JaxRuntimeError as error:
+            for name in [name for name in options if name in str(error)] or list(options):
+                del options[name]
+    return options
 
 
 class _ThisThread(threading.local):
@@ -55,14 +76,15 @@ def program(*static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """`jax.jit` for top-level calls, with these arguments static and the CPU's compiler options."""
 
     def wrap(function: Callable[..., T]) -> Callable[..., T]:
-        @cache
-        def jitted(cpu: bool) -> Callable[..., T]:
-            return jax.jit(function, static_argnums=static, compiler_options=CPU_OPTIONS if cpu else None)
+        jitted: dict[bool, Callable[..., T]] = {}
 
         def call(*args: Any) -> T:
             if any(cancel.is_set() for cancel in _thread.cancels):
                 raise CancelledError
-            return jitted(on_cpu())(*args)
+            if (cpu := on_cpu()) not in jitted:
+                options = _cpu_options() if cpu else None
+                jitted.setdefault(cpu, jax.jit(function, static_argnums=static, compiler_options=options))
+            return jitted[cpu](*args)
 
         return call
 

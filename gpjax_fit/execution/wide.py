@@ -19,7 +19,7 @@ from gpjax_fit.execution.padding import power_of_two
 from gpjax_fit.execution.runtime import program
 from gpjax_fit.model.deviance import Form, Problem, deviances
 from gpjax_fit.search import descent
-from gpjax_fit.search.tasks import Run, Stop, Task
+from gpjax_fit.search.tasks import Run, Task
 
 MAX_LANES = 1024
 FEW_LANES = 8  # up to this many runs get a lane each
@@ -39,26 +39,15 @@ def descend_lanes(
     Task i is rows[i] on problems[i]. A lane whose run ends takes the next task in the queue.
     """
 
-    def take(tasks: Array) -> tuple[Problem, Array]:
-        return jax.tree.map(lambda leaf: leaf[jnp.minimum(tasks, count - 1)], (problems, rows))
-
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        tasks, states, results, steps = carry
-        states = jax.vmap(partial(descent.advance, form))(*take(tasks), states)
-        ended = (states.stop != Stop.RUNNING) & (tasks < count)
-        results = results.at[jnp.where(ended, tasks, len(rows))].set(
-            jax.vmap(descent.result)(states), mode="drop"
-        )
-        tasks = jnp.where(ended, jnp.max(tasks) + jnp.cumsum(ended), tasks)
-        fresh = jax.vmap(descent.begin)(*take(tasks))
-        states = jax.vmap(lambda e, a, b: jax.tree.map(partial(jnp.where, e), a, b))(ended, fresh, states)
-        return tasks, states, results, steps + 1
+        tasks, rows, steps = carry
+        held = jax.tree.map(lambda leaf: leaf[jnp.minimum(tasks, count - 1)], (problems, rows))
+        advanced = jax.vmap(partial(descent.advance, form))(*held)
+        rows = rows.at[jnp.where(tasks < count, tasks, len(rows))].set(advanced, mode="drop")
+        ended = ~descent.is_running(advanced) & (tasks < count)
+        return jnp.where(ended, jnp.max(tasks) + jnp.cumsum(ended), tasks), rows, steps + 1
 
-    tasks = jnp.arange(lanes)
-    states = jax.vmap(descent.begin)(*take(tasks))
-    results = jnp.zeros((len(rows), jax.vmap(descent.result)(states).shape[1]))
-    end = lax.while_loop(lambda carry: jnp.min(carry[0]) < count, step, (tasks, states, results, 0))
-    return end[2], end[3]
+    return lax.while_loop(lambda carry: jnp.min(carry[0]) < count, step, (jnp.arange(lanes), rows, 0))[1:]
 
 
 _screen = program(0)(screen_lanes)
@@ -93,9 +82,9 @@ def descend(form: Form, work: list[tuple[Problem, Task]]) -> tuple[list[Run], in
     for first in range(0, len(work), size):
         problems, tasks = zip(*work[first : first + size], strict=True)
         stacked = jax.tree.map(lambda *leaves: _filled(leaves, size), *problems)
-        rows = _filled([descent.pack(task) for task in tasks], size)
+        rows = _filled(list(map(descent.begin, problems, tasks)), size)
         results, steps = _descend(form, lanes, stacked, rows, np.int64(len(tasks)))
-        runs += map(descent.unpack, tasks, np.array(results))
+        runs += map(descent.result, tasks, np.array(results))
         paid += lanes * int(steps)
     return runs, paid
 

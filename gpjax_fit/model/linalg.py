@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+BLOCKED_FROM = 100
+
 
 def cholesky(A: Array, shift: ArrayLike = 0.0) -> Array:
     """L with L L' = A + diag(shift), for symmetric A. NaN if that is not positive definite."""
@@ -31,6 +33,13 @@ def solve(L: Array, rows: Array) -> Array:
 
 
 def inverse(L: Array) -> Array:
-    """(L L')⁻¹."""
-    Z = whiten(L, jnp.eye(len(L)))
-    return Z @ Z.T
+    """(L L')⁻¹ = ZZ', with Z = L'⁻¹."""
+    n, h = len(L), len(L) // 2
+    if n < BLOCKED_FROM:
+        Z = whiten(L, jnp.eye(n))
+        return Z @ Z.T
+    # Z is [[A, B], [0, C]]. JAX has no triangular product, but by blocks the zeros cost nothing.
+    A, C = whiten(L[:h, :h], jnp.eye(h)), whiten(L[h:, h:], jnp.eye(n - h))
+    B = -(A @ L[h:, :h].T) @ C
+    corner = B @ C.T
+    return jnp.block([[A @ A.T + B @ B.T, corner], [corner.T, C @ C.T]])

@@ -59,7 +59,12 @@ def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
         low, high = (v @ Rv) / (v @ v), jnp.max(Rv / v)
         return count + 1, jnp.maximum(Rv / high, 1e-100), low, high > low * (1 + BRACKET)
 
-    start = (jnp.int32(0), jnp.maximum(row_sums - 1, 1e-100), jnp.zeros(()), jnp.array(True))  # nothing on the padding
+    start = (
+        jnp.int32(0),
+        jnp.maximum(row_sums - 1, 1e-100),
+        jnp.zeros(()),
+        jnp.array(True),
+    )  # nothing on the padding
     _, v, value, still_open = lax.while_loop(lambda s: s[3] & (s[0] < POWER_STEPS), step, start)
 
     def dense() -> tuple[Array, Array]:
@@ -85,26 +90,23 @@ def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
     """
 
     def step(b: _Bracket) -> _Bracket:
-        L = cholesky(R, -b.shift)
+        # Loops carry arrays by rows and LAPACK wants columns, so it is the transpose that travels.
+        upper = cholesky(R, -b.shift).T
+        failed = jnp.isnan(upper[0, 0])
 
         def inverse_step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
             v, value, _ = state
-            w = solve(L, v[None])[0]
-            better = (v @ w) / (w @ w)
-            return w * lax.rsqrt(w @ w), better, value - better
+            w = solve(upper.T, v[None])[0]
+            along, norm = jnp.stack([v, w]) @ w
+            return w * lax.rsqrt(norm), along / norm, value - along / norm
 
-        def above() -> _Bracket:
-            start = (b.vector, b.high - b.shift, jnp.zeros(()))
-            v, value, progress = lax.fori_loop(0, INVERSE_STEPS, inverse_step, start)
-            high = jnp.minimum(b.shift + value, b.high)
-            # Aim just under where the quotients are heading, and at least halfway up.
-            aim = jnp.maximum(high - jnp.maximum(4 * progress, 0.9 * width), (b.shift + high) / 2)
-            return _Bracket(b.count + 1, b.shift, high, aim, v)
-
-        def below() -> _Bracket:
-            return _Bracket(b.count + 1, b.low, b.shift, (b.low + b.shift) / 2, b.vector)
-
-        return lax.cond(jnp.isnan(L[0, 0]), below, above)
+        start = (b.vector, b.high - b.shift, jnp.zeros(()))
+        v, value, progress = lax.fori_loop(0, jnp.where(failed, 0, INVERSE_STEPS), inverse_step, start)
+        low = jnp.where(failed, b.low, b.shift)
+        high = jnp.where(failed, b.shift, jnp.minimum(b.shift + value, b.high))
+        # Aim just under where the quotients are heading, and at least halfway up.
+        aim = jnp.where(failed, 0.0, high - jnp.maximum(4 * progress, 0.9 * width))
+        return _Bracket(b.count + 1, low, high, jnp.maximum(aim, (low + high) / 2), v)
 
     def is_open(b: _Bracket) -> Array:
         return (b.count == 0) | ((b.high - b.low > width) & (b.count < BRACKET_STEPS))

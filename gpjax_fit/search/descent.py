@@ -1,8 +1,11 @@
-"""One task's L-BFGS run on the deviance, as traced functions of packed rows.
+"""One task's L-BFGS run on the deviance.
 
-A task and a result each cross to the device as one row of numbers: at small n the cost of a call
-is mostly its count of arrays.
+The task and the optimiser's state travel as one row of numbers. At small n the cost of a call, and
+most of the cost of compiling it, is its count of separate arrays.
 """
+
+from types import ModuleType
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,31 +17,42 @@ from gpjax_fit.search import lbfgs
 from gpjax_fit.search.informed import InformedDirection
 from gpjax_fit.search.tasks import Run, Stop, Task
 
-VECTORS = 5  # a Task's leading fields that have an entry per parameter
 # A run has merged with its rival when the information puts them within this much deviance.
 MERGE = 2.0
 # A run is outrun when its predicted gain is under this share of its distance behind the rival.
 OUTRUN = 0.003
 
 
-def pack(task: Task) -> np.ndarray:
-    return np.concatenate([*task[:VECTORS], task[VECTORS:]])
+def _pack(task: Task, state: lbfgs.State, xp: ModuleType) -> Any:
+    x, value, gradient, (information, estimates) = state.point
+    scalars = [state.stop, value, state.evaluations, state.length, state.gain, state.iterations, *task[5:]]
+    return xp.concatenate(
+        [xp.array(scalars), x, gradient, state.step, *task[:5], information.ravel(), estimates]
+    )
 
 
-def _task(row: Array) -> Task:
-    scalars = len(Task._fields) - VECTORS
-    return Task(*row[:-scalars].reshape(VECTORS, -1), *row[-scalars:])
+def _unpack(row: Any, q: int) -> tuple[Task, lbfgs.State]:
+    stop, value, evaluations, length, gain, iterations, *settings = row[:9]
+    x, gradient, step, *vectors = (row[9 + k * q : 9 + (k + 1) * q] for k in range(8))
+    rest = row[9 + 8 * q :]
+    point = lbfgs.Point(x, value, gradient, (rest[: q * q].reshape(q, q), rest[q * q :]))
+    return Task(*vectors, *settings), lbfgs.State(
+        point, None, step, length, gain, iterations, evaluations, stop
+    )
 
 
-def begin(problem: Problem, row: Array) -> lbfgs.State:
-    task = _task(row)
-    extra = jnp.zeros((len(task.start),) * 2), jnp.zeros(2 + len(problem.F))
-    return lbfgs.init(task.start, extra, InformedDirection(task.tied))
+def begin(problem: Problem, task: Task) -> np.ndarray:
+    q = len(task.start)
+    return _pack(task, lbfgs.init(task.start, (np.zeros((q, q)), np.zeros(2 + len(problem.F))), None), np)
 
 
-def advance(form: Form, problem: Problem, row: Array, state: lbfgs.State) -> lbfgs.State:
+def is_running(row: Array) -> Array:
+    return row[..., 0] == Stop.RUNNING
+
+
+def advance(form: Form, problem: Problem, row: Array) -> Array:
     """One evaluation."""
-    task = _task(row)
+    task, state = _unpack(row, len(problem.X) + form.estimated_nugget + form.known_noise)
 
     def objective(x: Array) -> lbfgs.Point:
         (value, delta, sigma2, coefficients), gradient, information = derivatives(form, problem, x)
@@ -50,17 +64,18 @@ def advance(form: Form, problem: Problem, row: Array, state: lbfgs.State) -> lbf
     x, value, _, (information, _) = state.point
     behind = value - task.rival_value
     # Measured in θ, so that two values far down the same flat tail count as close.
-    apart = jnp.expm1(LN10 * (task.rival - x)) / LN10
-    merged = (behind < MERGE) & (apart @ information @ apart < 2 * MERGE)
+    apart = (jnp.exp(LN10 * (task.rival - x)) - 1) / LN10
+    merged = (behind < MERGE) & (jnp.sum(information * jnp.outer(apart, apart)) < 2 * MERGE)
     stop = jnp.where(merged, Stop.MERGED, jnp.where(state.gain < OUTRUN * behind, Stop.OUTRUN, Stop.RUNNING))
-    return state._replace(stop=jnp.where((state.stop == Stop.RUNNING) & (behind > 0), stop, state.stop))
+    stop = jnp.where((state.stop == Stop.RUNNING) & (behind > 0), stop, state.stop)
+    return _pack(task, state._replace(stop=stop), jnp)
 
 
-def result(state: lbfgs.State) -> Array:
-    return jnp.hstack([state.point.x, state.point.value, state.evaluations, state.stop, state.point.extra[1]])
-
-
-def unpack(task: Task, row: np.ndarray) -> Run:
-    q = len(task.start)
-    value, evaluations, stop, delta, sigma2 = row[q : q + 5].tolist()
-    return Run(task.start, row[:q], value, int(evaluations), Stop(int(stop)), delta, sigma2, row[q + 5 :])
+def result(task: Task, row: np.ndarray) -> Run:
+    end = _unpack(row, len(task.start))[1]
+    x, value, _, (_, estimates) = end.point
+    delta, sigma2 = estimates[:2].tolist()
+    stop = Stop(int(end.stop))
+    return Run(
+        task.start, np.array(x), float(value), int(end.evaluations), stop, delta, sigma2, estimates[2:]
+    )

@@ -1,25 +1,118 @@
-"""`search="fast"` and `refit="warm"`: the same deviance, with as few runs as the evidence allows."""
+"""`search="fast"` and `refit="warm"`: the same deviance, from as few runs as the evidence allows.
 
+Runs go in waves of two. Later waves race the best optimum so far, and stop once they merge with it
+or cannot catch it. The waves, and so the result, do not depend on the number of cores.
+"""
+
+import math
+from collections.abc import Generator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from gpjax_fit.design.lhd import unit_candidates
-from gpjax_fit.search.tasks import Outcome, Search, Space, ranked
+from gpjax_fit.search.tasks import Outcome, Request, Run, Search, Space, Stop, best, distinct_optima, ranked
+
+WAVE = 2
+TOLERANCE = 1e-4
+PER_PARAMETER = 15  # candidates in the screen
+LOWEST = 0.15  # of the start box: one input that smooth is found as easily from above
+DIAGONAL = np.linspace(-0.1, 1, 10)  # further candidates, along the box's diagonal
+SMOOTH = 1  # the one of them at the box's low corner
+APART = 1.0  # decades, root mean square, between two starts
+# Optima within this much deviance per run of the best are signs of a bumpy surface.
+CONTENDING = 0.3
+# A fit that gains less than this per run over uncorrelated noise has many optima of like depth.
+WEAK = 1.0
+
+EXPLORED = 3  # candidates per parameter in each wave of a warm refit
+REDRAWN = 0.4  # of the incumbent's parameters
+CLOSE = 5.0  # deviance that one new run can easily overturn
+MOST_WAVES = 5
+STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
 
 @lru_cache(maxsize=16)
 def _candidates(space: Space, seed: int) -> np.ndarray:
-    return space.in_box(unit_candidates(20 * space.size, space.size, seed))
+    spread = LOWEST + (1 - LOWEST) * unit_candidates(PER_PARAMETER * space.size, space.size, seed)
+    return space.in_box(np.vstack([np.outer(DIAGONAL, np.ones(space.size)), spread]))
 
 
-def fast(space: Space, extra_starts: list[np.ndarray], seed: int) -> Search:
-    candidates = _candidates(space, seed)
-    order = ranked((yield candidates))
-    runs = yield [space.task(start) for start in [*candidates[order[:4]], *extra_starts]]
-    return Outcome(runs, len(candidates))
+def _apart(ranked_points: np.ndarray) -> Generator[np.ndarray]:
+    """The points in order, skipping those near an earlier choice."""
+    while len(ranked_points):
+        yield ranked_points[0]
+        ranked_points = ranked_points[np.mean((ranked_points - ranked_points[0]) ** 2, axis=1) > APART**2]
 
 
-def warm(space: Space, optima: list[np.ndarray], n: int, added: int, seed: int) -> Search:
-    runs = yield [space.task(start) for start in optima[:2]]
-    return Outcome(runs)
+def _race(space: Space, starts: list[np.ndarray], runs: list[Run]) -> Generator[Request, Any]:
+    rival = best(runs) if runs else None
+    runs += yield [space.task(start, rival=rival, tolerance=TOLERANCE) for start in starts]
+
+
+def _depths(runs: list[Run]) -> list[float]:
+    ends = [run.deviance for run in runs if run.stop != Stop.MERGED]
+    return [ends[index] for index in distinct_optima(ends)]
+
+
+def _runs_wanted(space: Space, n: int, runs: list[Run]) -> int:
+    depths = _depths(runs)
+    contenders = sum(depth < depths[0] + CONTENDING * n for depth in depths[1:])
+    weak = math.log(n) - depths[0] / n < WEAK  # y is standardised, so noise has the deviance n log n
+    return min(WAVE * (1 + contenders + weak * space.size), 2 * space.size + 4)
+
+
+def fast(space: Space, n: int, extra_starts: list[np.ndarray], seed: int) -> Search:
+    candidates, runs = _candidates(space, seed), []
+    deviances = yield candidates
+    diagonal = ranked(deviances[: len(DIAGONAL)])[0]
+    spread = _apart(candidates[len(DIAGONAL) + ranked(deviances[len(DIAGONAL) :])])
+    yield from _race(space, [candidates[diagonal], next(spread), *extra_starts], runs)
+
+    # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
+    # It can be far deeper than the one that every other start agrees on.
+    promising = deviances[SMOOTH] < n * (math.log(n) - WEAK)
+    unvisited = diagonal > SMOOTH + 1 and (best(runs).delta == 0 or space.estimated_nugget)
+    starts = [candidates[SMOOTH]] if promising and unvisited else []
+    while True:
+        if len(runs) - len(extra_starts) < _runs_wanted(space, n, runs):
+            starts += [start for _, start in zip(range(WAVE - len(starts)), spread, strict=False)]
+        if not starts:
+            return Outcome(runs, len(candidates))
+        yield from _race(space, starts, runs)
+        starts = []
+
+
+def _explorers(
+    space: Space, incumbent: Run, rng: np.random.Generator
+) -> Generator[Request, Any, list[np.ndarray]]:
+    """Two new starts: the best of a few random points, and a variation on the incumbent or the diagonal."""
+    candidates = space.in_box(rng.uniform(LOWEST, 1, (EXPLORED * space.size, space.size)))
+    first, second = candidates[ranked((yield candidates))[:2]]
+    # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
+    awake = np.maximum(incumbent.last, space.in_box(0.5))
+    varied = np.where(rng.random(space.size) < REDRAWN, second, awake)
+    return [first, varied if rng.random() < 0.75 else space.in_box(rng.choice(DIAGONAL))]
+
+
+def warm(space: Space, n: int, added: int, optima: list[tuple[np.ndarray, float]], seed: int) -> Search:
+    """Follow the known optima as they move, and look elsewhere at every refit in case a new one opens."""
+    known = [
+        x for rank, (x, value) in enumerate(optima[: 2 * WAVE]) if rank < WAVE or value < optima[0][1] + CLOSE
+    ]
+    if added > STALE * n:
+        return (yield from fast(space, n, known, seed))
+    runs: list[Run] = []
+    yield from _race(space, known, runs)
+    rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
+    for waves in range(1, MOST_WAVES + 1):
+        incumbent = best(runs)
+        yield from _race(space, (yield from _explorers(space, incumbent, rng)), runs)
+        # Where optima trade places or lie close in depth, there are likely more of them.
+        depths = _depths(runs)
+        if waves > (depths[0] < incumbent.deviance - 1) + 2 * sum(
+            depth < depths[0] + CLOSE for depth in depths[1:]
+        ):
+            break
+    return Outcome(runs, waves * EXPLORED * space.size)

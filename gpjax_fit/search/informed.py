@@ -1,28 +1,23 @@
 """The L-BFGS direction for the deviance, with its average information as the initial matrix.
 
 Textbook L-BFGS starts each iteration from a multiple of the identity. Starting from the information
-instead halves the evaluations, and leaves little for old pairs to add.
+instead halves the evaluations, and leaves nothing for more than the latest pair to add.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.linalg import cholesky, solve
 from gpjax_fit.search.lbfgs import Point
 
-PAIRS = 2
+STIFFNESS = 1e8
 LONGEST = 2.0  # decades that one step may move a parameter
 DAMPING = 0.5  # times |gradient| on the diagonal: the curvature of 10^β, which the information lacks
 RESCALE = (0.3, 3.0)  # how far the latest pair may rescale the information
 FAINT = 1.0  # information below which a whole decade of θ_k hardly moves the deviance
-
-
-class Memory(NamedTuple):
-    moves: Array  # (PAIRS, q), oldest first
-    turns: Array  # the gradient's change over each move
 
 
 class InformedDirection(NamedTuple):
@@ -30,38 +25,31 @@ class InformedDirection(NamedTuple):
 
     tied: Array
 
-    def init(self, x: Array) -> Memory:
-        return Memory(jnp.zeros((PAIRS, len(x))), jnp.zeros((PAIRS, len(x))))
-
-    def propose(self, memory: Memory, old: Point, new: Point, free: Array) -> tuple[Array, Array, Memory]:
-        tie = jnp.diag(1 - self.tied) + jnp.outer(self.tied, self.tied) / jnp.maximum(jnp.sum(self.tied), 1)
-        g, information = tie @ new.gradient, new.extra[0]
-        memory = Memory(
-            jnp.vstack([memory.moves[1:], new.x - old.x]),
-            jnp.vstack([memory.turns[1:], new.gradient - old.gradient]),
-        )
+    def propose(self, memory: None, old: Point, new: Point, free: Array) -> tuple[Array, Array, None]:
+        g, information, eye = new.gradient, new.extra[0], jnp.eye(len(new.x))
 
         # Where an input hardly counts, the deviance is linear in θ_k and so exponential in β_k: a
         # quadratic model would creep down that tail, or stall on it. Those step in θ_k on their own.
-        h = jnp.diag(information) + 1e-300
-        newton = -LN10 * g / h  # as a fraction of θ_k
-        faint = free & (self.tied == 0) & (h < FAINT) & ((newton < -1) | (newton > 3))
-        rise = jnp.minimum(jnp.log1p(jnp.abs(newton)), 0.5 * jnp.log(4 * FAINT / h)) / LN10
-        faint_step = jnp.where(g > 0, -LONGEST, rise)
-        faint_gain = jnp.where(g > 0, g / LN10, g * g / h)
+        h = jnp.maximum(jnp.sum(information * eye, axis=0), 1e-300)
+        push = LN10 * jnp.abs(g)  # over h, this is Newton's step as a fraction of θ_k
+        faint = free & (self.tied == 0) & (h < FAINT) & (push > jnp.where(g > 0, h, 3 * h))
+        rise = jnp.log(jnp.minimum(1 + push / h, 2 * lax.rsqrt(h / FAINT))) / LN10
+        faint_step, faint_gain = jnp.where(g > 0, -LONGEST, rise), g * jnp.where(g > 0, 1 / LN10, g / h)
 
-        # The rest take a quasi-Newton step in the subspace that P projects onto.
-        P = tie * ((free | (self.tied > 0)) & ~faint)
-        B = P @ (information + jnp.diag(DAMPING * jnp.abs(g) + 1e-9)) @ P
-        moves, turns = memory.moves @ P, memory.turns @ P
-        curvatures, modelled = jnp.sum(moves * turns, axis=1), moves[-1] @ B @ moves[-1]
-        B *= jnp.where(modelled > 0, jnp.clip(curvatures[-1] / modelled, *RESCALE), 1.0)
-        for s, y, sy in zip(moves, turns, curvatures, strict=True):  # the BFGS update
-            Bs = B @ s
-            B += jnp.where(sy > 1e-6 * (s @ Bs), jnp.outer(y, y) / sy - jnp.outer(Bs, Bs) / (s @ Bs), 0.0)
-        step = -solve(cholesky(B + jnp.eye(len(g)) - P, 1e-10 * (1 + h)), (P @ g)[None])[0]
-        step = P @ jnp.where(jnp.isfinite(step), step, -g)
+        # The rest take a quasi-Newton step.
+        moving = (free & ~faint).astype(float)
+        B = (information + eye * (DAMPING * jnp.abs(g) + 1e-9)) * jnp.outer(moving, moving)
+        s, y = (new.x - old.x) * moving, (g - old.gradient) * moving
+        Bs = B @ s
+        sy, sBs = jnp.stack([y, Bs]) @ s
+        scale = jnp.where(sBs > 0, jnp.clip(sy / sBs, *RESCALE), 1.0)
+        update = jnp.outer(y, y) / sy - scale * jnp.outer(Bs, Bs) / sBs  # BFGS
+        B = scale * B + jnp.where(sy > 1e-6 * sBs, update, 0.0)
+        # Stiff springs hold the tied parameters together.
+        B += STIFFNESS * (eye * jnp.sum(self.tied) - 1) * jnp.outer(self.tied, self.tied)
+        step = -solve(cholesky(B, 1 - moving + 1e-10 * (1 + h)), (g * moving)[None])[0]
+        step = jnp.where(jnp.isfinite(step), step, -g * moving)
 
         gain = jnp.sum(jnp.where(faint, faint_gain, -g * step))
-        step /= jnp.maximum(jnp.max(jnp.abs(step)) / LONGEST, 1.0)
-        return jnp.where(faint, faint_step, step), gain, memory
+        step *= LONGEST / jnp.maximum(jnp.max(jnp.abs(step)), LONGEST)
+        return jnp.where(faint, faint_step, step), gain, None

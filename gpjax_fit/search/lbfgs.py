@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from gpjax_fit.search.tasks import Stop
 
@@ -35,8 +36,6 @@ class Limits(NamedTuple):
 class Direction(Protocol):
     """An L-BFGS rule: a memory of recent steps, and the next step that it implies."""
 
-    def init(self, x: Array) -> Any: ...
-
     def propose(self, memory: Any, old: Point, new: Point, free: Array) -> tuple[Array, Array, Any]:
         """After moving from `old` to `new`: the next step, its predicted decrease, and the memory."""
         ...
@@ -60,11 +59,13 @@ def select(condition: Array, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def init(x: Array, extra: Any, rule: Direction) -> State:
+def init(x: Any, extra: Any, memory: Any) -> State:
     """The state before the first evaluation. `extra` has the shapes of the objective's."""
-    zero, zeros = jnp.zeros(()), jnp.zeros_like(x)
-    point = Point(x, zero + jnp.inf, zeros, extra)
-    return State(point, rule.init(x), zeros, zero, zero, zero - 1, zero, zero + Stop.RUNNING)
+    zero: Any = np.float64(0)
+    zeros: Any = np.zeros(x.shape)
+    return State(
+        Point(x, zero + np.inf, zeros, extra), memory, zeros, zero, zero, zero - 1, zero, zero + Stop.RUNNING
+    )
 
 
 def step(objective: Objective, rule: Direction, limits: Limits, state: State) -> State:
@@ -89,8 +90,3 @@ def step(objective: Objective, rule: Direction, limits: Limits, state: State) ->
     rejected = state._replace(length=length, evaluations=evaluations, stop=stop)
 
     return select((state.evaluations == 0) | (rise < ARMIJO * slope), accepted, rejected)
-
-
-def run(advance: Callable[[State], State], state: State) -> State:
-    """Step until the run stops."""
-    return lax.while_loop(lambda s: s.stop == Stop.RUNNING, advance, state)

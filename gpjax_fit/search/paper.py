@@ -40,7 +40,8 @@ def five_steps(
         diagonal = yield [
             space.task(space.in_box(t), diagonal=True, tolerance=DIAGONAL_TOLERANCE) for t in DIAGONAL
         ]
-        starts.append(best(diagonal).last)
+        end = best(diagonal).last
+        starts.append(np.append(np.full(space.d, end[: space.d].mean()), end[space.d :]))
 
     # Step 5: L-BFGS from each of them.
     runs = yield [space.task(start) for start in starts + extra_starts]

@@ -1,15 +1,17 @@
 """The textbook L-BFGS direction, from optax, for objectives that offer only a gradient."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array
+from jax import Array, lax
 
 from gpjax_fit.search import lbfgs
 from gpjax_fit.search.lbfgs import Limits, Point
+from gpjax_fit.search.tasks import Stop
 
 
 class PlainDirection:
@@ -42,4 +44,7 @@ def minimize(f: Callable[[Array], Array], x: Array, limits: Limits, first_step: 
     def objective(x: Array) -> Point:
         return Point(x, *jax.value_and_grad(f)(x), None)
 
-    return lbfgs.run(lambda state: lbfgs.step(objective, rule, limits, state), lbfgs.init(x, None, rule))
+    advance = partial(lbfgs.step, objective, rule, limits)
+    return lax.while_loop(
+        lambda state: state.stop == Stop.RUNNING, advance, lbfgs.init(x, None, rule.init(x))
+    )

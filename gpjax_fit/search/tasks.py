@@ -21,6 +21,7 @@ NUGGET_BOX, NUGGET_LIMITS = (-6.0, 0.0), (-20.0, 4.0)
 VARIANCE_BOX, VARIANCE_LIMITS = (-0.5, 2.0), (-12.0, 16.0)
 # A run ends when it expects to gain less than this, which pins β to about 1e-4.
 TOLERANCE = 1e-6
+SAME_DEPTH = 0.05  # runs that end this close in deviance have found one optimum
 
 
 class Stop(IntEnum):
@@ -138,3 +139,12 @@ def best(runs: list[Run]) -> Run:
 def ranked(deviances: np.ndarray) -> np.ndarray:
     """Indices from best to worst. Rounding keeps round-off from ordering the candidates that tie."""
     return np.argsort(np.round(deviances, 4), kind="stable")
+
+
+def distinct_optima(deviances: Any) -> list[int]:
+    """The index of one run for each distinct depth, best first."""
+    kept: list[int] = []
+    for index in sorted(range(len(deviances)), key=deviances.__getitem__):
+        if not kept or deviances[index] > deviances[kept[-1]] + SAME_DEPTH:
+            kept.append(index)
+    return kept
