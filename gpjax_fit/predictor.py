@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gpjax_fit.execution import runtime
 from gpjax_fit.execution.padding import pad, padded_size
-from gpjax_fit.execution.runtime import computing, in_parallel, on_cpu, program
+from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import Kind, Model, Posterior
 from gpjax_fit.records import CONSTANT, Record
@@ -69,7 +70,7 @@ def _gradient(kind: Kind, posterior: Posterior, U: Array) -> Array:
 
 def chunk_size(count: int, size: int) -> int:
     """How many of `count` points one call takes, against `size` runs."""
-    large = max(256, (CPU_CHUNK if on_cpu() else WIDE_CHUNK) // size)
+    large = max(256, (CPU_CHUNK if runtime.on_cpu() else WIDE_CHUNK) // size)
     return SMALL_CHUNK if count <= 2 * SMALL_CHUNK else large
 
 
@@ -106,7 +107,7 @@ class Predictor:
     @cached_property
     def posterior(self) -> Posterior:
         with computing(), jax.core.eval_context():
-            posterior = _condition(self.kind, self.model)
+            posterior = _condition(self.kind.corr, self.model)
         require_factorised(np.asarray(posterior.alpha))
         return posterior
 

@@ -29,7 +29,7 @@ class Order(NamedTuple):
     added: int = 0  # runs that `earlier` did not have
 
 
-def _strategy(order: Order, known_noise: bool) -> Search:
+def strategy(order: Order, known_noise: bool) -> Search:
     data, options, earlier, added = order
     n, d = data.X.shape
     space = Space(options.corr, d, options.nugget == "mle", known_noise, options.maxit, 4 * EPS * options.cap)
@@ -56,7 +56,7 @@ def _without_search(order: Order, scaled: Scaled | None) -> Solution:
     return Solution(CONSTANT, beta, checks.frozen(scaled.mu(0.0)), 0.0, 0.0, -math.inf, NO_STARTS)
 
 
-def _solution(order: Order, scaled: Scaled, outcome: Outcome) -> Solution:
+def solution(order: Order, scaled: Scaled, outcome: Outcome) -> Solution:
     winner, d = best(outcome.runs), scaled.design.d
     if not math.isfinite(winner.deviance):
         raise ValueError(
@@ -72,7 +72,7 @@ def _solution(order: Order, scaled: Scaled, outcome: Outcome) -> Solution:
     return Solution(
         OK,
         checks.frozen(winner.last[:d]),
-        checks.frozen(scaled.mu(winner.coefficients)),
+        checks.frozen(scaled.mu(winner.coefficients[: len(scaled.offset)])),
         scaled.scale * math.sqrt(winner.sigma2),
         winner.delta,
         scaled.deviance(winner.deviance),
@@ -89,6 +89,11 @@ def _scaled(order: Order, designs: Designs) -> Scaled | None:
     return Scaled(order.data, order.options, design) if design.n > design.rank else None
 
 
+def run(jobs: list[Job]) -> None:
+    """Serve the jobs in the way that suits the current device."""
+    (cpu if runtime.on_cpu() else wide).run(jobs)
+
+
 def solve(orders: Sequence[Order], device: Any = None) -> list[Solution]:
     """Solve the orders together on one device. Each result is what its order would get alone."""
     designs = Designs()
@@ -98,10 +103,10 @@ def solve(orders: Sequence[Order], device: Any = None) -> list[Solution]:
         for order, scaled in zip(orders, problems, strict=True):
             if scaled is not None and not scaled.exact:
                 form = Form(order.options.corr, order.options.nugget == "mle", scaled.known_noise)
-                jobs[scaled] = Job(form, scaled.problem, _strategy(order, scaled.known_noise))
-        (cpu if runtime.on_cpu() else wide).run(list(jobs.values()))
+                jobs[scaled] = Job(form, scaled.problem, strategy(order, scaled.known_noise))
+        run(list(jobs.values()))
     return [
-        _solution(order, scaled, jobs[scaled].outcome) if scaled in jobs else _without_search(order, scaled)
+        solution(order, scaled, jobs[scaled].outcome) if scaled in jobs else _without_search(order, scaled)
         for order, scaled in zip(orders, problems, strict=True)
     ]
 
@@ -133,4 +138,4 @@ def solve_by_reference(order: Order) -> Solution:
     ended = [
         Run(*run[:4], Stop[run[4].upper().replace(" ", "_")], delta, sigma2, np.array([mu])) for run in runs
     ]
-    return _solution(order, scaled, Outcome(ended, screened, others - screened))
+    return solution(order, scaled, Outcome(ended, screened, others - screened))

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gpjax_fit.execution import runtime
 from gpjax_fit.execution.jobs import most_in_flight
 from gpjax_fit.execution.padding import pad, power_of_two
-from gpjax_fit.execution.runtime import computing, in_parallel, on_cpu, program
+from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import Kind, Model
 from gpjax_fit.predictor import Prediction, Predictor, chunk_size, require_factorised
@@ -26,7 +27,7 @@ def predict_lanes(kind: Kind, wide: bool, models: Model, U: Array, count: Array)
     """(lanes, 2, points): each model's mean and MSE at its own scaling of the points."""
 
     def one(model: Model, U: Array) -> Array:
-        return jnp.stack(prediction.predict(kind, prediction.condition(kind, model), U))
+        return jnp.stack(prediction.predict(kind, prediction.condition(kind.corr, model), U))
 
     def lane(i: Array, out: Array) -> Array:
         return out.at[i].set(one(*jax.tree.map(lambda leaf: leaf[i], (models, U))))
@@ -50,7 +51,9 @@ def _together(
     out = np.empty((len(predictors), 2, len(X)))
     for first in range(0, len(X), step):
         U = np.array([to_unit(X[first : first + step], one.bounds).T for one in filled])
-        values = _predict(predictors[0].kind, not on_cpu(), models, pad(U, step), np.int64(len(predictors)))
+        values = _predict(
+            predictors[0].kind, not runtime.on_cpu(), models, pad(U, step), np.int64(len(predictors))
+        )
         out[:, :, first : first + step] = np.asarray(values)[: len(predictors), :, : U.shape[2]]
     require_factorised(out)
     return [one.finish(mean, mse, include_noise) for one, (mean, mse) in zip(predictors, out, strict=True)]
@@ -80,10 +83,10 @@ def predict_all(records: Sequence[Record], X: np.ndarray, iterations: int, inclu
             while alike:
                 (_, size), members = alike.popitem()
                 most = most_in_flight(members[0][1].scaled.problem)
-                lanes = CPU_LANES if on_cpu() else min(WIDE_LANES, power_of_two(most // 2 + 1))
+                lanes = CPU_LANES if runtime.on_cpu() else min(WIDE_LANES, power_of_two(most // 2 + 1))
                 if iterations > 1 or len(X) > MANY_CHUNKS * chunk_size(len(X), size):
                     lanes = 1
                 parts = [(members[i : i + lanes], lanes) for i in range(0, len(members), lanes)]
                 members.clear()
-                in_parallel(serve, parts, most if on_cpu() else 1)
+                in_parallel(serve, parts, most if runtime.on_cpu() else 1)
     return result

@@ -14,8 +14,9 @@ from scipy.stats import qmc
 
 from gpjax_fit import checks
 from gpjax_fit.design.criteria import CRITERIA, Goal, score
+from gpjax_fit.execution import runtime
 from gpjax_fit.execution.padding import pad, padded_size
-from gpjax_fit.execution.runtime import computing, in_parallel, on_cpu, program
+from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import Kind, Model, Posterior
 from gpjax_fit.model.trend import basis
@@ -74,7 +75,7 @@ class _Chooser:
         scaled, self.kind, self.model = predictor.scaled, predictor.kind, predictor.model
         self.runs, self.box, self.criterion = scaled.design.unit, box, criterion
         self.constant = record.solution.status == CONSTANT
-        self.posterior = _condition(self.kind, self.model)
+        self.posterior = _condition(self.kind.corr, self.model)
         reference = box[0] + np.ptp(box, axis=0) * _sobol(
             REFERENCE if criterion == "imse" else 1, box.shape[1], 0
         )
@@ -121,7 +122,9 @@ class _Chooser:
 
         def ascend(rows: np.ndarray) -> np.ndarray:
             return np.asarray(
-                _climb(self.criterion, self.kind, not on_cpu(), self.posterior, self.goal, rows, self.box)
+                _climb(
+                    self.criterion, self.kind, not runtime.on_cpu(), self.posterior, self.goal, rows, self.box
+                )
             )
 
         return np.vstack([*in_parallel(ascend, np.split(starts, STARTS // STARTS_PER_CALL)), points])  # type: ignore[arg-type]
@@ -155,7 +158,7 @@ class _Chooser:
         )
         # The most that δ_lb could be keeps K sound, however near the pick lies to a run.
         noise[i] = noise[:i].mean() + max(len(self.runs) / problem.cap - model.delta, 0.0)
-        self.model, self.posterior = model, _condition(self.kind, model)
+        self.model, self.posterior = model, _condition(self.kind.corr, model)
         if self.criterion == "ei":
             self._aim(float(self.goal.sign * min(self.goal.sign * self.goal.target, self.goal.sign * mean)))
 

@@ -42,7 +42,7 @@ def shared_screens(jobs: Iterable[Job]) -> list[tuple[Problem, list[Job]]]:
     groups: dict[object, list[Job]] = {}
     for job in jobs:
         if isinstance(job.request, np.ndarray):
-            key = (job.form, id(job.problem.X), float(job.problem.cap), id(job.request))
+            key = job.form, id(job.problem.X), id(job.problem.F), float(job.problem.cap), id(job.request)
             groups.setdefault(job if job.form.known_noise else key, []).append(job)
     shared = []
     for group in groups.values():

@@ -5,11 +5,13 @@ if the noise is known (σ² has no closed form then). The covariance of y is σ�
 K = R + δI + diag(noise) / σ².
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from gpjax_fit.families import Correlation
 from gpjax_fit.model import correlation, nugget
@@ -19,11 +21,15 @@ from gpjax_fit.model.linalg import cholesky, inverse, solve, unwhiten, whiten
 KEPT_GAPS = 2**22  # numbers (32 MB): past this, costly gaps are worked out afresh each time
 
 
+# One family, or several for `Problem.family` to choose from, so that comparing them compiles once.
+Families = Correlation | tuple[Correlation, ...]
+
+
 @dataclass(frozen=True)
 class Form:
     """What is fixed when the model is compiled."""
 
-    corr: Correlation
+    corr: Families
     estimated_nugget: bool = False
     known_noise: bool = False
     dense_eigenvalues: bool = False  # `eigh` has no branches, so it is the one to vmap
@@ -38,6 +44,7 @@ class Problem(NamedTuple):
     noise: Array  # (n,)
     mask: Array  # (n,)
     cap: Array  # e^a
+    family: Array | None = None
     gaps: Array | None = None  # (d, n, n), see `keep_gaps`
 
 
@@ -53,18 +60,28 @@ class Estimates(NamedTuple):
 def keep_gaps(form: Form, problem: Problem) -> Problem:
     """Prepare for many evaluations."""
     d, n = problem.X.shape
-    if correlation.has_costly_gaps(form.corr) and d * n * n <= KEPT_GAPS:
-        return problem._replace(gaps=jnp.stack(correlation.gaps(form.corr, problem.X, problem.X)))
-    return problem
+    if isinstance(form.corr, tuple) or not correlation.has_costly_gaps(form.corr) or d * n * n > KEPT_GAPS:
+        return problem
+    return problem._replace(gaps=jnp.stack(correlation.gaps(form.corr, problem.X, problem.X)))
 
 
-def padded_correlation(corr: Correlation, problem: Problem, beta: Array) -> Array:
+def _in_family(families: Families, problem: Problem, function: Callable[[Correlation], Any]) -> Any:
+    if isinstance(families, tuple):
+        return lax.switch(problem.family, [partial(function, corr) for corr in families])
+    return function(families)
+
+
+def padded_correlation(families: Families, problem: Problem, beta: Array) -> Array:
     """R, with an identity block for the padding: its determinant and extreme eigenvalues are R's."""
     X, mask = problem.X, problem.mask
-    R = correlation.from_gaps(
-        corr, beta, correlation.gaps(corr, X, X) if problem.gaps is None else problem.gaps
-    )
-    return jnp.where(jnp.eye(len(mask), dtype=bool), 1.0, R * (mask[:, None] * mask))
+
+    def build(corr: Correlation) -> Array:
+        R = correlation.from_gaps(
+            corr, beta, correlation.gaps(corr, X, X) if problem.gaps is None else problem.gaps
+        )
+        return jnp.where(jnp.eye(len(mask), dtype=bool), 1.0, R * (mask[:, None] * mask))
+
+    return _in_family(families, problem, build)
 
 
 def solve_trend(Z: Array, rows: Array) -> Array:
@@ -135,8 +152,10 @@ def derivatives(form: Form, problem: Problem, params: Array) -> tuple[Estimates,
         + jnp.outer(by_delta / (cap - 1) * top, top)
         - jnp.outer(by_delta * cap / (cap - 1) * bottom, bottom)
     )
-    gradient, moves = correlation.derivative_products(
-        form.corr, params[:d], problem.X, problem.gaps, R, W, alpha
+    gradient, moves = _in_family(
+        form.corr,
+        problem,
+        lambda corr: correlation.derivative_products(corr, params[:d], problem.X, problem.gaps, R, W, alpha),
     )
     if form.estimated_nugget:
         rate = LN10 * 10 ** params[d]

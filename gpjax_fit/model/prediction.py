@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from gpjax_fit.families import Correlation
 from gpjax_fit.model.correlation import correlation
-from gpjax_fit.model.deviance import Problem, padded_correlation, solve_trend
+from gpjax_fit.model.deviance import Families, Problem, padded_correlation, solve_trend
 from gpjax_fit.model.linalg import cholesky, solve, unwhiten, whiten
 from gpjax_fit.model.trend import basis
 
@@ -44,9 +44,9 @@ class Posterior(NamedTuple):
     alpha: Array  # K⁻¹(y - Fμ)
 
 
-def condition(kind: Kind, model: Model) -> Posterior:
+def condition(corr: Families, model: Model) -> Posterior:
     problem = model.problem
-    R = padded_correlation(kind.corr, problem, model.beta)
+    R = padded_correlation(corr, problem, model.beta)
     L = cholesky(R, model.delta * problem.mask + model.relative_noise)
     white = whiten(L, jnp.vstack([problem.F, problem.y]))
     Z, z = white[:-1], white[-1:]

@@ -1,0 +1,170 @@
+"""Devices, executors, checkpoints and interruption."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import in_child, runs, script, waves
+
+import gpjax_fit as gf
+from gpjax_fit.batch import dispatch
+
+X, _ = runs()
+Y = waves(X, 40)
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+
+@pytest.fixture(scope="module")
+def local():
+    return gf.fit_many(X, Y)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The size of each chunk that is solved in this process."""
+    sizes, solve = [], dispatch.solve
+    monkeypatch.setattr(dispatch, "solve", lambda orders: sizes.append(len(orders)) or solve(orders))
+    return sizes
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_several_devices():
+    printed = in_child("""
+        import jax, numpy as np, gpjax_fit as gf
+        from gpjax_fit.execution import cpu
+        from support import runs, waves
+        jax.config.update("jax_num_cpu_devices", 2)
+        X, _ = runs()
+        Y, used, descend = waves(X, 8), set(), cpu._descend
+        def watched(*args):
+            out = descend(*args)
+            used.update(device.id for device in out.devices())
+            return out
+        cpu._descend = watched
+        spread = gf.fit_many(X, Y, devices=jax.devices())
+        np.testing.assert_allclose(spread.deviance, gf.fit_many(X, Y).deviance, 0, 1e-6)
+        print(sorted(used))
+    """)
+    assert printed.strip() == "[0, 1]"
+
+
+def test_a_thread_pool(local):
+    with ThreadPoolExecutor(3) as pool:
+        np.testing.assert_allclose(gf.fit_many(X, Y, executor=pool).beta, local.beta, 0, 1e-6)
+
+
+@posix
+def test_a_forking_pool_is_refused():
+    pool = ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork"))
+    with pool, pytest.raises(ValueError, match="spawn"):
+        gf.fit_many(X, Y, executor=pool)
+
+
+@posix
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    many = waves(X, 400)
+    setup = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**setup, local_directory=str(tmp_path)) as cluster, Client(cluster) as client:
+        victim, killed_at = min(client.run(os.getpid).values()), []
+
+        def kill_once_under_way():
+            wait_for(lambda: any(tmp_path.glob("run/chunk-*")))
+            os.kill(victim, signal.SIGKILL)
+            killed_at.append(len(list(tmp_path.glob("run/chunk-*"))))
+
+        killer = threading.Thread(target=kill_once_under_way)
+        killer.start()
+        gps = gf.fit_many(X, many, executor=client.get_executor(), checkpoint=tmp_path / "run")
+        killer.join()
+    assert killed_at[0] < len(list(tmp_path.glob("run/chunk-*"))), "the worker must die mid-run"
+    np.testing.assert_allclose(gps.deviance, gf.fit_many(X, many).deviance, 0, 1e-6)
+
+
+@posix
+def test_a_killed_run_resumes(tmp_path, solved):
+    code = f"""
+        import gpjax_fit as gf
+        from support import runs, waves
+        X, _ = runs()
+        gf.fit_many(X, waves(X, 400), checkpoint={str(tmp_path)!r})
+    """
+    with subprocess.Popen(script(code)) as child:
+        wait_for(lambda: any(tmp_path.glob("chunk-*")))
+        child.kill()
+    finished = sum(len(dict(np.load(path, allow_pickle=False))["index"]) for path in tmp_path.glob("chunk-*"))
+    resumed = gf.fit_many(X, waves(X, 400), checkpoint=tmp_path)
+    assert 0 < finished == 400 - sum(solved) < 400
+    np.testing.assert_allclose(resumed.deviance, gf.fit_many(X, waves(X, 400)).deviance, 0, 1e-6)
+
+
+def test_a_torn_file_is_redone_and_nothing_else(tmp_path, local, solved):
+    gf.fit_many(X, Y, checkpoint=tmp_path)
+    chunks = sorted(tmp_path.glob("chunk-*"))
+    for torn in (chunks[1], tmp_path / "manifest.npz"):
+        torn.write_bytes(torn.read_bytes()[:200])
+    solved.clear()
+    np.testing.assert_allclose(gf.fit_many(X, Y, checkpoint=tmp_path).beta, local.beta, 0, 1e-6)
+    assert sum(solved) == 40 / len(chunks)
+    solved.clear()
+    assert str(gf.fit_many(X, Y, checkpoint=tmp_path)[7].report) == str(local[7].report)
+    assert solved == []
+
+
+@pytest.mark.parametrize(
+    "change", [{"Y": Y[:, :4] + 1e-9}, {"X": X[::-1]}, {"seed": 1}, {"nug_thres": 21}, {"noise": 1}]
+)
+def test_a_checkpoint_of_another_run_is_refused(tmp_path, change):
+    gf.fit_many(X, Y[:, :4], checkpoint=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with pytest.raises(ValueError, match="other data or options"):
+        gf.fit_many(**{"X": X, "Y": Y[:, :4], "checkpoint": tmp_path} | change)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@posix
+def test_a_terminal_shows_a_bar_and_ctrl_c_stops_the_work():
+    import pty
+    import termios
+
+    code = """
+        import signal, warnings, gpjax_fit as gf
+        from support import runs, waves
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        X, _ = runs()
+        try:
+            gf.fit_many(X, waves(X, 100_000))
+        except KeyboardInterrupt:
+            print("stopped", len(gf.fit_many(X, waves(X, 3))))
+    """
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    with subprocess.Popen(script(code), stdout=subprocess.PIPE, stderr=theirs, text=True) as child:
+        os.close(theirs)
+        try:
+            shown = b""
+            while b"/100000" not in shown:
+                shown += os.read(ours, 1000)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[0].split() == [
+                "stopped",
+                "3",
+            ]  # the whole takes many minutes
+        finally:
+            child.kill()
+            os.close(ours)
