@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gpjax_fit import simulators
-    from gpjax_fit.auto import fit_auto
+    from gpjax_fit.auto.choosing import fit_auto
     from gpjax_fit.batch.emulators import Emulators
     from gpjax_fit.batch.fitting import fit_many
     from gpjax_fit.checks import FitWarning
@@ -40,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "auto": ("fit_auto",),
+    "auto.choosing": ("fit_auto",),
     "batch.emulators": ("Emulators",),
     "batch.fitting": ("fit_many",),
     "checks": ("FitWarning",),

@@ -36,7 +36,8 @@ def _learnt_nothing(record: Record, design: Design) -> str | None:
     solution, n, noise = record.solution, design.n, record.data.noise
     if record.options.beta is not None or (noise is not None and noise.any()):
         return None
-    log_det = solution.deviance - n * (math.log(n) + 2 * math.log(solution.sigma))
+    sigma = solution.sigma / record.options.widening(n, design.d, False)
+    log_det = solution.deviance - n * (math.log(n) + 2 * math.log(sigma))
     if log_det / n - math.log1p(solution.delta) < math.log(UNINFORMED):
         return None
     return (

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.families import Correlation, Gaussian, Matern, PowerExponential
-from gpjax_fit.model.trend import TRENDS
+from gpjax_fit.model.trend import TRENDS, term_count
 from gpjax_fit.search.tasks import BETA_LIMIT
 
 # At e^36 the nugget is one rounding error of λmax, and no longer keeps a factorisation from failing.
@@ -80,6 +80,7 @@ class Options:
     missing: str = "raise"
     seed: int = 0
     backend: str = "jax"
+    widened: bool = False  # set by `fit_auto`: see `widening`
 
     @classmethod
     def checked(cls, d: int, **given: Any) -> "Options":
@@ -114,6 +115,16 @@ class Options:
     def cap(self) -> float:
         """e^a, the largest condition number allowed."""
         return math.exp(self.nug_thres)
+
+    def widening(self, n: int, d: int, known_noise: bool) -> float:
+        """The factor on σ's maximum-likelihood estimate.
+
+        That estimate is too small after k parameters were tuned to the same n runs, and the MSE
+        treats β as known. Each effect is of order k/n. Beside known noise σ also moves the mean, so
+        it is left alone.
+        """
+        k = d + term_count(self.trend, d) + (self.nugget == "mle")
+        return 1 + 2.5 * k / n if self.widened and not known_noise else 1.0
 
     def sizes(self, d: int) -> tuple[int, int, int]:
         return self.control or (200 * d, 80 * d, 2 * d)

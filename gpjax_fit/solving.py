@@ -73,7 +73,9 @@ def solution(order: Order, scaled: Scaled, outcome: Outcome) -> Solution:
         OK,
         checks.frozen(winner.last[:d]),
         checks.frozen(scaled.mu(winner.coefficients[: len(scaled.offset)])),
-        scaled.scale * math.sqrt(winner.sigma2),
+        scaled.scale
+        * math.sqrt(winner.sigma2)
+        * order.options.widening(scaled.design.n, d, scaled.known_noise),
         winner.delta,
         scaled.deviance(winner.deviance),
         checks.frozen(starts),

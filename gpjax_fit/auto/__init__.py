@@ -1,0 +1,1 @@
+"""Choosing the model from the data."""
