@@ -6,7 +6,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.records import CONSTANT, NO_DATA, Record
-from gpjax_fit.scaling import Design, Designs
+from gpjax_fit.scaling import Design
 from gpjax_fit.search.tasks import Stop
 
 # R counts as the identity when a run's variance, given the runs before it, keeps this share on average.
@@ -14,13 +14,23 @@ UNINFORMED = 0.85
 SAME_OUTPUT = 1e-9  # of y's range: repeats that differ by less are round-off
 
 
-def _conflicting_repeats(record: Record, design: Design) -> str | None:
+def _repeats(X: np.ndarray) -> list[list[int]]:
+    """The groups of rows that are the same point."""
+    if len(set(X[:, 0].tolist())) == len(X):
+        return []
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(X + 0.0):  # the sum turns -0 into 0
+        groups.setdefault(row.tobytes(), []).append(index)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _conflicting_repeats(record: Record) -> str | None:
     y, noise = record.data.y, record.data.noise
     if record.options.nugget == "mle":
         return None
     groups = [
         group
-        for group in design.repeats
+        for group in _repeats(record.data.X)
         if np.ptp(y[group]) > SAME_OUTPUT * np.ptp(y) and (noise is None or not noise[group].any())
     ]
     if not groups:
@@ -32,11 +42,11 @@ def _conflicting_repeats(record: Record, design: Design) -> str | None:
     )
 
 
-def _learnt_nothing(record: Record, design: Design) -> str | None:
-    solution, n, noise = record.solution, design.n, record.data.noise
+def _learnt_nothing(record: Record) -> str | None:
+    solution, (n, d), noise = record.solution, record.data.X.shape, record.data.noise
     if record.options.beta is not None or (noise is not None and noise.any()):
         return None
-    sigma = solution.sigma / record.options.widening(n, design.d, False)
+    sigma = solution.sigma / record.options.widening(n, d, False)
     log_det = solution.deviance - n * (math.log(n) + 2 * math.log(sigma))
     if log_det / n - math.log1p(solution.delta) < math.log(UNINFORMED):
         return None
@@ -53,16 +63,15 @@ def _unfinished(record: Record) -> str | None:
     return f"The best start had not converged after maxit={record.options.maxit} iterations."
 
 
-def warnings(record: Record, designs: Designs) -> list[str]:
+def warnings(record: Record) -> list[str]:
     if record.solution.status in (CONSTANT, NO_DATA):
         return []
-    design = designs.of(record.data, record.options.trend)
-    return [text for text in (_conflicting_repeats(record, design), _learnt_nothing(record, design)) if text]
+    return [text for text in (_conflicting_repeats(record), _learnt_nothing(record)) if text]
 
 
 def notes(record: Record) -> tuple[str, ...]:
-    data, trend, designs = record.data, record.options.trend, Designs()
-    design, found = designs.of(data, trend), warnings(record, designs)
+    data, trend = record.data, record.options.trend
+    design, found = Design(data.X, data.bounds, trend), warnings(record)
     if record.solution.status == CONSTANT:
         what = "constant" if trend == "constant" else f"exactly {trend} or constant"
         found.append(

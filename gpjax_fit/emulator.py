@@ -15,7 +15,6 @@ from gpjax_fit.families import Correlation
 from gpjax_fit.io import saving
 from gpjax_fit.predictor import Gradient, Prediction, Predictor
 from gpjax_fit.records import NO_DATA, Record
-from gpjax_fit.scaling import Designs
 from gpjax_fit.solving import solve
 from gpjax_fit.updating import Updater
 
@@ -301,6 +300,6 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulator:
 def finished(record: Record, inputs: Names, output: str | None) -> Emulator:
     """The emulator for a fresh fit, with its warnings given."""
     emulator = Emulator(record, inputs, output)
-    for message in advice.warnings(record, Designs()):
+    for message in advice.warnings(record):
         checks.warn(message)
     return emulator

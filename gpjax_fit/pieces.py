@@ -32,7 +32,7 @@ def _is_traced(value: Any) -> bool:
 def _in_float64(function: Callable[..., Any], **arrays: Any) -> Any:
     """Call `function`: inside a trace as part of it, and on plain arrays in float64, returning NumPy."""
     traced = any(map(_is_traced, arrays.values()))
-    if traced and not jax.config.jax_enable_x64:
+    if traced and not jax.enable_x64.value:
         raise ValueError(
             "gpjax-fit needs float64 under jit, vmap and grad, and it is off. Turn it on at start-up with "
             'jax.config.update("jax_enable_x64", True), or wrap the outermost call in `with jax.enable_x64(True):`.'
@@ -65,7 +65,8 @@ def _delta(R: Array, cap: float) -> Array:
         return nugget.lower_bound(values[-1], values[0], cap)
 
     # Skipping them where they cannot matter also keeps second derivatives finite where they tie.
-    return lax.cond(nugget.is_zero(lax.stop_gradient(R), cap), lambda: jnp.zeros(()), by_eigenvalues)
+    fixed = lax.stop_gradient(R)
+    return lax.cond(jnp.all(fixed >= 0) & nugget.is_zero(fixed, cap), lambda: jnp.zeros(()), by_eigenvalues)
 
 
 def _one_deviance(corr: Correlation, cap: float, beta: Array, X: Array, y: Array) -> Array:

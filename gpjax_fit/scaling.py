@@ -1,7 +1,6 @@
 """From the user's units to the padded, standardised problem that the model sees, and back."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,16 +47,6 @@ class Design:
         self.rank = int(np.count_nonzero(self.rotation.any(axis=0)))
         self.F = self.rotation.T @ terms
         self.padded = pad(self.unit.T, self.size), pad(self.F, self.size), pad(np.ones(self.n), self.size)
-
-    @cached_property
-    def repeats(self) -> list[list[int]]:
-        """The groups of rows that are the same point."""
-        if len(np.unique(self.unit[:, 0])) == self.n:
-            return []
-        groups: dict[bytes, list[int]] = {}
-        for index, row in enumerate(self.unit + 0.0):
-            groups.setdefault(row.tobytes(), []).append(index)
-        return [group for group in groups.values() if len(group) > 1]
 
 
 class Designs:

@@ -21,7 +21,6 @@ from gpjax_fit.io import saving
 from gpjax_fit.predictor import Prediction
 from gpjax_fit.records import CONSTANT, NO_DATA, Record, Solution
 from gpjax_fit.report import table
-from gpjax_fit.scaling import Designs
 from gpjax_fit.solving import Order
 from gpjax_fit.updating import Updater
 
@@ -197,9 +196,9 @@ def finished(
 ) -> Emulators:
     """The set for a fresh fit, with one warning for each kind of trouble rather than for each output."""
     records = (Record(order.data, order.options, one) for order, one in zip(orders, solutions, strict=True))
-    emulators, troubles, designs = Emulators(records, inputs, outputs), defaultdict(list), Designs()
+    emulators, troubles = Emulators(records, inputs, outputs), defaultdict(list)
     for j, record in enumerate(emulators._records):
-        messages = advice.warnings(record, designs)
+        messages = advice.warnings(record)
         if record.solution.status == NO_DATA:
             messages.append(
                 f'{advice.too_few_runs(record)} Its status is "{NO_DATA}" and its predictions are NaN.'

@@ -4,7 +4,8 @@ Batched LAPACK calls can deadlock XLA's thread pool, and under vmap every branch
 undo the nugget's shortcuts.
 """
 
-from functools import partial
+from functools import partial, reduce
+from operator import and_
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,22 +14,31 @@ from jax import Array, lax
 from gpjax_fit.execution.jobs import Job, most_in_flight, shared_screens
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, in_parallel, program
+from gpjax_fit.families import Gaussian, PowerExponential
 from gpjax_fit.model.deviance import Form, Problem, deviances, keep_gaps
 from gpjax_fit.search import descent
 from gpjax_fit.search.tasks import Run, Task
 
 SCREEN_ROWS = 1024  # the most candidates in one call
-CALL_FLOPS = 2e9  # n³ × candidates in one call, so that Ctrl-C never waits long
+CALL_FLOPS = 8e9  # n³ × candidates in one call, so that Ctrl-C never waits long
 THREAD_FLOPS = 1e6  # less than this is done before another thread would wake
 
 
 @program(0)
 def _screen(form: Form, problem: Problem, candidates: Array, count: Array) -> Array:
-    problem = keep_gaps(form, problem)
+    problem, betas = keep_gaps(form, problem), candidates.T[: len(problem.X)]
+    # Raising a θ_k of a power exponential multiplies R, entry by entry, by another correlation matrix.
+    # That cannot lower λmin (Schur) or raise λmax, so δ_lb is 0 above any β where it is 0.
+    monotone = isinstance(form.corr, Gaussian | PowerExponential)
+
+    def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, zero = carry
+        known = jnp.any(reduce(and_, (b <= b[i] for b in betas), zero)) if monotone else None
+        row, delta = deviances(form, problem, candidates[i], known)
+        return values.at[i].set(row), zero.at[i].set(delta == 0)
+
     values = jnp.zeros((len(candidates), len(jnp.atleast_2d(problem.y))))
-    return lax.fori_loop(
-        0, count, lambda i, out: out.at[i].set(deviances(form, problem, candidates[i])), values
-    )
+    return lax.fori_loop(0, count, one, (values, jnp.zeros(len(candidates), bool)))[0]
 
 
 @program(0)
@@ -42,11 +52,12 @@ def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
     calls = max(count / SCREEN_ROWS, flops / CALL_FLOPS)
     calls = min(count, cores() * int(np.ceil(calls / cores())) if flops > THREAD_FLOPS else 1)
     values = np.empty((count, len(np.atleast_2d(problem.y))))
+    order = np.argsort(candidates.sum(axis=1))  # low β first, to vouch for the higher ones
 
     def share(first: int) -> None:
-        rows = candidates[first::calls]
+        rows = candidates[order[first::calls]]
         out = _screen(form, problem, pad(rows, SCREEN_ROWS, axis=0), np.int32(len(rows)))
-        values[first::calls] = np.asarray(out)[: len(rows)]
+        values[order[first::calls]] = np.asarray(out)[: len(rows)]
 
     in_parallel(share, range(calls), most_in_flight(problem))
     return values

@@ -64,7 +64,7 @@ class Cancel(threading.Event):
 
 
 def current_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 

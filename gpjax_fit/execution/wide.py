@@ -28,12 +28,10 @@ QUEUE = 8  # runs per lane that one call has room for
 
 
 def screen_lanes(form: Form, problem: Problem, candidates: Array) -> Array:
-    return jax.vmap(partial(deviances, form, problem))(candidates)
+    return jax.vmap(partial(deviances, form, problem))(candidates)[0]
 
 
-def descend_lanes(
-    form: Form, lanes: int, problems: Problem, rows: Array, count: Array
-) -> tuple[Array, Array]:
+def descend_lanes(form: Form, lanes: int, problems: Problem, rows: Array, count: Array) -> Any:
     """The results of the first `count` tasks, and the number of steps that all lanes took together.
 
     Task i is rows[i] on problems[i]. A lane whose run ends takes the next task in the queue.

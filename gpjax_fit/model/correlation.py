@@ -71,6 +71,10 @@ def from_gaps(corr: Correlation, beta: Array, pair_gaps: Sequence[Array] | Array
 
 def correlation(corr: Correlation, beta: Array, A: Array, B: Array) -> Array:
     """The correlation of each column of A with each column of B."""
+    if is_gaussian(corr):  # θ goes into the points, once each rather than once per pair
+        stretch = jnp.exp(LN10 / 2 * beta)[:, None]
+        A, B = lax.optimization_barrier((stretch * (A - 0.5), stretch * (B - 0.5)))
+        return jnp.exp(-reduce(add, gaps(corr, A, B)))
     return from_gaps(corr, beta, gaps(corr, A, B))
 
 

@@ -76,8 +76,11 @@ def padded_correlation(families: Families, problem: Problem, beta: Array) -> Arr
     X, mask = problem.X, problem.mask
 
     def build(corr: Correlation) -> Array:
-        R = correlation.from_gaps(
-            corr, beta, correlation.gaps(corr, X, X) if problem.gaps is None else problem.gaps
+        kept = problem.gaps
+        R = (
+            correlation.correlation(corr, beta, X, X)
+            if kept is None
+            else correlation.from_gaps(corr, beta, kept)
         )
         return jnp.where(jnp.eye(len(mask), dtype=bool), 1.0, R * (mask[:, None] * mask))
 
@@ -100,10 +103,14 @@ class _Terms(NamedTuple):
     estimates: Estimates
 
 
-def _terms(form: Form, problem: Problem, params: Array) -> _Terms:
+def _terms(form: Form, problem: Problem, params: Array, known_zero: Array | None = None) -> _Terms:
     d, p, n = len(problem.X), len(problem.F), jnp.sum(problem.mask)
     R = padded_correlation(form.corr, problem, params[:d])
-    bound = (nugget.by_eigh if form.dense_eigenvalues else nugget.by_brackets)(R, problem.cap)
+    bound = (
+        nugget.by_eigh(R, problem.cap)
+        if form.dense_eigenvalues
+        else nugget.by_brackets(R, problem.cap, known_zero)
+    )
     delta = bound.delta + 10 ** params[d] if form.estimated_nugget else bound.delta
     diagonal = delta * problem.mask
     if form.known_noise:
@@ -126,9 +133,12 @@ def _terms(form: Form, problem: Problem, params: Array) -> _Terms:
     return _Terms(R, L, bound, residual, Estimates(value, delta, sigma2, coefficients))
 
 
-def deviances(form: Form, problem: Problem, params: Array) -> Array:
-    """The deviance of each output: R, δ and the factorisation are shared by all."""
-    return _terms(form, problem, params).estimates.deviance
+def deviances(
+    form: Form, problem: Problem, params: Array, known_zero: Array | None = None
+) -> tuple[Array, Array]:
+    """The deviance of each output, and δ_lb, which they share with R and its factorisation."""
+    terms = _terms(form, problem, params, known_zero)
+    return terms.estimates.deviance, terms.bound.delta
 
 
 def derivatives(form: Form, problem: Problem, params: Array) -> tuple[Estimates, Array, Array]:

@@ -75,7 +75,7 @@ def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
 
 
 class _Bracket(NamedTuple):
-    count: Array
+    steps: Array
     low: Array
     high: Array
     shift: Array
@@ -90,26 +90,26 @@ def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
     """
 
     def step(b: _Bracket) -> _Bracket:
-        # Loops carry arrays by rows and LAPACK wants columns, so it is the transpose that travels.
-        upper = cholesky(R, -b.shift).T
-        failed = jnp.isnan(upper[0, 0])
+        # Flat, or XLA transposes the factor on its way into the loop and again on its way to LAPACK.
+        columns = cholesky(R, -b.shift).T.ravel()
+        failed = jnp.isnan(columns[0])
 
         def inverse_step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
             v, value, _ = state
-            w = solve(upper.T, v[None])[0]
+            w = solve(columns.reshape(R.shape).T, v[None])[0]
             along, norm = jnp.stack([v, w]) @ w
             return w * lax.rsqrt(norm), along / norm, value - along / norm
 
-        start = (b.vector, b.high - b.shift, jnp.zeros(()))
+        start: tuple[Array, ...] = (b.vector, b.high - b.shift, jnp.zeros(()))
         v, value, progress = lax.fori_loop(0, jnp.where(failed, 0, INVERSE_STEPS), inverse_step, start)
         low = jnp.where(failed, b.low, b.shift)
         high = jnp.where(failed, b.shift, jnp.minimum(b.shift + value, b.high))
         # Aim just under where the quotients are heading, and at least halfway up.
         aim = jnp.where(failed, 0.0, high - jnp.maximum(4 * progress, 0.9 * width))
-        return _Bracket(b.count + 1, low, high, jnp.maximum(aim, (low + high) / 2), v)
+        return _Bracket(b.steps + 1, low, high, jnp.maximum(aim, (low + high) / 2), v)
 
     def is_open(b: _Bracket) -> Array:
-        return (b.count == 0) | ((b.high - b.low > width) & (b.count < BRACKET_STEPS))
+        return (b.steps == 0) | ((b.high - b.low > width) & (b.steps < BRACKET_STEPS))
 
     generic = np.random.default_rng(0).standard_normal(len(R))  # orthogonal to no eigenvector
     zero = jnp.zeros(())
@@ -118,19 +118,24 @@ def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
 
 
 def is_zero(R: Array, cap: Array | float) -> Array:
-    """True only if δ_lb is 0: for u ≥ λmax, R - (u/e^a) I has a Cholesky factor only if λmin > λmax/e^a."""
-    return ~jnp.isnan(cholesky(R, -jnp.max(jnp.abs(R) @ jnp.ones(len(R))) / cap)[0, 0])
+    """True only if δ_lb is 0, for R with no negative entry.
+
+    The largest row sum u is at least λmax, and R - (u/e^a) I has a Cholesky factor only if λmin > u/e^a.
+    """
+    return ~jnp.isnan(cholesky(R, -jnp.max(R @ jnp.ones(len(R))) / cap)[0, 0])
 
 
-def by_brackets(R: Array, cap: Array) -> Nugget:
-    row_sums = R @ jnp.ones(len(R))
-    bound = jnp.max(row_sums)  # at least λmax
-
+def by_brackets(R: Array, cap: Array, known_zero: Array | None = None) -> Nugget:
     def active() -> Nugget:
+        row_sums = R @ jnp.ones(len(R))
+        bound = jnp.max(row_sums)  # at least λmax
         width = bound * jnp.maximum(BRACKET / cap, ROUND_OFF)
         return _nugget(*_largest(R, row_sums), *_smallest(R, bound / cap, width), cap)
 
     def zero() -> Nugget:
         return Nugget(jnp.zeros(()), jnp.zeros(len(R)), jnp.zeros(len(R)))
 
-    return lax.cond(jnp.isnan(cholesky(R, -bound / cap)[0, 0]), active, zero)
+    skip = (
+        is_zero(R, cap) if known_zero is None else lax.cond(known_zero, lambda: True, lambda: is_zero(R, cap))
+    )
+    return lax.cond(skip, zero, active)

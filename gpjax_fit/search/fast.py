@@ -24,11 +24,13 @@ APART = 1.0  # decades, root mean square, between two starts
 # Optima within this much deviance per run of the best are signs of a bumpy surface.
 CONTENDING = 0.3
 # A fit that gains less than this per run over uncorrelated noise has many optima of like depth.
-WEAK = 1.0
+WEAK = 1.2
+# Two runs that agree are believed only with this much gain, and this many runs per parameter.
+STRONG, WELL_SAMPLED = 2.0, 10
 
 EXPLORED = 3  # candidates per parameter in each wave of a warm refit
 REDRAWN = 0.4  # of the incumbent's parameters
-CLOSE = 5.0  # deviance that one new run can easily overturn
+CLOSE = 3.0  # deviance that one new run can easily overturn
 MOST_WAVES = 5
 STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
@@ -59,12 +61,14 @@ def _depths(runs: list[Run]) -> list[float]:
 def _runs_wanted(space: Space, n: int, runs: list[Run]) -> int:
     depths = _depths(runs)
     contenders = sum(depth < depths[0] + CONTENDING * n for depth in depths[1:])
-    weak = math.log(n) - depths[0] / n < WEAK  # y is standardised, so noise has the deviance n log n
-    return min(WAVE * (1 + contenders + weak * space.size), 2 * space.size + 4)
+    gain = math.log(n) - depths[0] / n  # y is standardised, so noise has the deviance n log n
+    doubt = space.size if gain < WEAK else gain < STRONG or n < WELL_SAMPLED * space.size
+    return min(WAVE * (1 + contenders + doubt), 2 * space.size + 4)
 
 
 def fast(space: Space, n: int, extra_starts: list[np.ndarray], seed: int) -> Search:
-    candidates, runs = _candidates(space, seed), []
+    candidates = _candidates(space, seed)
+    runs: list[Run] = []
     deviances = yield candidates
     diagonal = ranked(deviances[: len(DIAGONAL)])[0]
     spread = _apart(candidates[len(DIAGONAL) + ranked(deviances[len(DIAGONAL) :])])
@@ -72,7 +76,7 @@ def fast(space: Space, n: int, extra_starts: list[np.ndarray], seed: int) -> Sea
 
     # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
     # It can be far deeper than the one that every other start agrees on.
-    promising = deviances[SMOOTH] < n * (math.log(n) - WEAK)
+    promising = deviances[SMOOTH] < n * (math.log(n) - 1)
     unvisited = diagonal > SMOOTH + 1 and (best(runs).delta == 0 or space.estimated_nugget)
     starts = [candidates[SMOOTH]] if promising and unvisited else []
     while True:

@@ -9,7 +9,7 @@ def kmeans(points: np.ndarray, k: int, restarts: int, rng: np.random.Generator) 
     """A label for each point, from the restart with the least sum of squares. No group is empty."""
     n = len(points)
     lifted = np.vstack([points.T, np.ones(n)])  # the row of ones carries counts and constants
-    centres = points[np.array([rng.choice(n, k, replace=False) for _ in range(restarts)])]
+    centres = points[rng.random((restarts, n)).argsort(axis=1)[:, :k]]
     members = np.zeros((restarts, k, n), bool)
     for _ in range(MAX_ROUNDS):
         # |x - c|² less |x|², which is the same for every centre.
