@@ -1,0 +1,162 @@
+"""The public interface, which programs depend on. Add to these lists; never change or remove an entry."""
+
+import argparse
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import gpjax_fit as gf
+from gpjax_fit.cli.arguments import build_parser
+from gpjax_fit.diagnostics import LeaveOneOut, Sensitivity
+from gpjax_fit.predictor import Gradient, Prediction
+from gpjax_fit.report import Report, Selection, Start
+from gpjax_fit.sklearn import GPRegressor
+
+DOCS = Path(__file__).parents[1] / "docs"
+OPTIONS = (
+    "nug_thres=20, control=None, maxit=100, trace=False, optim_start=None, beta=None, search='full', "
+    "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, backend='jax'"
+)
+SPREADING = "devices=None, executor=None, checkpoint=None, progress=None"
+
+NAMES = {
+    gf: """Emulator Emulators FitWarning Gaussian Matern PowerExponential correlation_matrix deviance fit
+        fit_auto fit_many load maximin_lhd nugget_lower_bound simulators""",
+    gf.simulators: """ALL Simulator ackley borehole branin colville franke friedman genz_continuous goldprice
+        hartmann6 ishigami log_sine michalewicz otl_circuit piston robot_arm sobol_g welch wing_weight""",
+    gf.sklearn: "GPRegressor",
+}
+MEMBERS = {
+    gf.Emulator: """X y noise bounds input_names output_name beta mu sigma2 delta deviance corr nug_thres
+        trend nugget report summary predict gradient covariance sample loo sensitivity as_jax update suggest
+        plot save""",
+    gf.Emulators: "beta deviance status input_names output_names combine summary predict update save",
+    gf.Gaussian: "power",
+    gf.PowerExponential: "power",
+    gf.Matern: "nu",
+    Prediction: "mean mse std",
+    Gradient: "mean mse",
+    LeaveOneOut: "y mean std residuals rmse q2 plot",
+    Sensitivity: "first_order total names plot",
+    Report: "starts screened evaluations notes selection",
+    Selection: "candidates reason",
+    Start: "first last deviance evaluations reason",
+}
+SIGNATURES = {
+    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}",
+    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}",
+    gf.fit_auto: "X, y, *, noise=None, bounds=None, missing='raise', seed=0",
+    gf.load: "path",
+    gf.maximin_lhd: "n, d, seed=0",
+    gf.deviance: "beta, X, y, corr=Gaussian(), nug_thres=20",
+    gf.correlation_matrix: "X, beta, corr=Gaussian()",
+    gf.nugget_lower_bound: "R, nug_thres=20",
+    gf.Gaussian: "",
+    gf.PowerExponential: "power=1.95",
+    gf.Matern: "nu=2.5",
+    gf.Emulator.summary: "digits=4",
+    gf.Emulator.predict: "Xnew=None, iterations=1, *, include_noise=False",
+    gf.Emulator.gradient: "Xnew=None",
+    gf.Emulator.covariance: "Xnew=None",
+    gf.Emulator.sample: "Xnew, size=1, seed=0",
+    gf.Emulator.loo: "",
+    gf.Emulator.sensitivity: "*, samples=8192, bounds=None, seed=0",
+    gf.Emulator.as_jax: "",
+    gf.Emulator.update: "Xnew, ynew, refit='warm', *, noise=None, missing=None",
+    gf.Emulator.suggest: (
+        "count=1, criterion='ei', *, maximize=False, level=None, candidates=None, bounds=None, seed=0"
+    ),
+    gf.Emulator.plot: (
+        "kind=None, *, response='mean', range=None, resolution=50, inputs=None, at=None, ax=None, **style"
+    ),
+    gf.Emulator.save: "path",
+    gf.Emulators.combine: "emulators",
+    gf.Emulators.summary: "digits=4",
+    gf.Emulators.predict: "Xnew=None, iterations=1, *, include_noise=False",
+    gf.Emulators.update: f"Xnew, Ynew, refit='warm', *, noise=None, missing=None, {SPREADING}",
+    gf.Emulators.save: "path",
+    LeaveOneOut.plot: "ax=None",
+    Sensitivity.plot: "ax=None",
+    gf.simulators.Simulator.__call__: "X",
+    GPRegressor: f"*, corr=None, {OPTIONS}",
+    GPRegressor.fit: "X, y",
+    GPRegressor.predict: "X, return_std=False, return_cov=False",
+}
+COMMANDS = {
+    "fit": """table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
+        --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed""",
+    "predict": "model table --output --json",
+    "update": "model table --save --refit=warm|full|none --noise --json",
+    "suggest": """model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
+        --bounds --seed --output --json""",
+    "show": "model --target --json",
+    "plot": """model --output --target --kind=slices|level|contour|surface|loo|sensitivity --response=mean|mse
+        --inputs --at""",
+    "demo": "--output",
+}
+
+
+def name_of(thing):
+    return getattr(thing, "__qualname__", None) if not inspect.ismodule(thing) else thing.__name__
+
+
+def parameters(function):
+    return [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
+
+
+@pytest.mark.parametrize("module", NAMES, ids=name_of)
+def test_names(module):
+    assert sorted(module.__all__) == sorted(NAMES[module].split())
+    assert all(hasattr(module, name) for name in module.__all__)
+
+
+@pytest.mark.parametrize("cls", MEMBERS, ids=name_of)
+def test_members(cls):
+    members = {*vars(cls), *inspect.get_annotations(cls)} - ({"of"} if cls is Report else set())
+    assert {name for name in members if not name.startswith("_")} == set(MEMBERS[cls].split())
+
+
+@pytest.mark.parametrize("function", SIGNATURES, ids=name_of)
+def test_signatures(function):
+    bare = inspect.Signature([one.replace(annotation=one.empty) for one in parameters(function)])
+    assert str(bare) == f"({SIGNATURES[function]})"
+
+
+def test_kinds_of_object():
+    assert issubclass(gf.FitWarning, UserWarning)
+    assert Start._fields == tuple(MEMBERS[Start].split())  # it unpacks as a tuple
+    assert all(simulator.name in gf.simulators.__all__ and simulator.d for simulator in gf.simulators.ALL)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        gf.Matern().nu = 0.5
+
+
+def test_commands_and_flags():
+    def flags(parser):
+        return {
+            name + (f"={'|'.join(action.choices)}" if action.choices else "")
+            for action in parser._actions
+            for name in action.option_strings or [action.dest]
+        } - {"-h", "--help"}
+
+    parser = build_parser()
+    (commands,) = (action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
+    assert "--version" in flags(parser)
+    assert {name: flags(one) for name, one in commands.choices.items()} == {
+        name: set(pinned.split()) for name, pinned in COMMANDS.items()
+    }
+
+
+def words_in_code(page):
+    spans = re.findall(r"`([^`\n]+)`", (DOCS / page).read_text(encoding="utf-8"))
+    return set(re.findall(r"(?:--)?\w+", " ".join(spans)))
+
+
+def test_the_manual_names_all_of_it():
+    names = " ".join([*NAMES.values(), *MEMBERS.values(), *map(name_of, MEMBERS)]).split()
+    names += [one.name for function in SIGNATURES for one in parameters(function)]
+    assert set(names) - words_in_code("api.md") == set()
+    flags = re.findall(r"--\w+", " ".join(COMMANDS.values()))
+    assert {*COMMANDS, *flags} - words_in_code("cli.md") == set()
