@@ -5,7 +5,7 @@ from bench.report import Report, number, parser
 from bench.sections import Session, usage
 from bench.timing import LEGEND, Arena, timed
 from bench.worker import Worker, peak_megabytes
-from gpjax_fit.design.lhd import maximin_lhd
+from gpjax_fit.lhd import maximin_lhd
 
 LEEWAY = 1.2  # how far from equal "linear" and "flat" may be on a shared machine
 

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from gpjax_fit.batch.emulators import Emulators
     from gpjax_fit.batch.fitting import fit_many
     from gpjax_fit.checks import FitWarning
-    from gpjax_fit.design.lhd import maximin_lhd
     from gpjax_fit.emulator import Emulator
     from gpjax_fit.families import Gaussian, Matern, PowerExponential
     from gpjax_fit.fitting import fit
+    from gpjax_fit.lhd import maximin_lhd
     from gpjax_fit.loading import load
     from gpjax_fit.pieces import correlation_matrix, deviance, nugget_lower_bound
 
@@ -44,7 +44,7 @@ _HOMES = {
     "batch.emulators": ("Emulators",),
     "batch.fitting": ("fit_many",),
     "checks": ("FitWarning",),
-    "design.lhd": ("maximin_lhd",),
+    "lhd": ("maximin_lhd",),
     "emulator": ("Emulator",),
     "families": ("Gaussian", "Matern", "PowerExponential"),
     "fitting": ("fit",),

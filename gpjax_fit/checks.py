@@ -55,6 +55,8 @@ def numbers(name: str, value: Any) -> np.ndarray:
     """`value` as float64, sharing its memory where it can. Masked and missing cells become NaN."""
     if hasattr(value, "toarray"):
         raise ValueError(f"{name} is a sparse matrix. Pass {name}.toarray().")
+    if type(value).__name__.endswith("Tracer"):
+        raise ValueError(f"{name} is being traced by JAX. Inside jit, vmap or grad, use gp.as_jax().")
     if value is None:
         raise ValueError(f"{name} is None. Pass an array of numbers.")
     try:
@@ -161,7 +163,8 @@ def _row_labels(row: Any) -> Names:
 
 def design(X: Any, name: str = "X") -> np.ndarray:
     """The runs of a fit, (n, d)."""
-    if len(shape := getattr(X, "shape", ())) in (1, 2):  # before anything is copied
+    shape: Sequence[int] = getattr(X, "shape", ())
+    if len(shape) in (1, 2):  # before anything is copied
         within_limits(shape[0], shape[1] if len(shape) == 2 else 1)
     array = numbers(name, X)
     array = array[:, None] if array.ndim == 1 else array
@@ -208,13 +211,14 @@ def matching(name: str, array: np.ndarray, n: int) -> np.ndarray:
     return array
 
 
-def box(value: Any, d: int) -> np.ndarray:
+def box(value: Any, d: int, may_be_flat: bool = False) -> np.ndarray:
     """Bounds, (d, 2)."""
     array = numbers("bounds", value)
     array = array[None] if array.shape == (2,) and d == 1 else array
     if array.shape != (d, 2):
         raise ValueError(f"bounds has shape {array.shape}. Pass ({d}, 2): each input's low and high.")
-    if (empty := ~(finite("bounds", array)[:, 0] < array[:, 1])).any():
+    low, high = finite("bounds", array).T
+    if (empty := low > high if may_be_flat else low >= high).any():
         raise ValueError(f"bounds has a low that is not below its high in {rows(empty)}. Widen or swap them.")
     return frozen(array)
 

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from gpjax_fit.checks import Names
 from gpjax_fit.predictor import Predictor
-from gpjax_fit.records import CONSTANT
+from gpjax_fit.records import CONSTANT, constant_columns
 from gpjax_fit.report import table
 
 
@@ -62,8 +62,8 @@ def leave_one_out(predictor: Predictor, name: str | None) -> LeaveOneOut:
         return LeaveOneOut(y, y.copy(), np.zeros(len(y)), np.zeros(len(y)), 0.0, 1.0, name)
     if (pivotal := np.sum(design.F**2, axis=0) / design.n > 1 - 1e-9).any():
         raise ValueError(
-            f"Without run {pivotal.argmax()} (counting from 0) the others do not determine the {design.trend} "
-            "trend, so it cannot be left out. Add runs, or choose a simpler trend."
+            f"Without run {design.rows[pivotal.argmax()]} (counting from 0) the others do not determine the "
+            f"{design.trend} trend, so it cannot be left out. Add runs, or choose a simpler trend."
         )
     error, variance = predictor.leave_one_out()
     std = predictor.sigma * np.sqrt(variance)
@@ -80,7 +80,7 @@ def sensitivity(
     d, X = len(bounds), predictor.record.data.X
     names = names or tuple(f"x{k + 1}" for k in range(d))
     # An input that never varied is held where it was: nothing is known about its effect.
-    fixed = np.ptp(X, axis=0) == 0
+    fixed = constant_columns(X)
     low, width = np.where(fixed, X[0], bounds[:, 0]), np.where(fixed, 0.0, np.ptp(bounds, axis=1))
 
     def mean(U: np.ndarray) -> np.ndarray:

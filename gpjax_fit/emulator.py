@@ -37,8 +37,6 @@ class Emulator:
     output_name: str | None
 
     def __init__(self, _record: Record, _inputs: Names = None, _output: str | None = None) -> None:
-        if _record.solution.status == NO_DATA:
-            raise ValueError(advice.too_few_runs(_record))
         vars(self).update(_record=_record, input_names=_inputs, output_name=_output)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -113,6 +111,11 @@ class Emulator:
     def nugget(self) -> str:
         return self._record.options.nugget
 
+    @property
+    def status(self) -> str:
+        """One of "ok", "constant" (the trend explains y) and, in a set, "no_data" (it cannot predict)."""
+        return self._record.solution.status
+
     @cached_property
     def report(self) -> report.Report:
         """Each start of the search, notes on the fit, and what `fit_auto` compared."""
@@ -133,11 +136,16 @@ class Emulator:
 
     @cached_property
     def _predictor(self) -> Predictor:
+        self._require_runs()
         return Predictor(self._record)
 
     def _jax_predictor(self, method: str) -> Predictor:
         self._require_jax(method)
         return self._predictor
+
+    def _require_runs(self) -> None:
+        if self.status == NO_DATA:
+            raise ValueError(advice.too_few_runs(self._record))
 
     def _require_jax(self, method: str) -> None:
         if self._record.options.backend != "jax":
@@ -198,7 +206,7 @@ class Emulator:
 
     def as_jax(self) -> Callable[[Any], tuple[Any, Any]]:
         """A function f(Xnew) -> (mean, mse) to use inside `jit`, `vmap` and `grad`."""
-        return pieces.predictor_function(self._jax_predictor("as_jax"))
+        return pieces.predictor_function(self._jax_predictor("as_jax"), self.input_names)
 
     def update(
         self,
@@ -212,7 +220,8 @@ class Emulator:
         """A new emulator with these runs added, and the same options and bounds.
 
         `refit` is "warm" to search from the optima already found, "full" to search afresh, or "none"
-        to keep beta. `noise` is the new runs' known variance; `missing` defaults to the fit's.
+        to keep beta; only "none" keeps one that was given to the fit. `noise` is the new runs' known
+        variance, and `missing` defaults to the fit's.
         """
         self._require_jax("update")
         X = checks.points("Xnew", Xnew, len(self.beta), self.input_names)
@@ -220,7 +229,7 @@ class Emulator:
             "ynew", self._record, X, checks.outputs("ynew", ynew, len(X)), noise
         )
         return finished(
-            Record(order.data, order.options, *solve([order])), self.input_names, self.output_name
+            Record(order.data, order.options, solve([order])[0]), self.input_names, self.output_name
         )
 
     def suggest(
@@ -243,6 +252,7 @@ class Emulator:
         from gpjax_fit.design.suggest import suggest  # it loads optax
 
         self._require_jax("suggest")
+        self._require_runs()
         pool = None if candidates is None else self._points(candidates, "candidates")
         return suggest(self._record, count, criterion, maximize, level, pool, bounds, seed)
 
@@ -300,6 +310,7 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulator:
 def finished(record: Record, inputs: Names, output: str | None) -> Emulator:
     """The emulator for a fresh fit, with its warnings given."""
     emulator = Emulator(record, inputs, output)
+    emulator._require_runs()
     for message in advice.warnings(record):
         checks.warn(message)
     return emulator

@@ -58,6 +58,8 @@ def _control(control: Any) -> tuple[int, int, int]:
 
 
 def _betas(name: str, value: Any, d: int) -> tuple[tuple[float, ...], ...]:
+    if name == "beta" and checks.numbers(name, value).size != d:
+        raise ValueError(f"beta has shape {np.shape(value)}. Pass ({d},), a number for each input.")
     array = checks.points(name, value, d)
     if (np.abs(array) > BETA_LIMIT).any():
         raise ValueError(f"{name} must lie between -{BETA_LIMIT:g} and {BETA_LIMIT:g}. It is log10 θ, not θ.")
@@ -86,10 +88,6 @@ class Options:
     def checked(cls, d: int, **given: Any) -> "Options":
         raw = cls(**given)
         beta = None if raw.beta is None else _betas("beta", raw.beta, d)
-        if beta is not None and len(beta) != 1:
-            raise ValueError(
-                f"beta must be {d} number{'s' * (d > 1)}, one per input. For starts, use optim_start."
-            )
         if beta is not None and raw.optim_start is not None:
             raise ValueError(
                 "With beta given there is no search for optim_start to join. Pass one or the other."
@@ -120,11 +118,11 @@ class Options:
         """The factor on σ's maximum-likelihood estimate.
 
         That estimate is too small after k parameters were tuned to the same n runs, and the MSE
-        treats β as known. Each effect is of order k/n. Beside known noise σ also moves the mean, so
-        it is left alone.
+        treats β as known. Each effect is of order k/n. With noise, known or estimated, σ also sets
+        the mean or the noise level, so it is left alone.
         """
-        k = d + term_count(self.trend, d) + (self.nugget == "mle")
-        return 1 + 2.5 * k / n if self.widened and not known_noise else 1.0
+        k, noisy = d + term_count(self.trend, d), known_noise or self.nugget == "mle"
+        return 1 + 2.5 * k / n if self.widened and not noisy else 1.0
 
     def sizes(self, d: int) -> tuple[int, int, int]:
         return self.control or (200 * d, 80 * d, 2 * d)

@@ -35,7 +35,8 @@ def _in_float64(function: Callable[..., Any], **arrays: Any) -> Any:
     if traced and not jax.enable_x64.value:
         raise ValueError(
             "gpjax-fit needs float64 under jit, vmap and grad, and it is off. Turn it on at start-up with "
-            'jax.config.update("jax_enable_x64", True), or wrap the outermost call in `with jax.enable_x64(True):`.'
+            'jax.config.update("jax_enable_x64", True), or wrap the outermost call in '
+            "`with jax.enable_x64(True):`."
         )
     values = [
         jnp.asarray(value, float) if _is_traced(value) else checks.finite(name, checks.numbers(name, value))
@@ -123,7 +124,7 @@ def nugget_lower_bound(R: Any, nug_thres: float = 20) -> Any:
     return _in_float64(partial(_nugget_lower_bound, math.exp(options.threshold(nug_thres))), R=R)
 
 
-def predictor_function(predictor: Predictor) -> Callable[[Any], tuple[Any, Any]]:
+def predictor_function(predictor: Predictor, names: checks.Names) -> Callable[[Any], tuple[Any, Any]]:
     """`Emulator.as_jax`. Its factor is a constant, so vmap widens its solves rather than batching them."""
     posterior, d = jax.tree.map(np.asarray, predictor.posterior), len(predictor.bounds)
 
@@ -138,4 +139,4 @@ def predictor_function(predictor: Predictor) -> Callable[[Any], tuple[Any, Any]]
         )
         return (mean[0], mse[0]) if one_point else (mean, mse)
 
-    return lambda Xnew: _in_float64(predict, Xnew=Xnew)
+    return lambda Xnew: _in_float64(predict, Xnew=checks.by_name("Xnew", Xnew, names) if d > 1 else Xnew)

@@ -40,7 +40,7 @@ class Gradient:
     mse: np.ndarray
 
 
-_condition = program(0)(prediction.condition)
+condition = program(0)(prediction.condition)
 _covariance = program(0)(prediction.covariance)
 _leave_one_out = program()(prediction.leave_one_out)
 
@@ -107,7 +107,7 @@ class Predictor:
     @cached_property
     def posterior(self) -> Posterior:
         with computing(), jax.core.eval_context():
-            posterior = _condition(self.kind.corr, self.model)
+            posterior = condition(self.kind.corr, self.model)
         require_factorised(np.asarray(posterior.alpha))
         return posterior
 
@@ -174,9 +174,9 @@ class Predictor:
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Each run's error when it is left out, in y's units, and that error's variance over σ²."""
-        n, posterior = self.scaled.design.n, self.posterior
+        place, posterior = self.scaled.design.place, self.posterior
         with computing():
-            error, variance = (np.asarray(part)[:n] for part in _leave_one_out(posterior))
+            error, variance = (np.asarray(part)[place] for part in _leave_one_out(posterior))
         if self.record.options.nugget != "mle":  # δ_lb is no noise: `predict` leaves it out too
             variance = np.maximum(variance - self.record.solution.delta, 1e-6 * variance)
         return self.scaled.scale * error, variance

@@ -23,6 +23,10 @@ class Data:
     bounds: np.ndarray
     dropped: int = 0
 
+    @property
+    def noisy(self) -> bool:
+        return self.noise is not None and bool(self.noise.any())
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
@@ -53,6 +57,11 @@ class Record:
     selection: dict[str, Any] | None = None  # what `fit_auto` compared, as JSON
 
 
+def constant_columns(X: np.ndarray) -> np.ndarray:
+    """Which inputs never vary by more than rounding."""
+    return np.ptp(X, axis=0) <= 4 * np.spacing(np.abs(X[0]))
+
+
 def default_bounds(X: np.ndarray) -> np.ndarray:
     """[0, 1] for a column that lies in it and spans most of it, and otherwise the column's range."""
     low, high = X.min(axis=0), X.max(axis=0)
@@ -63,7 +72,9 @@ def default_bounds(X: np.ndarray) -> np.ndarray:
             f"X spans more than float64 can hold in column {np.isinf(span).argmax()}. Rescale it."
         )
     unit = (low >= 0) & (high <= 1) & (span > SMALLEST_SPAN)
-    margin = np.where(span == 0, np.where(low == 0, 1.0, np.abs(low)) / 2, 0.0)  # a constant sits mid-cube
+    margin = np.where(
+        constant_columns(X), np.where(low == 0, 1.0, np.abs(low)) / 2, 0.0
+    )  # a constant sits mid-cube
     return checks.frozen(np.where(unit, [[0.0], [1.0]], [low - margin, high + margin]).T)
 
 

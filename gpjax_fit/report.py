@@ -110,6 +110,7 @@ def summary(record: Record, inputs: Names, output: str | None, digits: int) -> s
     def number(*values: float) -> str:
         return " ".join(f"{value:.{digits}g}" for value in values)
 
+    nugget = "delta_hat (estimated)" if options.nugget == "mle" else "delta_lb(beta_hat)"
     names = inputs or [f"x{k + 1}" for k in range(d)]
     lines = [
         "Gaussian-process emulator" + (f" of {output}" if output else ""),
@@ -122,12 +123,14 @@ def summary(record: Record, inputs: Names, output: str | None, digits: int) -> s
         "",
         f"mu_hat{f' ({options.trend} trend)' * (options.trend != 'constant')}: {number(*solution.mu)}",
         f"sigma^2_hat: {number(solution.sigma * solution.sigma)}",
-        f"{'delta_hat (estimated)' if options.nugget == 'mle' else 'delta_lb(beta_hat)'}: {number(solution.delta)}",
+        f"{nugget}: {number(solution.delta)}",
         f"Nugget threshold parameter: {options.nug_thres:g}",
         f"Deviance: {number(solution.deviance)}",
     ]
-    if noise is not None:
+    if noise is not None and n:
         lines.append(f"Known noise variance: {' to '.join(map(number, sorted({noise.min(), noise.max()})))}")
+    if options.widening(n, d, record.data.noisy) > 1:
+        lines.append("sigma^2_hat is widened to allow for the estimated parameters.")
     if record.selection:
         lines.append(record.selection["reason"])
     return "\n".join(lines + [f"Note: {note}" for note in advice.notes(record)])

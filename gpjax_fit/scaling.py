@@ -1,11 +1,13 @@
 """From the user's units to the padded, standardised problem that the model sees, and back."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
+from gpjax_fit import repeats
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.model import trend as trends
 from gpjax_fit.model.deviance import Problem
@@ -36,29 +38,43 @@ def _orthogonalizer(terms: np.ndarray) -> np.ndarray:
 
 
 class Design:
-    """The part of a problem that all outputs on the same runs share."""
+    """The part of a problem that all outputs on the same runs share, with room for `spare` more.
 
-    def __init__(self, X: np.ndarray, bounds: np.ndarray, trend: str, size: int | None = None) -> None:
-        self.n, self.d = X.shape
-        self.size, self.trend, self.bounds = size or padded_size(self.n), trend, bounds
-        self.unit = to_unit(X, bounds)
+    `rows` are the runs that the model sees, and `place` is each run's position among them.
+    """
+
+    def __init__(self, data: Data, trend: str, originals: np.ndarray | None, spare: int = 0) -> None:
+        self.rows = self.place = np.arange(len(data.X))
+        if originals is not None:
+            self.rows, self.place = np.unique(originals, return_inverse=True)
+        self.unit = to_unit(data.X[self.rows], data.bounds)
+        self.n, self.d = self.unit.shape
+        self.size, self.trend, self.bounds = padded_size(self.n + spare), trend, data.bounds
         terms = trends.basis(trend, self.unit.T)
         self.rotation = _orthogonalizer(terms)
         self.rank = int(np.count_nonzero(self.rotation.any(axis=0)))
         self.F = self.rotation.T @ terms
         self.padded = pad(self.unit.T, self.size), pad(self.F, self.size), pad(np.ones(self.n), self.size)
 
+    @cached_property
+    def extent(self) -> np.ndarray:
+        """How much of the cube the bulk of the runs covers in each input: twice the interquartile range."""
+        ordered = np.sort(self.unit, axis=0)
+        return 2 * (ordered[-1 - self.n // 4] - ordered[self.n // 4])
+
 
 class Designs:
     """Makes each Design once for a list of Data."""
 
-    def __init__(self) -> None:
-        self._made: dict[tuple[int, int, str], Design] = {}
+    def __init__(self, spare: int = 0) -> None:
+        self._spare = spare
+        self._made: dict[tuple[Any, ...], Design] = {}
 
     def of(self, data: Data, trend: str) -> Design:
-        key = id(data.X), id(data.bounds), trend
+        originals = repeats.originals(data)
+        key = id(data.X), id(data.bounds), trend, None if originals is None else originals.tobytes()
         if key not in self._made:
-            self._made[key] = Design(data.X, data.bounds, trend)
+            self._made[key] = Design(data, trend, originals, self._spare)
         return self._made[key]
 
 
@@ -70,16 +86,16 @@ class Scaled:
     """
 
     def __init__(self, data: Data, options: Options, design: Design | None = None) -> None:
-        self.design = design = design or Design(data.X, data.bounds, options.trend)
+        self.design = design = design or Designs().of(data, options.trend)
         n, self.shift = design.n, float(data.y[0])
         magnitude = float(np.abs(data.y).max()) or 1.0
         unit = math.ldexp(1.0, math.frexp(magnitude)[1] - 1)  # a power of two, so dividing is exact
-        centred = data.y / unit - self.shift / unit
+        centred = data.y[design.rows] / unit - self.shift / unit
         offset = design.F @ centred / n
         residual = centred - offset @ design.F
         spread = math.sqrt(residual @ residual / n)
 
-        self.known_noise = data.noise is not None and bool(data.noise.any())
+        self.known_noise = data.noisy
         noise = data.noise / unit / unit if data.noise is not None and self.known_noise else np.zeros(n)
         # Whether the trend alone explains y, up to the rounding of y and of the regression.
         rounding = EPS * (1 + (64 * np.abs(offset).max() if design.rank > 1 else 0.0))

@@ -10,7 +10,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "GPRegressor needs scikit-learn, which is in the sklearn extra: pip install 'gpjax-fit[sklearn]'."
+        'GPRegressor needs scikit-learn. Install it with pip install ".[sklearn]" in the gpjax-fit folder.'
     ) from error
 
 from gpjax_fit import fit, fit_many

@@ -12,11 +12,12 @@ from gpjax_fit.execution.jobs import Job
 from gpjax_fit.model.deviance import Form
 from gpjax_fit.model.trend import term_count
 from gpjax_fit.options import Options
-from gpjax_fit.records import CONSTANT, NO_DATA, OK, Data, Solution
-from gpjax_fit.scaling import EPS, Design, Designs, Scaled
+from gpjax_fit.records import CONSTANT, NO_DATA, OK, Data, Solution, constant_columns
+from gpjax_fit.scaling import Design, Designs, Scaled
 from gpjax_fit.search import fast, paper
 from gpjax_fit.search.tasks import BETA_LIMIT, Outcome, Run, Search, Space, Stop, best, start_box
 
+ODD_EXTENT = 0.2  # of the cube, or its inverse
 NO_STARTS = checks.frozen(np.empty((0, 3)))
 
 
@@ -29,18 +30,32 @@ class Order(NamedTuple):
     added: int = 0  # runs that `earlier` did not have
 
 
-def strategy(order: Order, known_noise: bool) -> Search:
-    data, options, earlier, added = order
-    n, d = data.X.shape
-    space = Space(options.corr, d, options.nugget == "mle", known_noise, options.maxit, 4 * EPS * options.cap)
+def _extra_starts(options: Options, design: Design) -> list[np.ndarray]:
+    """The user's starts for β, and two more if the runs are not of the size that Ω0 was made for."""
+    starts = [np.array(start) for start in options.optim_start or ()]
+    odd = (design.extent > 0) & ((design.extent < ODD_EXTENT) | (design.extent > 1 / ODD_EXTENT))
+    if odd.any():
+        shift = -getattr(options.corr, "power", 1) * np.log10(np.where(odd, design.extent, 1.0))
+        low, high = start_box(options.corr, design.d)
+        starts += [(low + t * (high - low) + shift).clip(-BETA_LIMIT, BETA_LIMIT) for t in (0.5, 0.75)]
+    return starts
+
+
+def strategy(order: Order, scaled: Scaled) -> Search:
+    _, options, earlier, added = order
+    design, n, d = scaled.design, scaled.design.n, scaled.design.d
+    space = Space(options.corr, d, options.nugget == "mle", scaled.known_noise, options.maxit)
     if options.beta is not None:
         return paper.given_beta(space, np.array(options.beta))
+    extra = [space.from_beta(start) for start in _extra_starts(options, design)]
     if earlier is not None and earlier.status == OK:
         optima = [
             (x if len(x) == space.size else space.from_beta(x[:d]), value) for x, value in earlier.optima()
         ]
-        return fast.warm(space, n, added, optima, options.seed)
-    extra = [space.from_beta(np.array(start)) for start in options.optim_start or ()]
+        # The old optima say little if beta was given, or if the new runs lie far outside the cube.
+        far = added > 0 and np.abs(design.unit[-added:] - 0.5).max() > 1
+        stale = far or earlier.starts[0, -1] == Stop.GIVEN
+        return fast.warm(space, n, n if stale else added, optima, extra, options.seed)
     if options.search == "fast":
         return fast.fast(space, n, extra, options.seed)
     return paper.five_steps(space, options.sizes(d), extra, options.seed)
@@ -63,6 +78,7 @@ def solution(order: Order, scaled: Scaled, outcome: Outcome) -> Solution:
             f"R could not be factorised at any beta tried with nug_thres={order.options.nug_thres:g}. "
             "Lower nug_thres, and check that bounds match the inputs."
         )
+    ignored = order.options.beta is None and constant_columns(order.data.X)
     given = order.options.beta is not None and len(winner.last) == d
     ends = np.array(
         [(run.deviance, run.evaluations, Stop.GIVEN if given else run.stop) for run in outcome.runs]
@@ -71,7 +87,7 @@ def solution(order: Order, scaled: Scaled, outcome: Outcome) -> Solution:
     starts = np.hstack([[run.first for run in outcome.runs], [run.last for run in outcome.runs], ends])
     return Solution(
         OK,
-        checks.frozen(winner.last[:d]),
+        checks.frozen(np.where(ignored, -BETA_LIMIT, winner.last[:d])),
         checks.frozen(scaled.mu(winner.coefficients[: len(scaled.offset)])),
         scaled.scale
         * math.sqrt(winner.sigma2)
@@ -105,7 +121,7 @@ def solve(orders: Sequence[Order], device: Any = None) -> list[Solution]:
         for order, scaled in zip(orders, problems, strict=True):
             if scaled is not None and not scaled.exact:
                 form = Form(order.options.corr, order.options.nugget == "mle", scaled.known_noise)
-                jobs[scaled] = Job(form, scaled.problem, strategy(order, scaled.known_noise))
+                jobs[scaled] = Job(form, scaled.problem, strategy(order, scaled))
         run(list(jobs.values()))
     return [
         solution(order, scaled, jobs[scaled].outcome) if scaled in jobs else _without_search(order, scaled)
@@ -122,13 +138,14 @@ def solve_by_reference(order: Order) -> Solution:
         return _without_search(order, scaled)
     design: Design = scaled.design
     model = design.unit, np.asarray(scaled.problem.y[: design.n]), options.corr, options.nug_thres
+    runs: list[Any]
     if options.beta is None:
         runs, others = reference.search(
             *model,
             box=start_box(options.corr, design.d),
             control=options.sizes(design.d),
             maxit=options.maxit,
-            extra_starts=np.reshape(options.optim_start or (), (-1, design.d)).clip(-BETA_LIMIT, BETA_LIMIT),
+            extra_starts=np.reshape(_extra_starts(options, design), (-1, design.d)),
             seed=options.seed,
         )
         screened = options.sizes(design.d)[0]
@@ -138,6 +155,7 @@ def solve_by_reference(order: Order) -> Solution:
     _, delta, mu, sigma2 = reference.evaluate(min(runs, key=lambda run: run[2])[1], *model)
     # Only the winner's estimates are read.
     ended = [
-        Run(*run[:4], Stop[run[4].upper().replace(" ", "_")], delta, sigma2, np.array([mu])) for run in runs
+        Run(first, last, value, count, Stop[reason.upper().replace(" ", "_")], delta, sigma2, np.array([mu]))
+        for first, last, value, count, reason in runs
     ]
     return solution(order, scaled, Outcome(ended, screened, others - screened))

@@ -36,7 +36,13 @@ def test_a_parabola(threshold):
 
 def test_repeated_rows(gp):
     X, y = np.vstack([gp.X, gp.X[:3]]), np.append(gp.y, gp.y[:3])
-    assert error(gf.fit(X, y)) < 1.5 * error(gp)
+    twinned = gf.fit(X, y)
+    assert (len(twinned.y), twinned.deviance, error(twinned)) == (27, gp.deviance, error(gp))
+    np.testing.assert_array_equal(twinned.loo().mean, gp.loo().mean[[*range(24), 0, 1, 2]])
+    with pytest.raises(ValueError, match="which 5 runs cannot support"):
+        gf.fit(X[[0, 1, 2, 3, 4, 0, 1]], y[[0, 1, 2, 3, 4, 0, 1]], trend="quadratic")
+    with pytest.warns(gf.FitWarning, match="Repeated inputs"):
+        gf.fit(np.vstack([gp.X, gp.X[0].astype(np.float32)]), np.append(gp.y, gp.y[0] + 0.1))
     y[-1] += 0.1
     with pytest.warns(gf.FitWarning, match=r'rows \(2, 26\).*nugget="mle"') as caught:
         gf.fit(X, y)
@@ -214,3 +220,20 @@ def test_the_limits_are_checked_before_anything_is_allocated(shape):
 def test_bad_input_to_methods(gp, call, message):
     with pytest.raises(ValueError, match=message):
         call(gp)
+
+
+@pytest.mark.parametrize("search", ["full", "fast"])
+@pytest.mark.parametrize("shrink", [0.1, 1e-3, 100])
+def test_runs_of_another_size_than_their_bounds(gp, search, shrink):
+    assert gf.fit(shrink * gp.X, gp.y, bounds=UNIT, search=search).deviance < gp.deviance + 0.01
+
+
+def test_an_input_that_is_constant_but_for_rounding():
+    x = np.linspace(0, 1, 20)
+    gp = gf.fit(np.c_[x, [0.3, 0.1 + 0.2] * 10], np.sin(5 * x))
+    np.testing.assert_allclose(gp.predict([0.33, 0.35]).mean, np.sin(1.65), 1e-3)
+
+
+def test_a_trend_that_uses_up_the_runs_is_warned_of():
+    with pytest.warns(gf.FitWarning, match="MSE is far too small"):
+        gf.fit(X[:7], Y[:7], trend="quadratic")

@@ -73,7 +73,8 @@ def test_a_design_each():
 
 def test_lists_are_read_as_meant():
     assert len(gf.fit_many(X.tolist(), Y[:, :2].tolist())) == 2
-    assert gf.fit_many(list(X), list(Y[:, :2]))[0].X.shape == (24, 2)
+    assert gf.fit_many(list(X), list(Y[:, :3]))[0].X.shape == (24, 2)
+    assert len(gf.fit_many([X[:, 0]] * 25, [np.sin(3 * X[:, 0])] * 25, search="fast")) == 25
     flat = [np.linspace(0, 1, 20), np.linspace(0, 2, 20)]
     assert gf.fit_many(flat, [np.sin(3 * x) for x in flat])[1].X.shape == (20, 1)
 
@@ -90,7 +91,9 @@ def test_bad_outputs_harm_no_other():
     assert not p.mse[:, 1].any()
     assert np.isnan(p.mean[:, 2]).all()
     with pytest.raises(ValueError, match="no run that is not NaN"):
-        gps[2].predict()
+        list(gps)[2].predict()
+    assert [gp.status for gp in gps[gps.status != "constant"]] == ["ok", "no_data"]
+    assert "no run that is not NaN" in str(gps[2])
 
 
 def test_missing_runs_are_dropped_per_output():
@@ -116,6 +119,10 @@ def test_names_and_combining():
     gps = gf.fit_many(pd.DataFrame(X, columns=["a", "b"]), pd.DataFrame(Y[:, :2], columns=["p", "q"]))
     assert (gps["q"].output_name, gps["q"].input_names) == ("q", ("a", "b"))
     assert "q " in str(gps)
+    assert "q" in gps
+    assert gps[["q", 0]].output_names == ("q", "p")
+    noisy = gps.update([0.5, 0.5], [0.0, 0.0], "none", noise=pd.DataFrame({"q": [0.2], "p": [0.1]}))
+    assert [gp.noise[-1] for gp in noisy] == [0.1, 0.2]
     swapped = gf.Emulators.combine([gps[1], gps[0]])
     assert swapped.output_names == ("q", "p")
     np.testing.assert_array_equal(swapped.predict().mean, gps.predict().mean[:, ::-1])

@@ -1,8 +1,11 @@
 """The functions for users' own JAX code."""
 
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from support import in_child, new_points, runs
 
@@ -104,10 +107,41 @@ def test_nothing_global_changes():
         jax.config.update("jax_numpy_rank_promotion", "raise")
         def state():
             threads = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
-            return dict(os.environ), dict(jax.config.values), threads, np.random.get_state()[1].tolist(), np.geterr()
+            numpy = np.random.get_state()[1].tolist(), np.geterr()
+            return dict(os.environ), dict(jax.config.values), threads, numpy
         before = state()
         gp = gf.fit(*runs())
         gp.predict(), gf.deviance(gp.beta, gp.X, gp.y)
         print(state() == before, jax.numpy.ones(1).dtype)
     """)
     assert printed.split() == ["True", "float32"]
+
+
+def test_as_jax_matches_a_frame_by_name():
+    X, y = runs()
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    np.testing.assert_allclose(gf.fit(frame, y).as_jax()(frame[["b", "a"]])[0], y, 0, 1e-3)
+
+
+def test_a_materns_curvature_at_a_run():
+    X, y = runs()
+    f = gf.fit(X, y, corr=gf.Matern(2.5), beta=[0.8, 0.8]).as_jax()
+    with jax.enable_x64(True):
+        hessian = jax.jit(jax.hessian(lambda x: f(x)[0]))
+        np.testing.assert_allclose(hessian(X[3]), hessian(X[3] + 1e-9), 1e-5)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_is_refused_rather_than_left_to_hang():
+    printed = in_child("""
+        import multiprocessing, warnings, gpjax_fit as gf
+        from support import runs
+        gp = gf.fit(*runs())
+        warnings.simplefilter("ignore")
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            try:
+                pool.apply_async(gf.fit, runs()).get(60)
+            except RuntimeError as error:
+                print(error)
+    """)
+    assert "spawn" in printed

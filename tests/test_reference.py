@@ -9,8 +9,8 @@ from scipy.special import gamma, kv
 from threadpoolctl import threadpool_limits
 
 from gpjax_fit import reference
-from gpjax_fit.design.lhd import maximin_lhd
 from gpjax_fit.families import Gaussian, Matern, PowerExponential
+from gpjax_fit.lhd import maximin_lhd
 from gpjax_fit.simulators import franke
 
 CASES = json.loads((Path(__file__).parent / "data" / "gpfit_cases.json").read_text())

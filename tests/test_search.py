@@ -9,8 +9,8 @@ from support import UNIT, correlation, runs, waves
 
 import gpjax_fit as gf
 from gpjax_fit import reference, simulators
-from gpjax_fit.design.lhd import unit_candidates
 from gpjax_fit.execution.runtime import computing
+from gpjax_fit.lhd import unit_candidates
 from gpjax_fit.search import plain
 from gpjax_fit.search.kmeans import kmeans
 from gpjax_fit.search.lbfgs import Limits
@@ -133,7 +133,7 @@ def test_the_fast_search_finds_the_same_optimum_with_less_work():
 
 
 def test_the_fast_search_visits_the_smooth_basin():
-    """A plane with a little noise has a basin at the low corner of the start box, where δ_lb absorbs the noise."""
+    """A plane with a little noise has a basin at the start box's low corner, where δ_lb absorbs it."""
     X = gf.maximin_lhd(32, 2)
     y = X @ [1.0, 2.0] + 0.002 * np.random.default_rng(0).standard_normal(32)
     fast = gf.fit(X, y, search="fast", bounds=UNIT)

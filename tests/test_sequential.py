@@ -202,3 +202,24 @@ def test_a_loop_finds_branins_minimum_in_the_users_units():
         point = gp.suggest()
         gp = gp.update(point, simulators.branin((point - low) / width))
     assert gp.y.min() < 0.397887 + 0.01
+
+
+def test_a_batch_does_not_huddle_at_a_sure_minimum():
+    X, _ = runs()
+    batch = gf.fit(X, np.sum((X - 0.4) ** 2, axis=1)).suggest(5)
+    np.testing.assert_allclose(batch[0], 0.4, 0, 1e-2)
+    assert pdist(batch).min() > 0.04
+
+
+def test_an_input_can_be_held_fixed(sparse):
+    assert sparse.suggest(2, "mse", bounds=[[0, 1], [0.5, 0.5]])[:, 1].tolist() == [0.5, 0.5]
+
+
+def test_expected_improvement_leaves_a_spent_basin():
+    def wells(X):
+        return -np.exp(-20 * np.sum((X - 0.2) ** 2, axis=1)) - 0.3 * np.exp(
+            -20 * np.sum((X - 0.8) ** 2, axis=1)
+        )
+
+    X = np.vstack([runs(20)[0], 0.2 + 1e-3 * (new_points(12) - 0.5)])
+    assert np.abs(gf.fit(X, wells(X)).suggest() - 0.8).max() < 0.25

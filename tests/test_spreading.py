@@ -116,7 +116,7 @@ def test_a_killed_run_resumes(tmp_path, solved):
 def test_a_torn_file_is_redone_and_nothing_else(tmp_path, local, solved):
     gf.fit_many(X, Y, checkpoint=tmp_path)
     chunks = sorted(tmp_path.glob("chunk-*"))
-    for torn in (chunks[1], tmp_path / "manifest.npz"):
+    for torn in (chunks[1], tmp_path / "gpjax-fit-manifest.npz"):
         torn.write_bytes(torn.read_bytes()[:200])
     solved.clear()
     np.testing.assert_allclose(gf.fit_many(X, Y, checkpoint=tmp_path).beta, local.beta, 0, 1e-6)

@@ -10,8 +10,8 @@ from support import in_child, runs
 
 import gpjax_fit as gf
 from gpjax_fit.batch.predicting import predict_lanes
+from gpjax_fit.design.chooser import climb
 from gpjax_fit.design.criteria import Goal
-from gpjax_fit.design.suggest import climb
 from gpjax_fit.execution import wide
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model.deviance import Form
@@ -48,7 +48,7 @@ def stacked(tree):
 def programs(gp):
     predictor = gp._predictor
     problem, form = predictor.scaled.problem, Form(gf.Gaussian(), dense_eigenvalues=True)
-    task = Space(gf.Matern(), 2, True, True, 100, 0.0).task(np.zeros(4))
+    task = Space(gf.Matern(), 2, True, True, 100).task(np.zeros(4))
     options = replace(form, corr=gf.Matern(), estimated_nugget=True, known_noise=True)
     goal, box = Goal(*np.ones(3), np.zeros((2, 1))), np.array([[0.0, 0], [1, 1]])
     return {

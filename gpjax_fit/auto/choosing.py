@@ -13,7 +13,7 @@ from gpjax_fit.fitting import read_runs
 from gpjax_fit.model.trend import TRENDS, term_count
 from gpjax_fit.options import Options
 from gpjax_fit.records import Data, Record
-from gpjax_fit.scaling import Scaled
+from gpjax_fit.scaling import Designs, Scaled
 from gpjax_fit.solving import Order, solve
 
 MATERNS = (Matern(2.5), Matern(1.5), Matern(0.5))
@@ -56,11 +56,12 @@ def _compare(data: Data, options: Options, trends: list[str]) -> Record:
 
 def _without_comparing(data: Data, options: Options, why: str) -> Record:
     selection = {"candidates": [settings(options)], "reason": chose(options, why)}
-    return Record(data, options, *solve([Order(data, options)]), selection)
+    return Record(data, options, solve([Order(data, options)])[0], selection)
 
 
 def _choose(data: Data, options: Options) -> Record:
-    n, d = data.X.shape
+    d = data.X.shape[1]
+    n = Designs().of(data, "constant").n if len(data.y) else 0  # repeats count once
     if n < FEWEST_RUNS:
         return _without_comparing(data, options, f"{n} runs are too few to compare models on.")
     trends = [trend for trend in TRENDS if term_count(trend, d) <= TREND_SHARE * n]

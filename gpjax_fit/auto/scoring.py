@@ -87,6 +87,7 @@ def explain(ranked: list[Trial], paper: Trial) -> dict[str, Any]:
     else:
         why = (
             f"the best of {len(ranked)} models by leave-one-out error and deviance, after a penalty for "
-            f"complexity. Its leave-one-out RMSE is {rmse(winner):.3g}, against {rmse(paper):.3g} for the paper's model."
+            f"complexity. Its leave-one-out RMSE is {rmse(winner):.3g}, against {rmse(paper):.3g} for "
+            "the paper's model."
         )
     return {"candidates": rows, "reason": chose(winner.record.options, why)}

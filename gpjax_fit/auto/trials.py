@@ -53,7 +53,8 @@ def _with_pinned_nugget(search: Search, d: int) -> Search:
 
     def widen(task: Task) -> Task:
         fills = (NO_NUGGET, NO_NUGGET, NO_NUGGET, 0.0, NO_NUGGET)
-        return Task(*(np.insert(part, d, fill) for part, fill in zip(task, fills, strict=False)), *task[5:])
+        vectors = [np.insert(part, d, fill) for part, fill in zip(task, fills, strict=False)]
+        return Task._make([*vectors, *task[5:]])
 
     def narrow(run: Run) -> Run:
         delta = run.delta if run.delta > 10 ** (NO_NUGGET + 1) else 0.0
@@ -82,7 +83,7 @@ class Trials:
         return problem._replace(F=pad(np.asarray(problem.F), self._terms, axis=0), family=family)  # type: ignore[arg-type]
 
     def _job(self, order: Order, scaled: Scaled) -> Job:
-        search = solving.strategy(order, scaled.known_noise)
+        search = solving.strategy(order, scaled)
         if order.options.nugget != "mle":
             search = _with_pinned_nugget(search, scaled.design.d)
         return Job(Form(self._families, True, scaled.known_noise), self._alike(order, scaled.problem), search)

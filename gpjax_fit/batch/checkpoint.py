@@ -14,7 +14,7 @@ from gpjax_fit.options import Options
 from gpjax_fit.records import Solution
 from gpjax_fit.solving import Order
 
-MANIFEST = "manifest.npz"
+MANIFEST = "gpjax-fit-manifest.npz"
 
 
 def fingerprint(orders: Sequence[Order]) -> str:

@@ -66,21 +66,33 @@ class Emulators:
     def __iter__(self) -> Iterator[Emulator]:
         return (self[j] for j in range(len(self)))
 
-    def __getitem__(self, key: int | str | slice) -> Any:
-        """One emulator, by position or by its output's name; a slice gives a smaller set."""
-        names = self.output_names
-        if isinstance(key, slice):
-            if not self._records[key]:
-                raise IndexError(f"{key} selects none of the {len(self)} emulators.")
-            return Emulators(self._records[key], self.input_names, names and names[key])
-        if isinstance(key, str) and key not in (names or ()):
+    def __contains__(self, name: object) -> bool:
+        return name in (self.output_names or ())
+
+    def _index(self, key: Any) -> int:
+        names = self.output_names or ()
+        if isinstance(key, str) and key not in names:
             raise KeyError(
                 f"No output is named {key!r}. The names are: {checks.listed(names or ['(none)'])}."
             )
-        j = (names or ()).index(key) if isinstance(key, str) else operator.index(key)
+        j = names.index(key) if isinstance(key, str) else operator.index(key)
         if not -len(self) <= j < len(self):
             raise IndexError(f"There is no emulator {j}: there are {len(self)}.")
-        return Emulator(self._records[j], self.input_names, names[j] if names else None)
+        return j
+
+    def __getitem__(self, key: Any) -> Any:
+        """One emulator, by position or by name. A slice, list or mask gives a subset."""
+        names = self.output_names
+        if not isinstance(key, slice) and np.ndim(key) == 0:
+            j = self._index(key)
+            return Emulator(self._records[j], self.input_names, names[j] if names else None)
+        plain = isinstance(key, slice) or np.asarray(key).dtype == bool
+        chosen = np.arange(len(self))[key].tolist() if plain else [self._index(one) for one in key]
+        if not chosen:
+            raise IndexError(f"That selects none of the {len(self)} emulators.")
+        return Emulators(
+            [self._records[j] for j in chosen], self.input_names, names and tuple(names[j] for j in chosen)
+        )
 
     @cached_property
     def beta(self) -> np.ndarray:
@@ -105,13 +117,13 @@ class Emulators:
     def summary(self, digits: int = 4) -> str:
         """A row for each of the first hundred outputs."""
         digits = checks.whole("digits", digits, 1, 17)
-        rows = [("output", "status", "n", "deviance", "sigma^2", "delta", "beta")]
+        rows = [["output", "status", "n", "deviance", "sigma^2", "delta", "beta"]]
         for j, record in enumerate(self._records[:SUMMARY_ROWS]):
             s = record.solution
             numbers = [f"{value:.{digits}g}" for value in (s.deviance, s.sigma * s.sigma, s.delta, *s.beta)]
             rows.append(
-                (self._label(j), s.status, str(len(record.data.y)), *numbers[:3], " ".join(numbers[3:]))
-            )  # type: ignore[arg-type]
+                [self._label(j), s.status, str(len(record.data.y)), *numbers[:3], " ".join(numbers[3:])]
+            )
         more = f"\nand {len(self) - SUMMARY_ROWS:,} more" * (len(self) > SUMMARY_ROWS)
         return f"{len(self):,} Gaussian-process emulators\n{table(rows)}{more}"
 
@@ -119,7 +131,8 @@ class Emulators:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<Emulators: {', '.join(f'{count:,} {status}' for status, count in Counter(self.status).items())}>"
+        counts = ", ".join(f"{count:,} {status}" for status, count in Counter(self.status).items())
+        return f"<Emulators: {counts}>"
 
     def _points(self, Xnew: Any) -> np.ndarray:
         if len(widths := {record.data.X.shape[1] for record in self._records}) > 1:
@@ -155,7 +168,7 @@ class Emulators:
     ) -> "Emulators":
         """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
         updater, m, orders = Updater(refit, missing), len(self), []
-        if isinstance(Xnew, list | tuple | np.ndarray) and reading.is_list_of_designs(Xnew, Ynew):
+        if reading.is_list_of_designs(Xnew, Ynew, {len(record.solution.beta) for record in self._records}):
             reading.require_one_each("Xnew", Xnew, m)
             reading.require_one_each("Ynew", Ynew, m)
             for j, (record, own) in enumerate(
@@ -172,7 +185,7 @@ class Emulators:
                 "Ynew", checks.by_name("Ynew", Ynew, self.output_names if named else None), len(X), m
             )
             for j, (record, own) in enumerate(
-                zip(self._records, reading.noise_by_column(noise, len(X), m), strict=True)
+                zip(self._records, reading.noise_by_column(noise, len(X), m, self.output_names), strict=True)
             ):
                 orders.append(updater.order(f"Output {self._label(j)} of Ynew", record, X, Y[j], own))
         solutions = solve_all(orders, devices, executor, checkpoint, progress)
@@ -208,7 +221,9 @@ def finished(
         for message in messages:
             troubles[message].append(emulators._label(j))
     # The commonest first, and those that set a status before the rest.
-    ranked = sorted(troubles.items(), key=lambda item: (not item[0].startswith(("y ", "A ")), -len(item[1])))
+    ranked = sorted(
+        troubles.items(), key=lambda item: (not item[0].startswith(("y ", "A ", "X ")), -len(item[1]))
+    )
     for message, labels in ranked[:MOST_WARNINGS]:
         checks.warn(f"Output{'s' * (len(labels) > 1)} {checks.listed(labels)}: {message}")
     if rest := [label for _, labels in ranked[MOST_WARNINGS:] for label in labels]:

@@ -23,7 +23,9 @@ def _on_one_design(X: Any, Y: Any, noise: Any, bounds: Any, missing: str) -> tup
     columns, names = reading.columns("Y", Y, n), checks.distinct("Y", checks.column_names(Y))
     box = None if bounds is None else checks.box(bounds, d)
     data = []
-    for j, (y, own) in enumerate(zip(columns, reading.noise_by_column(noise, n, len(columns)), strict=True)):
+    for j, (y, own) in enumerate(
+        zip(columns, reading.noise_by_column(noise, n, len(columns), names), strict=True)
+    ):
         variances = None if own is None else checks.variances(own, n)
         name = f"Output {names[j] if names else j} of Y"
         data.append(assembler.data(name, design, y, variances, box, may_be_empty=True))

@@ -8,11 +8,11 @@ import numpy as np
 from gpjax_fit import checks
 
 
-def is_list_of_designs(X: Any, Y: Any) -> bool:
-    """Whether X lists designs, rather than the rows of one.
+def is_list_of_designs(X: Any, Y: Any, inputs: set[int] | None = None) -> bool:
+    """Whether X lists designs, rather than the rows of one. `inputs` holds their widths, if known.
 
-    Flat arrays on both sides are one-input designs when their lengths pair up. Plain nested lists of
-    numbers that could be either are rows.
+    Flat entries are one-input designs if Y's entries pair up with them. Plain nested lists are read
+    that way only if, as rows, they would have more inputs than runs.
     """
     if not isinstance(X, list | tuple):
         return getattr(X, "ndim", 0) == 3
@@ -21,7 +21,9 @@ def is_list_of_designs(X: Any, Y: Any) -> bool:
     if len({len(x) if _depth(x) else 0 for x in X}) > 1:
         return True
     paired = isinstance(Y, list | tuple) and len(Y) == len(X) and _depth(Y[0]) > 0 and len(Y[0]) == len(X[0])
-    return paired and not isinstance(X[0], list | tuple) and len(X[0]) > len(X)
+    if inputs is not None:
+        return paired and inputs == {1}
+    return paired and len(X[0]) > 1 and (not isinstance(X[0], list | tuple) or len(X[0]) > len(X))
 
 
 def _depth(value: Any) -> int:
@@ -53,8 +55,10 @@ def columns(name: str, Y: Any, n: int, m: int | None = None) -> np.ndarray:
     return np.array(checks.matching(name, array, n).T, order="C")
 
 
-def noise_by_column(noise: Any, n: int, m: int) -> Iterator[Any]:
+def noise_by_column(noise: Any, n: int, m: int, names: checks.Names) -> Iterator[Any]:
     """Each output's noise, from a number, one value per run (n,), per output (1, m), or both (n, m)."""
+    if hasattr(noise, "columns") and len(noise.columns) > 1:
+        noise = checks.by_name("noise", noise, names)
     array = None if noise is None else checks.numbers("noise", noise)
     if array is not None and array.ndim > 0 and array.shape not in ((n,), (n, 1), (1, m), (n, m)):
         raise ValueError(

@@ -1,1 +1,1 @@
-"""Designs: Latin hypercubes to start from, and criteria for the next run."""
+"""Choosing the next runs."""

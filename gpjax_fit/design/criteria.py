@@ -65,6 +65,6 @@ def score(criterion: str, kind: Kind, posterior: Posterior, goal: Goal, U: Array
         return jnp.log(jnp.mean(cov * cov, axis=1) + 1e-300) - jnp.log(mse + noise + 100 * SMALLEST_MSE)
     s = goal.sigma * jnp.sqrt(mse)
     z = goal.sign * (goal.target - mean) / s
-    return (
-        jnp.log(s) + log_improvement(z) if criterion == "ei" else 2 * jnp.log(s) + log_contour_improvement(z)
-    )
+    if criterion == "contour":
+        return 2 * jnp.log(s) + log_contour_improvement(z)
+    return jnp.log(s) + log_improvement(z)

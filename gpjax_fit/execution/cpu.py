@@ -13,14 +13,15 @@ from jax import Array, lax
 
 from gpjax_fit.execution.jobs import Job, most_in_flight, shared_screens
 from gpjax_fit.execution.padding import pad
-from gpjax_fit.execution.runtime import cores, in_parallel, program
+from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
 from gpjax_fit.families import Gaussian, PowerExponential
 from gpjax_fit.model.deviance import Form, Problem, deviances, keep_gaps
 from gpjax_fit.search import descent
-from gpjax_fit.search.tasks import Run, Task
+from gpjax_fit.search.tasks import Run, Stop, Task
 
 SCREEN_ROWS = 1024  # the most candidates in one call
 CALL_FLOPS = 8e9  # n³ × candidates in one call, so that Ctrl-C never waits long
+GRADIENT_COST = 4  # in candidates
 THREAD_FLOPS = 1e6  # less than this is done before another thread would wake
 
 
@@ -43,7 +44,13 @@ def _screen(form: Form, problem: Problem, candidates: Array, count: Array) -> Ar
 
 @program(0)
 def _descend(form: Form, problem: Problem, row: Array) -> Array:
-    return lax.while_loop(descent.is_running, partial(descent.advance, form, keep_gaps(form, problem)), row)
+    """Advance a run to its end, or as far as one call's share of work allows."""
+    problem, budget = keep_gaps(form, problem), max(1, CALL_FLOPS / (GRADIENT_COST * len(problem.mask) ** 3))
+    return lax.while_loop(
+        lambda carry: descent.is_running(carry[1]) & (carry[0] < budget),
+        lambda carry: (carry[0] + 1, descent.advance(form, problem, carry[1])),
+        (0, row),
+    )[1]
 
 
 def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
@@ -65,9 +72,30 @@ def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
 
 def descend(form: Form, problem: Problem, tasks: list[Task]) -> list[Run]:
     def one(task: Task) -> Run:
-        return descent.result(task, np.array(_descend(form, problem, descent.begin(problem, task))))
+        row = descent.begin(problem, task)
+        while descent.is_running(row):
+            row = np.array(_descend(form, problem, row))
+        return descent.result(task, row)
 
     return in_parallel(one, tasks, most_in_flight(problem))
+
+
+_compiled: set[tuple[object, ...]] = set()
+
+
+def _compile_together(job: Job) -> None:
+    """Compiling is partly serial, so a search that will need both programs makes them side by side."""
+    form, problem = job.form, job.problem
+    key = form, problem.X.shape, problem.F.shape, current_device()
+    if key not in _compiled and isinstance(job.request, np.ndarray):
+        q = job.request.shape[1]
+        ended = descent.begin(problem, Task._make([np.zeros(q)] * 5 + [0.0] * 3), Stop.CONVERGED)
+        idle = (
+            partial(_descend, form, problem, ended),
+            partial(_screen, form, problem, np.zeros((SCREEN_ROWS, q)), np.int32(0)),
+        )
+        in_parallel(lambda call: call(), idle, most_in_flight(problem))
+        _compiled.add(key)
 
 
 def _finish(job: Job) -> None:
@@ -80,6 +108,8 @@ def _finish(job: Job) -> None:
 
 def run(jobs: list[Job]) -> None:
     """Serve every job to its end. One job spreads over the cores; several take a core each."""
+    if len(jobs) == 1:
+        _compile_together(jobs[0])
     screened: dict[Job, np.ndarray] = {}
     for problem, group in shared_screens(jobs):
         if len(group) > 1:

@@ -50,8 +50,7 @@ def shared_screens(jobs: Iterable[Job]) -> list[tuple[Problem, list[Job]]]:
             part = group[first : first + SHARED_OUTPUTS]
             problem = part[0].problem
             if len(part) > 1:
-                problem = problem._replace(
-                    y=pad(np.array([job.problem.y for job in part]), SHARED_OUTPUTS, axis=0)
-                )
+                outputs: Any = pad(np.array([job.problem.y for job in part]), SHARED_OUTPUTS, axis=0)
+                problem = problem._replace(y=outputs)
             shared.append((problem, part))
     return shared

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -119,11 +119,17 @@ class _SingleThreadedBlas:
 
 
 _blas = _SingleThreadedBlas()
+_first_process = cache(os.getpid)
 
 
 @contextmanager
 def computing(device: Any = None) -> Iterator[None]:
     """Float64 and NumPy's rules for this thread, whatever the user has set, and BLAS on one thread."""
+    if _first_process() != os.getpid():
+        raise RuntimeError(
+            "This process was forked from one that already ran JAX, where it would hang. Start workers with "
+            'multiprocessing.get_context("spawn"), or use fit_many, which already uses every core.'
+        )
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
@@ -169,7 +175,9 @@ def in_parallel(function: Callable[[T], U], items: Sequence[T], most: int | None
         with computing(device), cancel.watching(inherited):
             work()
 
-    futures = [_pool().submit(help_out) for _ in range(helpers)]
+    futures = []
+    with suppress(RuntimeError):  # once the interpreter is shutting down, this thread works alone
+        futures += [_pool().submit(help_out) for _ in range(helpers)]
     try:
         work()
         for future in futures:

@@ -98,7 +98,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Arrays]:
                         return _array(member.filename, stream.read(member.file_size))
 
                 # The version comes first: a newer file may hold kinds of array that we do not know.
-                metadata_of({"metadata": read(m) for m in members if m.filename == "metadata.npy"})
+                metadata_of({m.filename[:-4]: read(m) for m in members if m.filename == "metadata.npy"})
                 arrays = {member.filename.removesuffix(".npy"): read(member) for member in members}
             yield arrays
         except NewerFormat as error:
@@ -120,5 +120,6 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Arrays]:
             if isinstance(error, zipfile.BadZipFile):
                 cause = f"it is truncated, damaged or no .npz at all: {cause}"
             raise ValueError(
-                f"{path} is not a whole gpjax-fit file ({cause}). Use a file that save wrote, or copy it again."
+                f"{path} is not a whole gpjax-fit file ({cause}). "
+                "Use a file that save wrote, or copy it again."
             ) from error

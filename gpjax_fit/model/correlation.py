@@ -29,7 +29,8 @@ def gap(corr: Correlation, a: Array, b: Array) -> Array:
     """What θ_k multiplies, for every pair from a and b: |h|^power, or 2√ν |h| for the Matérn."""
     h = a[:, None] - b
     if isinstance(corr, Matern):
-        return 2 * math.sqrt(corr.nu) * h * jnp.sign(h)
+        # At h = 0 the kinked member takes the slope 0, and the smooth ones keep their curvature.
+        return 2 * math.sqrt(corr.nu) * (h * jnp.sign(h) if corr.nu < 1 else jnp.where(h < 0, -h, h))
     if corr.power == 2:
         return h * h
     if corr.power == 1:

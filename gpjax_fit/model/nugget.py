@@ -59,7 +59,7 @@ def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
         low, high = (v @ Rv) / (v @ v), jnp.max(Rv / v)
         return count + 1, jnp.maximum(Rv / high, 1e-100), low, high > low * (1 + BRACKET)
 
-    start = (
+    start: tuple[Array, ...] = (
         jnp.int32(0),
         jnp.maximum(row_sums - 1, 1e-100),
         jnp.zeros(()),

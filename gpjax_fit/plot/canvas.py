@@ -19,7 +19,7 @@ def new_figure(size: tuple[float, float] | None = None) -> Any:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib, which comes with the plot extra: pip install 'gpjax-fit[plot]'."
+            'Plots need matplotlib. Install it with pip install ".[plot]" in the gpjax-fit folder.'
         ) from error
     return pyplot.figure(figsize=size, layout="constrained")
 

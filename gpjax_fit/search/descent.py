@@ -13,6 +13,7 @@ from jax import Array
 
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.deviance import Form, Problem, derivatives
+from gpjax_fit.model.nugget import ROUND_OFF
 from gpjax_fit.search import lbfgs
 from gpjax_fit.search.informed import InformedDirection
 from gpjax_fit.search.tasks import Run, Stop, Task
@@ -41,12 +42,13 @@ def _unpack(row: Any, q: int) -> tuple[Task, lbfgs.State]:
     )
 
 
-def begin(problem: Problem, task: Task) -> np.ndarray:
+def begin(problem: Problem, task: Task, stop: Stop = Stop.RUNNING) -> np.ndarray:
     q = len(task.start)
-    return _pack(task, lbfgs.init(task.start, (np.zeros((q, q)), np.zeros(2 + len(problem.F))), None), np)
+    state = lbfgs.init(task.start, (np.zeros((q, q)), np.zeros(2 + len(problem.F))), None)
+    return _pack(task, state._replace(stop=state.stop + stop), np)
 
 
-def is_running(row: Array) -> Array:
+def is_running(row: Any) -> Any:
     return row[..., 0] == Stop.RUNNING
 
 
@@ -58,7 +60,9 @@ def advance(form: Form, problem: Problem, row: Array) -> Array:
         (value, delta, sigma2, coefficients), gradient, information = derivatives(form, problem, x)
         return lbfgs.Point(x, value, gradient, (information, jnp.hstack([delta, sigma2, coefficients])))
 
-    limits = lbfgs.Limits(task.low, task.high, task.maxit, task.tolerance)
+    # Where the nugget is on, the condition number is e^a and no run can resolve less than its round-off.
+    round_off = jnp.where(state.point.extra[1][0] > 1 / problem.cap**2, ROUND_OFF * problem.cap, 0.0)
+    limits = lbfgs.Limits(task.low, task.high, task.maxit, jnp.maximum(task.tolerance, round_off))
     state = lbfgs.step(objective, InformedDirection(task.tied), limits, state)
 
     x, value, _, (information, _) = state.point

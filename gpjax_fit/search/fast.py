@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.design.lhd import unit_candidates
+from gpjax_fit.lhd import unit_candidates
 from gpjax_fit.search.tasks import Outcome, Request, Run, Search, Space, Stop, best, distinct_optima, ranked
 
 WAVE = 2
@@ -31,7 +31,8 @@ STRONG, WELL_SAMPLED = 2.0, 10
 EXPLORED = 3  # candidates per parameter in each wave of a warm refit
 REDRAWN = 0.4  # of the incumbent's parameters
 CLOSE = 3.0  # deviance that one new run can easily overturn
-MOST_WAVES = 5
+SETTLED = 5  # evaluations: an optimum that is found again within these has hardly moved
+SPARSE_WAVES, MOST_WAVES = 5, 8
 STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
 
@@ -100,23 +101,30 @@ def _explorers(
     return [first, varied if rng.random() < 0.75 else space.in_box(rng.choice(DIAGONAL))]
 
 
-def warm(space: Space, n: int, added: int, optima: list[tuple[np.ndarray, float]], seed: int) -> Search:
-    """Follow the known optima as they move, and look elsewhere at every refit in case a new one opens."""
+def warm(
+    space: Space,
+    n: int,
+    added: int,
+    optima: list[tuple[np.ndarray, float]],
+    extra_starts: list[np.ndarray],
+    seed: int,
+) -> Search:
+    """Follow the known optima as they move, and keep looking elsewhere in case a new one opens."""
     known = [
         x for rank, (x, value) in enumerate(optima[: 2 * WAVE]) if rank < WAVE or value < optima[0][1] + CLOSE
     ]
     if added > STALE * n:
-        return (yield from fast(space, n, known, seed))
+        return (yield from fast(space, n, known + extra_starts, seed))
     runs: list[Run] = []
     yield from _race(space, known, runs)
-    rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
-    for waves in range(1, MOST_WAVES + 1):
-        incumbent = best(runs)
+    depths = _depths(runs)
+    settled = best(runs).evaluations <= SETTLED and all(depth > depths[0] + CLOSE for depth in depths[1:])
+    # With few runs per parameter, new optima open and trade places at almost every step.
+    wanted = SPARSE_WAVES if n < WELL_SAMPLED * space.size else int(not settled or added > 1 or n % 2 == 0)
+    rng, waves = np.random.default_rng([seed, n]), 0  # each size draws its own points
+    while waves < wanted:
+        incumbent, waves = best(runs), waves + 1
         yield from _race(space, (yield from _explorers(space, incumbent, rng)), runs)
-        # Where optima trade places or lie close in depth, there are likely more of them.
-        depths = _depths(runs)
-        if waves > (depths[0] < incumbent.deviance - 1) + 2 * sum(
-            depth < depths[0] + CLOSE for depth in depths[1:]
-        ):
-            break
+        if best(runs).deviance < incumbent.deviance - 1:  # where there was one better, there may be more
+            wanted = max(wanted, min(waves + 2, MOST_WAVES))
     return Outcome(runs, waves * EXPLORED * space.size)

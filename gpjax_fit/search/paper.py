@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpjax_fit.design.lhd import unit_candidates
+from gpjax_fit.lhd import unit_candidates
 from gpjax_fit.search.kmeans import kmeans
 from gpjax_fit.search.tasks import Outcome, Search, Space, best, ranked
 

@@ -94,7 +94,6 @@ class Space:
     estimated_nugget: bool
     known_noise: bool
     maxit: int
-    round_off: float  # in the deviance: no run can resolve less
 
     def _stack(self, beta: tuple[float, float], *extras: tuple[float, float]) -> np.ndarray:
         used = (self.estimated_nugget, self.known_noise)
@@ -129,7 +128,7 @@ class Space:
     ) -> Task:
         tied = (np.arange(self.size) < self.d * diagonal).astype(float)
         known = (start, np.inf) if rival is None else (rival.last, rival.deviance)
-        return Task(start, *self.limits, tied, *known, self.maxit, max(tolerance, self.round_off))
+        return Task(start, self.limits[0], self.limits[1], tied, *known, self.maxit, tolerance)
 
 
 def best(runs: list[Run]) -> Run:
