@@ -31,8 +31,8 @@ NAMES = {
 }
 MEMBERS = {
     gf.Emulator: """X y noise bounds input_names output_name beta mu sigma2 delta deviance corr nug_thres
-        trend nugget report summary predict gradient covariance sample loo sensitivity as_jax update suggest
-        plot save""",
+        trend nugget status report summary predict gradient covariance sample loo sensitivity as_jax update
+        suggest plot save""",
     gf.Emulators: "beta deviance status input_names output_names combine summary predict update save",
     gf.Gaussian: "power",
     gf.PowerExponential: "power",
