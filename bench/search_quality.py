@@ -37,7 +37,8 @@ def fast_search(report: Report, data: Path | None, quick: bool) -> None:
         groups["tsunami y1, by the search's seed"] = [_both(datasets.tsunami(data, 0), s) for s in range(6)]
     report.text("## The fast search beside the full one")
     report.text(
-        f"{len(SEEDS)} maximin designs at each size: 20 and 30 runs up to d = 2, 30 and 60 up to d = 6, then 60 or 100."
+        f"{len(SEEDS)} maximin designs at each size: 20 and 30 runs up to d = 2, 30 and 60 up to d = 6, "
+        "then 60 or 100."
     )
     header = ["", f"within {SAME}", "worst gap", "evaluations, full", "evaluations, fast"]
     report.table(header, [_row(name, fits) for name, fits in groups.items()])

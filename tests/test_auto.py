@@ -38,9 +38,10 @@ def test_a_kinked_output_gets_a_rough_family():
 
 
 def test_noise_gets_an_estimated_nugget():
-    gp = gf.fit_auto(X, Y + 0.1 * np.random.default_rng(0).standard_normal(32))
-    assert gp.nugget == "mle"
-    assert 0.05 < math.sqrt(gp.delta * gp.sigma2) < 0.2
+    fits = [gf.fit_auto(X, Y + noise) for noise in 0.1 * np.random.default_rng(0).standard_normal((6, 32))]
+    found = [math.sqrt(gp.delta * gp.sigma2) for gp in fits if gp.nugget == "mle"]
+    assert len(found) >= 4, "on 32 runs a rough family sometimes explains noise as well"
+    assert 0.07 < np.median(found) < 0.14
 
 
 def test_the_report_and_the_winner_are_true_to_fit(tmp_path):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from support import correlation, runs
 
 import gpjax_fit as gf
+from gpjax_fit.execution import cpu
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model import linalg, nugget
@@ -151,3 +152,12 @@ def test_padded_sizes_are_few_and_tight():
     assert (sizes >= np.arange(1, 5001)).all()
     assert (sizes[32:] <= 1.3 * np.arange(33, 5001)).all()
     assert len(set(sizes[39:120])) == 6
+
+
+@pytest.mark.parametrize("corr", FAMILIES, ids=repr)
+def test_the_screens_shortcuts_change_no_deviance(corr):
+    X, y = runs()
+    candidates = np.random.default_rng(0).uniform(-4, 2, (300, 2))
+    with computing():
+        screened = cpu.screen(Form(corr), problem(X, y), candidates)[:, 0]
+    np.testing.assert_allclose(screened, gf.deviance(candidates, X, y, corr), 0, 1e-4)

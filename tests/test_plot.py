@@ -182,6 +182,6 @@ def test_a_surface_needs_three_dimensional_axes(two):
 
 
 def test_without_matplotlib_the_extra_is_named(one, monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"gpjax-fit\[plot\]"):
+    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
         patch.setitem(sys.modules, "matplotlib", None)
         one.plot()

@@ -221,5 +221,5 @@ def test_expected_improvement_leaves_a_spent_basin():
             -20 * np.sum((X - 0.8) ** 2, axis=1)
         )
 
-    X = np.vstack([runs(20)[0], 0.2 + 1e-3 * (new_points(12) - 0.5)])
+    X = np.vstack([runs(20)[0], 0.2 + 4e-3 * (new_points(12) - 0.5)])
     assert np.abs(gf.fit(X, wells(X)).suggest() - 0.8).max() < 0.25

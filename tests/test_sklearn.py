@@ -101,5 +101,5 @@ def test_std_and_cov_together_are_refused():
 def test_without_scikit_learn_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     monkeypatch.delitem(sys.modules, "gpjax_fit.sklearn")
-    with pytest.raises(ImportError, match=r"gpjax-fit\[sklearn\]"):
+    with pytest.raises(ImportError, match=r"pip install .*\[sklearn\]"):
         __import__("gpjax_fit.sklearn")

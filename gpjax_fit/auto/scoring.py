@@ -15,7 +15,7 @@ LIKELIHOOD_SHARE = 0.3
 # What a departure from the paper's model must gain before it is believed. These do not grow with n
 # while real gains do, so they hold back a small design and hardly matter to a large one.
 PER_TREND_TERM = 4.0
-ESTIMATED_NUGGET = 6.0
+ESTIMATED_NUGGET = 4.0
 OTHER_FAMILY = 1.0
 PER_THRESHOLD = 0.25
 ROUND_OFF = 0.2  # of the leave-one-out RMSE: a candidate that rounding moves by more is set aside

@@ -1,6 +1,5 @@
 """One view of a model, whether it holds one emulator or many, with names or without."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -41,9 +40,7 @@ class Model:
         return all(re.fullmatch(r"column\d+", name) for name in self.fitted.input_names or ())
 
     def status(self, j: int) -> str:
-        if self.many:
-            return str(self.fitted.status[j])
-        return "constant" if self.fitted.deviance == -math.inf else "ok"
+        return str(self.emulator(j).status)
 
     def emulator(self, j: int) -> Any:
         return self.fitted[j] if self.many else self.fitted

@@ -4,7 +4,7 @@
 which suits a CPU: it encloses each extreme eigenvalue between proven bounds.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,12 +59,8 @@ def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
         low, high = (v @ Rv) / (v @ v), jnp.max(Rv / v)
         return count + 1, jnp.maximum(Rv / high, 1e-100), low, high > low * (1 + BRACKET)
 
-    start: tuple[Array, ...] = (
-        jnp.int32(0),
-        jnp.maximum(row_sums - 1, 1e-100),
-        jnp.zeros(()),
-        jnp.array(True),
-    )  # nothing on the padding
+    off_diagonal = jnp.maximum(row_sums - 1, 1e-100)  # a start with next to nothing on the padding
+    start: tuple[Array, ...] = (jnp.int32(0), off_diagonal, jnp.zeros(()), jnp.array(True))
     _, v, value, still_open = lax.while_loop(lambda s: s[3] & (s[0] < POWER_STEPS), step, start)
 
     def dense() -> tuple[Array, Array]:
@@ -94,7 +90,7 @@ def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
         columns = cholesky(R, -b.shift).T.ravel()
         failed = jnp.isnan(columns[0])
 
-        def inverse_step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def inverse_step(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
             v, value, _ = state
             w = solve(columns.reshape(R.shape).T, v[None])[0]
             along, norm = jnp.stack([v, w]) @ w

@@ -146,6 +146,8 @@ def _draw_map(view: _View, kind: str, ax: Any, style: dict[str, Any]) -> Any:
         ax.plot_surface(across, up, values, **coloured | style)
         ax.set_box_aspect(None, zoom=0.88)  # leaves room for the third label
         ax.tick_params(axis="z", pad=8)
+        if np.abs(values).max() >= 1e5:  # a shared exponent would be drawn over the label
+            ax.zaxis.set_major_formatter("{x:.3g}")
         ax.set_zlabel(view.title, labelpad=16, **PLAIN)
     elif kind == "level":
         mesh = ax.pcolormesh(across, up, values, **style)

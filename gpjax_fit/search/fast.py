@@ -89,16 +89,18 @@ def fast(space: Space, n: int, extra_starts: list[np.ndarray], seed: int) -> Sea
         starts = []
 
 
-def _explorers(
-    space: Space, incumbent: Run, rng: np.random.Generator
-) -> Generator[Request, Any, list[np.ndarray]]:
-    """Two new starts: the best of a few random points, and a variation on the incumbent or the diagonal."""
+def _explore(space: Space, rng: np.random.Generator) -> Generator[Request, Any, np.ndarray]:
+    """The best two of a few random points."""
     candidates = space.in_box(rng.uniform(LOWEST, 1, (EXPLORED * space.size, space.size)))
-    first, second = candidates[ranked((yield candidates))[:2]]
+    return candidates[ranked((yield candidates))[:2]]
+
+
+def _varied(space: Space, incumbent: Run, other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A variation on the incumbent, or now and then a point on the diagonal."""
     # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
     awake = np.maximum(incumbent.last, space.in_box(0.5))
-    varied = np.where(rng.random(space.size) < REDRAWN, second, awake)
-    return [first, varied if rng.random() < 0.75 else space.in_box(rng.choice(DIAGONAL))]
+    varied = np.where(rng.random(space.size) < REDRAWN, other, awake)
+    return varied if rng.random() < 0.75 else space.in_box(rng.choice(DIAGONAL))
 
 
 def warm(
@@ -115,16 +117,21 @@ def warm(
     ]
     if added > STALE * n:
         return (yield from fast(space, n, known + extra_starts, seed))
+    rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
+    # Screening at every refit, used or not, means that both programs compile at the same step.
+    first, second = yield from _explore(space, rng)
     runs: list[Run] = []
     yield from _race(space, known, runs)
     depths = _depths(runs)
     settled = best(runs).evaluations <= SETTLED and all(depth > depths[0] + CLOSE for depth in depths[1:])
     # With few runs per parameter, new optima open and trade places at almost every step.
     wanted = SPARSE_WAVES if n < WELL_SAMPLED * space.size else int(not settled or added > 1 or n % 2 == 0)
-    rng, waves = np.random.default_rng([seed, n]), 0  # each size draws its own points
+    waves = 0
     while waves < wanted:
+        if waves:
+            first, second = yield from _explore(space, rng)
         incumbent, waves = best(runs), waves + 1
-        yield from _race(space, (yield from _explorers(space, incumbent, rng)), runs)
+        yield from _race(space, [first, _varied(space, incumbent, second, rng)], runs)
         if best(runs).deviance < incumbent.deviance - 1:  # where there was one better, there may be more
             wanted = max(wanted, min(waves + 2, MOST_WAVES))
-    return Outcome(runs, waves * EXPLORED * space.size)
+    return Outcome(runs, max(waves, 1) * EXPLORED * space.size)
