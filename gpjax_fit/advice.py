@@ -56,8 +56,8 @@ def _spent_on_the_trend(record: Record) -> str | None:
 
 
 def _unfinished(record: Record) -> str | None:
-    starts = record.solution.starts
-    if starts[np.argmin(starts[:, -3]), -1] != Stop.MAXIT:
+    starts = record.solution.columns
+    if starts.stop[np.argmin(starts.deviance)] != Stop.MAXIT:
         return None
     return f"The best start had not converged after maxit={record.options.maxit} iterations."
 

@@ -133,6 +133,11 @@ def column_names(table: Any) -> Names:
     return tuple(map(str, names)) if names and all(isinstance(name, str) and name for name in names) else None
 
 
+def input_labels(names: Sequence[str] | None, d: int) -> tuple[str, ...]:
+    """The inputs' names, or x1, x2, ... if they have none."""
+    return tuple(f"x{k + 1}" for k in range(d)) if names is None else tuple(map(str, names))
+
+
 def distinct(name: str, names: Names) -> Names:
     if names and len(set(names)) < len(names):
         twice = sorted({column for column in names if names.count(column) > 1})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpjax_fit.checks import Names
+from gpjax_fit.checks import Names, input_labels
 from gpjax_fit.predictor import Predictor
 from gpjax_fit.records import CONSTANT, constant_columns
 from gpjax_fit.report import table
@@ -78,7 +78,7 @@ def sensitivity(
     from scipy import stats  # slow to load
 
     d, X = len(bounds), predictor.record.data.X
-    names = names or tuple(f"x{k + 1}" for k in range(d))
+    names = input_labels(names, d)
     # An input that never varied is held where it was: nothing is known about its effect.
     fixed = constant_columns(X)
     low, width = np.where(fixed, X[0], bounds[:, 0]), np.where(fixed, 0.0, np.ptp(bounds, axis=1))

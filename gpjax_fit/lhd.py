@@ -5,10 +5,11 @@ optimised as whole numbers, whose products are exact in float64: no rounding can
 """
 
 from functools import lru_cache
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
+
+from gpjax_fit.checks import whole
 
 _Array = NDArray[np.float64]
 _Indices = NDArray[np.intp]
@@ -23,9 +24,8 @@ def maximin_lhd(n: int, d: int, seed: int = 0) -> _Array:
 
     Each column has one point in each of n equal intervals. The same arguments give the same design.
     """
-    _check(n, d, seed)
-    rng = np.random.default_rng(seed)
-    return _to_unit_cube(_optimised_ranks(int(n), int(d), rng), rng)
+    n, d, rng = _checked(n, d, seed)
+    return _to_unit_cube(_optimised_ranks(n, d, rng), rng)
 
 
 def unit_candidates(n: int, d: int, seed: int) -> _Array:
@@ -33,21 +33,19 @@ def unit_candidates(n: int, d: int, seed: int) -> _Array:
 
     The seed reorders, reflects and shifts its columns, which keeps every distance.
     """
-    _check(n, d, seed)
-    rng = np.random.default_rng(seed)
-    ranks = _cached_ranks(int(n), int(d))[:, rng.permutation(d)]
+    n, d, rng = _checked(n, d, seed)
+    ranks = _cached_ranks(n, d)[:, rng.permutation(d)]
     return _to_unit_cube(np.where(rng.random(d) < 0.5, ranks, n - 1 - ranks), rng)
 
 
-def _check(n: int, d: int, seed: int) -> None:
-    for name, value, least in (("n", n, 1), ("d", d, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if n > _MAX_POINTS or int(n) * int(d) > _MAX_ENTRIES:
+def _checked(n: int, d: int, seed: int) -> tuple[int, int, np.random.Generator]:
+    n, d, seed = whole("n", n, 1), whole("d", d, 1), whole("seed", seed, 0)
+    if n > _MAX_POINTS or n * d > _MAX_ENTRIES:
         raise ValueError(
             f"A maximin design of {n:,} × {d:,} is too large: the limits are {_MAX_POINTS:,} points and "
             f"{_MAX_ENTRIES:,} entries. Ask for fewer points, or use scipy.stats.qmc.LatinHypercube."
         )
+    return n, d, np.random.default_rng(seed)
 
 
 @lru_cache(maxsize=16)

@@ -1,7 +1,7 @@
 """What an emulator consists of, as plain arrays: its runs, its options and what the search found."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class Data:
         return self.noise is not None and bool(self.noise.any())
 
 
+class Starts(NamedTuple):
+    """The columns of `Solution.starts`, in order. `first` and `last` have one for each parameter."""
+
+    first: np.ndarray
+    last: np.ndarray
+    deviance: np.ndarray
+    evaluations: np.ndarray
+    stop: np.ndarray
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
     """The result of a search. `sigma`, `mu` and the deviances are in the user's units."""
@@ -38,15 +48,20 @@ class Solution:
     sigma: float  # not its square, which could overflow
     delta: float
     deviance: float
-    starts: np.ndarray  # a row per run: first and last parameters, deviance, evaluations, Stop
+    starts: np.ndarray  # a row per L-BFGS run
     screened: int = 0
     other_evaluations: int = 0
 
+    @property
+    def columns(self) -> Starts:
+        q = (self.starts.shape[1] - 3) // 2
+        return Starts(self.starts[:, :q], self.starts[:, q : 2 * q], *self.starts[:, 2 * q :].T)
+
     def optima(self) -> list[tuple[np.ndarray, float]]:
         """The parameters and deviance of each distinct optimum found, best first."""
-        q = (self.starts.shape[1] - 3) // 2
-        rows = self.starts[self.starts[:, -1] != Stop.MERGED]
-        return [(row[q : 2 * q], row[-3]) for row in rows[distinct_optima(rows[:, -3])]]
+        _, last, deviance, _, stop = self.columns
+        own = np.flatnonzero(stop != Stop.MERGED)
+        return [(last[k], deviance[k]) for k in own[distinct_optima(deviance[own])]]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,9 +87,8 @@ def default_bounds(X: np.ndarray) -> np.ndarray:
             f"X spans more than float64 can hold in column {np.isinf(span).argmax()}. Rescale it."
         )
     unit = (low >= 0) & (high <= 1) & (span > SMALLEST_SPAN)
-    margin = np.where(
-        constant_columns(X), np.where(low == 0, 1.0, np.abs(low)) / 2, 0.0
-    )  # a constant sits mid-cube
+    # A constant sits mid-cube.
+    margin = np.where(constant_columns(X), np.where(low == 0, 1.0, np.abs(low)) / 2, 0.0)
     return checks.frozen(np.where(unit, [[0.0], [1.0]], [low - margin, high + margin]).T)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpjax_fit import advice
-from gpjax_fit.checks import Names
+from gpjax_fit.checks import Names, input_labels
 from gpjax_fit.families import Correlation, Matern
 from gpjax_fit.records import Record
 from gpjax_fit.search.tasks import Stop
@@ -56,16 +56,9 @@ class Report(Sequence[Start]):
     @classmethod
     def of(cls, record: Record) -> "Report":
         solution, d = record.solution, record.data.X.shape[1]
-        q = (solution.starts.shape[1] - 3) // 2
         starts = tuple(
-            Start(
-                row[:d],
-                row[q : q + d],
-                float(row[-3]),
-                int(row[-2]),
-                Stop(row[-1]).name.lower().replace("_", " "),
-            )
-            for row in solution.starts
+            Start(first[:d], last[:d], float(value), int(count), Stop(stop).name.lower().replace("_", " "))
+            for first, last, value, count, stop in zip(*solution.columns, strict=True)
         )
         evaluations = (
             solution.screened + solution.other_evaluations + sum(start.evaluations for start in starts)
@@ -111,7 +104,7 @@ def summary(record: Record, inputs: Names, output: str | None, digits: int) -> s
         return " ".join(f"{value:.{digits}g}" for value in values)
 
     nugget = "delta_hat (estimated)" if options.nugget == "mle" else "delta_lb(beta_hat)"
-    names = inputs or [f"x{k + 1}" for k in range(d)]
+    names = input_labels(inputs, d)
     lines = [
         "Gaussian-process emulator" + (f" of {output}" if output else ""),
         f"Number of observations: n = {n}",

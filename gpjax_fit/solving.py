@@ -54,7 +54,7 @@ def strategy(order: Order, scaled: Scaled) -> Search:
         ]
         # The old optima say little if beta was given, or if the new runs lie far outside the cube.
         far = added > 0 and np.abs(design.unit[-added:] - 0.5).max() > 1
-        stale = far or earlier.starts[0, -1] == Stop.GIVEN
+        stale = far or earlier.columns.stop[0] == Stop.GIVEN
         return fast.warm(space, n, n if stale else added, optima, extra, options.seed)
     if options.search == "fast":
         return fast.fast(space, n, extra, options.seed)

@@ -79,6 +79,12 @@ def test_lists_are_read_as_meant():
     assert gf.fit_many(flat, [np.sin(3 * x) for x in flat])[1].X.shape == (20, 1)
 
 
+def test_two_new_rows_of_one_input_are_not_two_designs():
+    x = np.linspace(0, 1, 20)
+    grown = gf.fit_many(x, np.sin(3 * x)[:, None]).update([[0.31], [0.42]], [[np.sin(0.93)], [np.sin(1.26)]])
+    assert grown[0].X[-2:].tolist() == [[0.31], [0.42]]
+
+
 def test_bad_outputs_harm_no_other():
     mixed = np.c_[Y[:, 0], np.full(24, 2.5), np.full(24, np.nan)]
     with pytest.warns(gf.FitWarning) as caught:

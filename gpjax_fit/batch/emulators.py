@@ -168,7 +168,7 @@ class Emulators:
     ) -> "Emulators":
         """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
         updater, m, orders = Updater(refit, missing), len(self), []
-        if reading.is_list_of_designs(Xnew, Ynew, {len(record.solution.beta) for record in self._records}):
+        if reading.is_list_of_designs(Xnew, Ynew, [len(record.solution.beta) for record in self._records]):
             reading.require_one_each("Xnew", Xnew, m)
             reading.require_one_each("Ynew", Ynew, m)
             for j, (record, own) in enumerate(

@@ -8,8 +8,8 @@ import numpy as np
 from gpjax_fit import checks
 
 
-def is_list_of_designs(X: Any, Y: Any, inputs: set[int] | None = None) -> bool:
-    """Whether X lists designs, rather than the rows of one. `inputs` holds their widths, if known.
+def is_list_of_designs(X: Any, Y: Any, widths: list[int] | None = None) -> bool:
+    """Whether X lists designs, rather than the rows of one. `widths` has each emulator's d, if known.
 
     Flat entries are one-input designs if Y's entries pair up with them. Plain nested lists are read
     that way only if, as rows, they would have more inputs than runs.
@@ -21,8 +21,8 @@ def is_list_of_designs(X: Any, Y: Any, inputs: set[int] | None = None) -> bool:
     if len({len(x) if _depth(x) else 0 for x in X}) > 1:
         return True
     paired = isinstance(Y, list | tuple) and len(Y) == len(X) and _depth(Y[0]) > 0 and len(Y[0]) == len(X[0])
-    if inputs is not None:
-        return paired and inputs == {1}
+    if widths is not None:
+        return paired and widths == [1] * len(X)
     return paired and len(X[0]) > 1 and (not isinstance(X[0], list | tuple) or len(X[0]) > len(X))
 
 

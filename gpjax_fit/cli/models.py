@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import gpjax_fit as gf
+from gpjax_fit.checks import input_labels
 from gpjax_fit.cli.columns import position
 from gpjax_fit.tables.names import listed, tidy
 
@@ -24,7 +25,7 @@ class Model:
     @property
     def inputs(self) -> list[str]:
         d = self.fitted.beta.shape[-1]
-        return [tidy(name) for name in self.fitted.input_names or [f"x{k + 1}" for k in range(d)]]
+        return [tidy(name) for name in input_labels(self.fitted.input_names, d)]
 
     @property
     def targets(self) -> list[str]:

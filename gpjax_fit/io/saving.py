@@ -107,7 +107,7 @@ def _verify(record: Record) -> Record:
         sound = (
             solution.sigma > 0 and len(starts) > 0 and starts.shape[1] in (2 * d + 3, 2 * d + 5, 2 * d + 7)
         )
-        sound = sound and set(starts[:, -1].tolist()) <= set(Stop)
+        sound = sound and set(solution.columns.stop.tolist()) <= set(Stop)
     if not sound:
         raise ValueError("its arrays do not agree with each other")
     return record

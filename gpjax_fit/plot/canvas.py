@@ -1,7 +1,6 @@
 """Figures, axes and labels."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -54,8 +53,3 @@ def _given(ax: Any, count: int, *, three_d: bool) -> NDArray[Any]:
         how = 'with projection="3d"' if three_d else "without a 3-D projection"
         raise ValueError(f"This plot needs ax to be made {how}. Leave it out for a new figure.")
     return given[:count]
-
-
-def input_labels(names: Sequence[str] | None, d: int) -> list[str]:
-    """The inputs' names, or x1, x2, ... if they have none."""
-    return [f"x{k + 1}" for k in range(d)] if names is None else [str(name) for name in names]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpjax_fit.plot.canvas import PLAIN, input_labels, one_panel, panels
+from gpjax_fit.checks import input_labels
+from gpjax_fit.plot.canvas import PLAIN, one_panel, panels
 
 Array = NDArray[np.float64]
 

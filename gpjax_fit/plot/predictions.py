@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gpjax_fit.checks import input_labels
 from gpjax_fit.plot import grid
-from gpjax_fit.plot.canvas import PLAIN, input_labels, one_panel, panels
+from gpjax_fit.plot.canvas import PLAIN, one_panel, panels
 from gpjax_fit.plot.grid import Array
 
 _MAPS = ("level", "contour", "surface")
