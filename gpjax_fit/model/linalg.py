@@ -1,7 +1,7 @@
 """The few dense operations that the model is made of.
 
-Vectors are stacked as rows throughout: LAPACK then reads them without a transposed copy, and its
-right-sided triangular solve is the faster one.
+Vectors are stacked as rows throughout: LAPACK then reads them without a transposed copy. Its
+right-sided triangular solve is the faster one for several vectors, and its left-sided one for one.
 """
 
 import jax.numpy as jnp
@@ -19,11 +19,15 @@ def cholesky(A: Array, shift: ArrayLike = 0.0) -> Array:
 
 def whiten(L: Array, rows: Array) -> Array:
     """L⁻¹ b for each row b."""
+    if len(rows) == 1:
+        return lax.linalg.triangular_solve(L, rows.T, left_side=True, lower=True).T
     return lax.linalg.triangular_solve(L, rows, left_side=False, lower=True, transpose_a=True)
 
 
 def unwhiten(L: Array, rows: Array) -> Array:
     """L'⁻¹ b for each row b."""
+    if len(rows) == 1:
+        return lax.linalg.triangular_solve(L, rows.T, left_side=True, lower=True, transpose_a=True).T
     return lax.linalg.triangular_solve(L, rows, left_side=False, lower=True)
 
 
