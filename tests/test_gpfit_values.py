@@ -3,8 +3,10 @@
 import json
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import pytest
+from support import correlation
 
 import gpjax_fit as gf
 
@@ -18,6 +20,19 @@ def options(case):
         return {"corr": gf.Matern(corr["nu"]), "nug_thres": case["nug_thres"]}
     family = gf.Gaussian() if corr["power"] == 2 else gf.PowerExponential(corr["power"])
     return {"corr": family, "nug_thres": case["nug_thres"]}
+
+
+def exact_mse(gp, Xnew):
+    """The MSE over σ² without a nugget, solved in 40 digits."""
+    R, r = (correlation(gp.corr, gp.beta, gp.X, points) for points in (gp.X, Xnew))
+    with mpmath.workdps(40):
+        inverse, one = mpmath.matrix(R.tolist()) ** -1, mpmath.ones(len(R), 1)
+        by_one = inverse * one
+        columns = [mpmath.matrix(column.tolist()) for column in r.T]
+        return np.array(
+            [1 - (c.T * (inverse * c))[0] + (1 - (c.T * by_one)[0]) ** 2 / sum(by_one) for c in columns],
+            float,
+        )
 
 
 def test_deviance_and_nugget(case):
@@ -37,7 +52,11 @@ def test_predictions(case):
         gp.predict(case["xnew"], 5).mean, expected["mean_5_iterations"], 0, 1e-7 * spread
     )
     if expected["delta"] == 0:  # otherwise R leaves the nugget out of the paper's formula
-        np.testing.assert_allclose(gp.predict(case["xnew"]).mse, expected["mse"], 1e-6)
+        mse = gp.predict(case["xnew"]).mse
+        # R's own values carry round-off of up to the condition number times eps.
+        round_off = np.linalg.cond(correlation(gp.corr, gp.beta, gp.X, gp.X)) * np.finfo(float).eps
+        np.testing.assert_allclose(mse, expected["mse"], 1e-6, round_off * gp.sigma2)
+        np.testing.assert_allclose(mse, gp.sigma2 * exact_mse(gp, np.array(case["xnew"])), 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:The fit learnt nothing")  # seven runs of a sine with five turns
