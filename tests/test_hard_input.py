@@ -8,6 +8,7 @@ import pytest
 from support import UNIT, new_points, runs, smooth
 
 import gpjax_fit as gf
+from gpjax_fit.execution import memory
 
 
 def error(gp, f=smooth):
@@ -202,6 +203,15 @@ def test_the_limits_are_checked_before_anything_is_allocated(shape):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e5
+
+
+@pytest.mark.parametrize("fit", [gf.fit, gf.fit_auto, lambda X, y: gf.fit_many(X, y[:, None])])
+def test_a_fit_too_large_for_the_machine_is_refused(fit, monkeypatch):
+    assert memory.host_bytes() > 1e8
+    monkeypatch.setattr(memory, "host_bytes", lambda: 1e9)
+    X = np.random.default_rng(0).random((8000, 2))
+    with pytest.raises(MemoryError, match=r"8,000 runs needs at least 1\.61 GB.*there is 1 GB.*subset"):
+        fit(X, smooth(X))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 
 from gpjax_fit import solving
-from gpjax_fit.execution.jobs import Job, most_in_flight
+from gpjax_fit.execution.jobs import Job
+from gpjax_fit.execution.memory import most_in_flight
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.families import Correlation

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from gpjax_fit.execution import runtime
-from gpjax_fit.execution.jobs import most_in_flight
+from gpjax_fit.execution.memory import most_in_flight
 from gpjax_fit.execution.padding import pad, power_of_two
 from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction

@@ -28,7 +28,7 @@ def warn(message: str) -> None:
 
 def fail(error: Exception) -> None:
     if isinstance(error, MemoryError):
-        message = "Out of memory. Use fewer runs, targets or points at a time."
+        message = f"Out of memory: use fewer runs, targets or points at a time. {error}".strip()
     elif isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
     else:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution.jobs import Job, most_in_flight, shared_screens
+from gpjax_fit.execution.jobs import Job, shared_screens
+from gpjax_fit.execution.memory import most_in_flight, require_room
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
 from gpjax_fit.families import Gaussian, PowerExponential
@@ -108,6 +109,8 @@ def _finish(job: Job) -> None:
 
 def run(jobs: list[Job]) -> None:
     """Serve every job to its end. One job spreads over the cores; several take a core each."""
+    for job in jobs:
+        require_room(job.problem)
     if len(jobs) == 1:
         _compile_together(jobs[0])
     screened: dict[Job, np.ndarray] = {}

@@ -10,8 +10,6 @@ from gpjax_fit.model.deviance import Form, Problem
 from gpjax_fit.search.tasks import Outcome, Request, Search
 
 SHARED_OUTPUTS = 64  # outputs that one screen serves
-WORKING_BYTES = 2**31  # that evaluations in flight may hold between them; one may always run
-MATRICES = 8  # n × n arrays alive in one evaluation
 
 
 class Job:
@@ -28,10 +26,6 @@ class Job:
             self.request = self._search.send(answer)
         except StopIteration as end:
             self.request, self.outcome = None, end.value
-
-
-def most_in_flight(problem: Problem) -> int:
-    return max(1, WORKING_BYTES // (8 * MATRICES * len(problem.mask) ** 2))
 
 
 def shared_screens(jobs: Iterable[Job]) -> list[tuple[Problem, list[Job]]]:

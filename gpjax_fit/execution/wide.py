@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution.jobs import Job, most_in_flight, shared_screens
+from gpjax_fit.execution.jobs import Job, shared_screens
+from gpjax_fit.execution.memory import most_in_flight
 from gpjax_fit.execution.padding import power_of_two
 from gpjax_fit.execution.runtime import program
 from gpjax_fit.model.deviance import Form, Problem, deviances
