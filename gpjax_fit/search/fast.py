@@ -29,7 +29,8 @@ WEAK = 1.2
 STRONG, WELL_SAMPLED = 2.0, 10
 
 EXPLORED = 3  # candidates per parameter in each wave of a warm refit
-REDRAWN = 0.4  # of the incumbent's parameters
+REDRAWN = 0.4  # of an optimum's parameters
+MIDDLE = (0.4, 0.7)  # of the diagonal: from here a run finds the optimum in which every input counts
 CLOSE = 3.0  # deviance that one new run can easily overturn
 SETTLED = 5  # evaluations: an optimum that is found again within these has hardly moved
 SPARSE_WAVES, MOST_WAVES = 5, 8
@@ -95,12 +96,13 @@ def _explore(space: Space, rng: np.random.Generator) -> Generator[Request, Any, 
     return candidates[ranked((yield candidates))[:2]]
 
 
-def _varied(space: Space, incumbent: Run, other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A variation on the incumbent, or now and then a point on the diagonal."""
+def _varied(space: Space, runs: list[Run], other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A variation on a leading optimum or, as often, a point on the diagonal."""
+    leaders = [run for run in runs if run.stop != Stop.MERGED and run.deviance <= best(runs).deviance + CLOSE]
     # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
-    awake = np.maximum(incumbent.last, space.in_box(0.5))
+    awake = np.maximum(leaders[rng.integers(len(leaders))].last, space.in_box(0.5))
     varied = np.where(rng.random(space.size) < REDRAWN, other, awake)
-    return varied if rng.random() < 0.75 else space.in_box(rng.choice(DIAGONAL))
+    return varied if rng.random() > 0.5 else space.in_box(rng.uniform(*MIDDLE))
 
 
 def warm(
@@ -131,7 +133,7 @@ def warm(
         if waves:
             first, second = yield from _explore(space, rng)
         incumbent, waves = best(runs), waves + 1
-        yield from _race(space, [first, _varied(space, incumbent, second, rng)], runs)
+        yield from _race(space, [first, _varied(space, runs, second, rng)], runs)
         if best(runs).deviance < incumbent.deviance - 1:  # where there was one better, there may be more
             wanted = max(wanted, min(waves + 2, MOST_WAVES))
     return Outcome(runs, max(waves, 1) * EXPLORED * space.size)
