@@ -21,6 +21,7 @@ from gpjax_fit import simulators
 
 SEED = 100  # of the designs; it was not used to tune the choice
 LIMIT = 120.0  # seconds for one peer's fit
+TURNS, TIMING_SECONDS = 7, 2.0  # the most that timing one case may take
 
 
 def _cases(data: Path | None, quick: bool) -> list[Case]:
@@ -62,6 +63,14 @@ def _peer_errors(cases: list[Case], keys: list[str]) -> list[dict[str, float]]:
         return list(threads.map(lambda case: {key: error(case, key) for key in keys}, cases[::-1]))[::-1]
 
 
+def _cost(case: Case) -> float:
+    """A warm `fit_auto` in full fits: the median over turns."""
+    turns: list[list[float]] = []
+    while len(turns) < TURNS and np.sum(turns) < TIMING_SECONDS:
+        turns.append([timed(fit, case.X, case.y)[0] for fit in (gf.fit_auto, gf.fit)])
+    return float(np.median([auto / full for auto, full in turns]))
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--data", type=Path, help="the folder with the IRSN5D and tsunami files")
@@ -74,7 +83,7 @@ def main() -> None:
     rows, figures = [], []
     for case, errors in zip(cases, peers, strict=True):
         auto, paper = gf.fit_auto(case.X, case.y), gf.fit(case.X, case.y)
-        cost = timed(gf.fit_auto, case.X, case.y)[0] / timed(gf.fit, case.X, case.y)[0]
+        cost = _cost(case)
         p, best = auto.predict(case.Xtest), min(errors, key=errors.__getitem__)
         ratios = [
             float(rmse(mean, case.ytest)) / errors[best] for mean in (p.mean, paper.predict(case.Xtest).mean)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -73,34 +74,44 @@ def growing_design(report: Report, compilations: Compilations, first: int, last:
     report.at_most("Steps that compile", compiling.sum(), 6)
 
 
-def minimise(report: Report, compilations: Compilations, objective: Objective, steps: int) -> list[str]:
-    """An expected-improvement loop from 10d runs, as a row of the table."""
-    X = gf.maximin_lhd(10 * objective.d, objective.d)
+class Loop(NamedTuple):
+    gp: gf.Emulator
+    seconds: list[float]  # of each step that did not fail
+    compiling: int
+    megabytes: float  # that the process gained
+
+
+def run_loop(report: Report, compilations: Compilations, objective: Objective, steps: int, seed: int) -> Loop:
+    """Expected improvement from 10d runs."""
+    X = gf.maximin_lhd(10 * objective.d, objective.d, seed)
     gp = gf.fit(X, objective.f(X), bounds=unit_cube(objective.d))
     process = psutil.Process()
-    seconds, failures, compiling, drift = [], 0, 0, 0.0
+    seconds, compiling, memory = [], 0, process.memory_info().rss
     for step in range(steps):
-        programs, memory = compilations.count, process.memory_info().rss
+        programs = compilations.count
         try:
             spent, gp = timed(_step, gp, objective, step)
         except Exception as error:  # counting failures is the purpose here
             report.text(f"{objective.name} failed at step {step + 1}: {error!r}")
-            failures += 1
             continue
         seconds.append(spent)
-        if compilations.count > programs:
-            compiling += 1
-        else:
-            drift += (process.memory_info().rss - memory) / 1e6
+        compiling += compilations.count > programs
+    return Loop(gp, seconds, compiling, (process.memory_info().rss - memory) / 1e6)
 
+
+def minimise(report: Report, compilations: Compilations, objective: Objective, steps: int) -> list[str]:
+    """A row of the table."""
+    (gp, seconds, compiling, gained), again = (
+        run_loop(report, compilations, objective, steps, seed) for seed in (0, 1)
+    )
     gaps = gp.y - objective.minimum
     random = np.random.default_rng(0).random((RANDOM_SEARCHES, len(gaps), objective.d))
     random_gap = np.median([objective.f(points).min() for points in random]) - objective.minimum
     found_at = str(np.argmax(gaps <= FOUND) + 1) if gaps.min() <= FOUND else "never"
     report.at_most(f"{objective.name}: best run above the minimum", gaps.min(), FOUND)
-    report.at_most(f"{objective.name}: failed steps", failures, 0)
-    report.at_most(f"{objective.name}: MB gained over the steps that do not compile", drift, LEAK_MEGABYTES)
-    figures = (len(gaps), gaps.min(), random_gap, 1e3 * np.median(seconds), compiling)
+    report.at_most(f"{objective.name}: failed steps", 2 * steps - len(seconds) - len(again.seconds), 0)
+    report.at_most(f"{objective.name}: MB gained in a second loop", again.megabytes, LEAK_MEGABYTES)
+    figures = (len(gaps), gaps.min(), random_gap, 1e3 * np.median(seconds), compiling, gained)
     return [objective.name, *map(number, figures), found_at]
 
 
@@ -121,7 +132,9 @@ def main() -> None:
     report.text("## Expected improvement")
     report.text(
         f"{steps} steps of `suggest` and a warm `update`, from a maximin design of 10d runs. Random search "
-        f"has as many runs in all, and is the median of {RANDOM_SEARCHES} tries."
+        f"has as many runs in all, and is the median of {RANDOM_SEARCHES} tries. The loop gains memory for "
+        "its compiled programs and its growing arrays, so a leak is looked for in a second loop, from "
+        "another design, which needs no more of either."
     )
     rows = [minimise(report, compilations, objective, steps) for objective in OBJECTIVES]
     header = [
@@ -131,6 +144,7 @@ def main() -> None:
         "by random search",
         "median step, ms",
         "steps that compile",
+        "MB gained",
     ]
     report.table([*header, f"first run within {FOUND}"], rows)
     report.finish()
