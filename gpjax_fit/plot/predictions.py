@@ -36,7 +36,7 @@ class _View:
 
     gp: Plottable
     response: str
-    labels: list[str]
+    labels: Sequence[str]
     drawn: list[int]
     ticks: Array
     anchor: Array
