@@ -1,9 +1,8 @@
-"""`fit_many` beside loops of single fits, and its time and memory from 1,000 to 10,000 outputs."""
+"""The time and memory of `fit_many` from 1,000 to 10,000 outputs. `bench.speed` sets it beside loops."""
 
 from bench.cases import waves
 from bench.report import Report, number, parser
-from bench.sections import Session, usage
-from bench.timing import LEGEND, Arena, timed
+from bench.timing import timed
 from bench.worker import Worker, peak_megabytes
 from gpjax_fit.lhd import maximin_lhd
 
@@ -43,12 +42,9 @@ def scaling(report: Report, search: str, quick: bool) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--search", choices=("fast", "full"), default="fast", help="for the large batches")
+    arguments.add_argument("--search", choices=("fast", "full"), default="fast")
     options = arguments.parse_args()
     report = Report("many", "Many emulators at once", options)
-    report.text(LEGEND)
-    with Arena(rounds=1 if options.quick else 3, budget=6, limit=120) as arena:
-        usage.batch(Session(report, arena, ("full", "fast", "numpy", "egobox"), options.quick))
     scaling(report, options.search, options.quick)
     report.finish()
 
