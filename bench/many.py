@@ -1,5 +1,9 @@
 """The time and memory of `fit_many` from 1,000 to 10,000 outputs. `bench.speed` sets it beside loops."""
 
+from contextlib import ExitStack
+
+import numpy as np
+
 from bench.cases import waves
 from bench.report import Report, number, parser
 from bench.timing import timed
@@ -7,6 +11,7 @@ from bench.worker import Worker, peak_megabytes
 from gpjax_fit.lhd import maximin_lhd
 
 LEEWAY = 1.2  # how far from equal "linear" and "flat" may be on a shared machine
+TURNS = 5
 
 
 def fit_outputs(n: int, d: int, outputs: int, search: str) -> tuple[float, int, float]:
@@ -24,14 +29,16 @@ def scaling(report: Report, search: str, quick: bool) -> None:
     (n, d), sizes = ((30, 2), (10, 30)) if quick else ((60, 4), (1000, 3000, 10_000))
     report.text("## Growth in the number of outputs")
     report.text(
-        f"A {n} × {d} design and the {search} search, in a new process for each row. Peak memory is the "
-        "whole process's, with the data and the results."
+        f"A {n} × {d} design and the {search} search. Each row has its own process; they take {TURNS} turns, "
+        "and the median is shown. Peak memory is the whole process's, with the data and the results."
     )
-    rows = []
-    for outputs in sizes:
-        with Worker() as worker:
-            seconds, fitted, megabytes = worker.call(fit_outputs, n, d, outputs, search)
-        rows.append((outputs, fitted, seconds, 1e3 * seconds / outputs, megabytes))
+    with ExitStack() as stack:
+        workers = {outputs: stack.enter_context(Worker()) for outputs in sizes}
+        turns = [[w.call(fit_outputs, n, d, k, search) for k, w in workers.items()] for _ in range(TURNS)]
+    rows = [
+        (outputs, min(fitted), np.median(seconds), 1e3 * np.median(seconds) / outputs, max(megabytes))
+        for outputs, (seconds, fitted, megabytes) in zip(sizes, np.transpose(turns, (1, 2, 0)), strict=True)
+    ]
     report.table(
         ["outputs", "fitted", "seconds", "ms per output", "peak MB"], [list(map(number, r)) for r in rows]
     )
