@@ -40,6 +40,8 @@ def python(tmp_path):
         ("fit --help", 0, "--target"),
         ("--version", 0, "gpjax-fit 0."),
         ("fit - --target x --corr matern:2", 2, "half-integer"),
+        ("fit - --target x y", 2, "repeat --target.\nRun 'gpjax-fit fit --help'"),
+        ("show m.npz -o out", 2, "show has no flag -o.\nRun 'gpjax-fit show --help'"),
         ("fit - --target z", 1, "standard input has no column 'z'"),
     ],
 )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from gpjax_fit.cli import console
-from gpjax_fit.cli.arguments import build_parser
+from gpjax_fit.cli.arguments import parse
 from gpjax_fit.cli.cache import enable_compilation_cache
 
 # What a shell reports for a program ended by SIGINT and by SIGPIPE.
@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     console.tolerate_any_encoding()
     try:
-        args = build_parser().parse_args(argv)
+        args = parse(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
     try:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpjax_fit import __version__
@@ -15,6 +16,19 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}\nRun '{self.prog} --help' for the usage.\n")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Like `parse_args`, but a word left over gets a remedy and its own command's help."""
+    parser = build_parser()
+    args, extra = parser.parse_known_args(argv)
+    if extra:
+        parser.prog += f" {args.command}"
+        if extra[0].startswith("-"):
+            parser.error(f"{args.command} has no flag {extra[0]}.")
+        hint = " For several targets, repeat --target." if args.command == "fit" else ""
+        parser.error(f"{extra[0]!r} belongs to no flag. Quote a name that has a space or a *.{hint}")
+    return args
 
 
 def build_parser() -> argparse.ArgumentParser:
