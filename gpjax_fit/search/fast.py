@@ -98,7 +98,8 @@ def _explore(space: Space, rng: np.random.Generator) -> Generator[Request, Any, 
 
 def _varied(space: Space, runs: list[Run], other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A variation on a leading optimum or, as often, a point on the diagonal."""
-    leaders = [run for run in runs if run.stop != Stop.MERGED and run.deviance <= best(runs).deviance + CLOSE]
+    ceiling = best(runs).deviance + CLOSE
+    leaders = [run for run in runs if run.stop != Stop.MERGED and run.deviance <= ceiling]
     # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
     awake = np.maximum(leaders[rng.integers(len(leaders))].last, space.in_box(0.5))
     varied = np.where(rng.random(space.size) < REDRAWN, other, awake)
