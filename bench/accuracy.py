@@ -21,7 +21,7 @@ from gpjax_fit import simulators
 
 SEED = 100  # of the designs; it was not used to tune the choice
 LIMIT = 120.0  # seconds for one peer's fit
-TURNS, TIMING_SECONDS = 7, 2.0  # the most that timing one case may take
+TURNS, TIMING_SECONDS = 7, 2.0  # timing a case starts no turn past either
 
 
 def _cases(data: Path | None, quick: bool) -> list[Case]:
