@@ -1,6 +1,6 @@
 # make demo                    fit, test and draw an emulator
 # make test [ARGS="-k files"]  run the tests
-# make lint                    check style and types
+# make lint                    check style, types and layers
 # make clean                   remove the environments
 # Each sets up what it needs. PYTHON=python3.13 chooses the interpreter.
 
@@ -27,6 +27,7 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy gpjax_fit
+	$(VENV)/bin/lint-imports --no-cache
 
 clean:
 	rm -rf .venvs

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.peers import Array
 from gpjax_fit import simulators
-from gpjax_fit.lhd import maximin_lhd
+from gpjax_fit.search.lhd import maximin_lhd
 
 SPEED_SUITE = (
     (simulators.log_sine, 25),

@@ -8,7 +8,7 @@ from bench.cases import waves
 from bench.report import Report, number, parser
 from bench.timing import timed
 from bench.worker import Worker, peak_megabytes
-from gpjax_fit.lhd import maximin_lhd
+from gpjax_fit.search.lhd import maximin_lhd
 
 LEEWAY = 1.2  # how far from equal "linear" and "flat" may be on a shared machine
 TURNS = 5

@@ -156,7 +156,7 @@ def _on_jax(search: str) -> Contender:
 OURS = {
     "full": _on_jax("full"),
     "fast": _on_jax("fast"),
-    "numpy": Contender("NumPy reference", "gpjax_fit.reference", partial(Ours, backend="numpy")),
+    "numpy": Contender("NumPy reference", "gpjax_fit.engine.reference", partial(Ours, backend="numpy")),
 }
 PEERS = {
     "egobox": Contender("egobox", "egobox", Egobox, ("default", "one"), (False,)),

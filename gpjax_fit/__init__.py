@@ -7,6 +7,8 @@ Each loads on first use, so importing the package does not import JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gpjax_fit import _old_names
+
 if TYPE_CHECKING:
     from gpjax_fit import simulators
     from gpjax_fit.auto.choosing import fit_auto
@@ -14,11 +16,11 @@ if TYPE_CHECKING:
     from gpjax_fit.batch.fitting import fit_many
     from gpjax_fit.checks import FitWarning
     from gpjax_fit.emulator import Emulator
-    from gpjax_fit.families import Gaussian, Matern, PowerExponential
     from gpjax_fit.fitting import fit
-    from gpjax_fit.lhd import maximin_lhd
     from gpjax_fit.loading import load
-    from gpjax_fit.pieces import correlation_matrix, deviance, nugget_lower_bound
+    from gpjax_fit.model.families import Gaussian, Matern, PowerExponential
+    from gpjax_fit.search.lhd import maximin_lhd
+    from gpjax_fit.traced import correlation_matrix, deviance, nugget_lower_bound
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,13 +46,15 @@ _HOMES = {
     "batch.emulators": ("Emulators",),
     "batch.fitting": ("fit_many",),
     "checks": ("FitWarning",),
-    "lhd": ("maximin_lhd",),
+    "search.lhd": ("maximin_lhd",),
     "emulator": ("Emulator",),
-    "families": ("Gaussian", "Matern", "PowerExponential"),
+    "model.families": ("Gaussian", "Matern", "PowerExponential"),
     "fitting": ("fit",),
     "loading": ("load",),
-    "pieces": ("correlation_matrix", "deviance", "nugget_lower_bound"),
+    "traced": ("correlation_matrix", "deviance", "nugget_lower_bound"),
 }
+
+_old_names.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpjax_fit import advice, checks, diagnostics, pieces, report
+from gpjax_fit import checks, traced
+from gpjax_fit.checking import advice, diagnostics, report
+from gpjax_fit.checking.diagnostics import LeaveOneOut, Sensitivity
 from gpjax_fit.checks import Names
-from gpjax_fit.diagnostics import LeaveOneOut, Sensitivity
-from gpjax_fit.families import Correlation
+from gpjax_fit.data.records import NO_DATA, Record
+from gpjax_fit.engine.predictor import Gradient, Prediction, Predictor
+from gpjax_fit.engine.solving import solve
+from gpjax_fit.engine.updating import Updater
 from gpjax_fit.io import saving
-from gpjax_fit.predictor import Gradient, Prediction, Predictor
-from gpjax_fit.records import NO_DATA, Record
-from gpjax_fit.solving import solve
-from gpjax_fit.updating import Updater
+from gpjax_fit.model.families import Correlation
 
 MAX_JOINT_POINTS = 20_000  # their covariance is then 3.2 GB
 
@@ -206,7 +207,7 @@ class Emulator:
 
     def as_jax(self) -> Callable[[Any], tuple[Any, Any]]:
         """A function f(Xnew) -> (mean, mse) to use inside `jit`, `vmap` and `grad`."""
-        return pieces.predictor_function(self._jax_predictor("as_jax"), self.input_names)
+        return traced.predictor_function(self._jax_predictor("as_jax"), self.input_names)
 
     def update(
         self,

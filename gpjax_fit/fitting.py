@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from gpjax_fit import checks
 from gpjax_fit.checks import Names
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import Assembler, Data, Record
 from gpjax_fit.emulator import Emulator, finished
-from gpjax_fit.families import Correlation, Gaussian
-from gpjax_fit.options import Options
-from gpjax_fit.records import Assembler, Data, Record
-from gpjax_fit.solving import Order, solve, solve_by_reference
+from gpjax_fit.engine.solving import Order, solve, solve_by_reference
+from gpjax_fit.model.families import Correlation, Gaussian
 
 
 def read_runs(X: Any, y: Any, noise: Any, bounds: Any, missing: str) -> tuple[Data, Names, str | None]:

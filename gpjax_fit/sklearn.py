@@ -14,7 +14,7 @@ except ImportError as error:
     ) from error
 
 from gpjax_fit import fit, fit_many
-from gpjax_fit.families import Correlation, Gaussian
+from gpjax_fit.model.families import Correlation, Gaussian
 
 __all__ = ["GPRegressor"]
 

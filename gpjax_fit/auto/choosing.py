@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from gpjax_fit.auto.scoring import chose, explain, score, settings
 from gpjax_fit.auto.trials import Trial, Trials
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import Data, Record
 from gpjax_fit.emulator import Emulator, finished
-from gpjax_fit.families import Gaussian, Matern
+from gpjax_fit.engine.scaling import Designs, Scaled
+from gpjax_fit.engine.solving import Order, solve
 from gpjax_fit.fitting import read_runs
+from gpjax_fit.model.families import Gaussian, Matern
 from gpjax_fit.model.trend import TRENDS, term_count
-from gpjax_fit.options import Options
-from gpjax_fit.records import Data, Record
-from gpjax_fit.scaling import Designs, Scaled
-from gpjax_fit.solving import Order, solve
 
 MATERNS = (Matern(2.5), Matern(1.5), Matern(0.5))
 THRESHOLDS = (27.0, 34.0)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.auto.trials import Trial
-from gpjax_fit.families import Gaussian
-from gpjax_fit.options import Options
+from gpjax_fit.data.options import Options
+from gpjax_fit.model.families import Gaussian
 
 # Scores are in units of deviance. Cross-validation measures what we want, the error, but is noisy;
 # the likelihood is steadier, but trusts the model.

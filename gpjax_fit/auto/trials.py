@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from gpjax_fit import solving
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import Record
+from gpjax_fit.engine import solving
+from gpjax_fit.engine.scaling import Designs, Scaled
+from gpjax_fit.engine.solving import Order
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.memory import most_in_flight
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import computing, in_parallel, program
-from gpjax_fit.families import Correlation
 from gpjax_fit.model import prediction
 from gpjax_fit.model.deviance import Form, Problem
+from gpjax_fit.model.families import Correlation
 from gpjax_fit.model.prediction import Model
-from gpjax_fit.options import Options
-from gpjax_fit.records import Record
-from gpjax_fit.scaling import Designs, Scaled
 from gpjax_fit.search.tasks import Run, Search, Task
-from gpjax_fit.solving import Order
 
 NO_NUGGET = -40.0  # log10: lost in the rounding of any δ_lb, and of R's diagonal
 

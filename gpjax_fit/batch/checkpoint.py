@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import Solution
+from gpjax_fit.engine.solving import Order
 from gpjax_fit.io import container, saving
-from gpjax_fit.options import Options
-from gpjax_fit.records import Solution
-from gpjax_fit.solving import Order
 
 MANIFEST = "gpjax-fit-manifest.npz"
 

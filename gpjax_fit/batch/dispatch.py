@@ -18,11 +18,11 @@ from typing import Any
 import jax
 
 from gpjax_fit.batch.checkpoint import Checkpoint
+from gpjax_fit.data.records import Solution
+from gpjax_fit.engine.solving import Order, solve
 from gpjax_fit.execution.jobs import SHARED_OUTPUTS
 from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.execution.runtime import Cancel
-from gpjax_fit.records import Solution
-from gpjax_fit.solving import Order, solve
 
 CHUNK_FLOPS = 2e11  # n³ · d² over a chunk's outputs: about a minute of one core, at most, is ever lost
 EXECUTOR_WINDOW = 1024  # chunks handed to an executor at a time

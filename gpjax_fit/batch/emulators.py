@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpjax_fit import advice, checks
+from gpjax_fit import checks
 from gpjax_fit.batch import reading
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.predicting import predict_all
+from gpjax_fit.checking import advice
+from gpjax_fit.checking.report import table
 from gpjax_fit.checks import Names
+from gpjax_fit.data.records import CONSTANT, NO_DATA, Record, Solution
 from gpjax_fit.emulator import Emulator
+from gpjax_fit.engine.predictor import Prediction
+from gpjax_fit.engine.solving import Order
+from gpjax_fit.engine.updating import Updater
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.io import saving
-from gpjax_fit.predictor import Prediction
-from gpjax_fit.records import CONSTANT, NO_DATA, Record, Solution
-from gpjax_fit.report import table
-from gpjax_fit.solving import Order
-from gpjax_fit.updating import Updater
 
 SUMMARY_ROWS = 100
 MOST_WARNINGS = 5

@@ -11,10 +11,10 @@ from gpjax_fit.batch import reading
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.emulators import Emulators, finished
 from gpjax_fit.checks import Names
-from gpjax_fit.families import Correlation, Gaussian
-from gpjax_fit.options import Options
-from gpjax_fit.records import NO_DATA, Assembler, Data
-from gpjax_fit.solving import Order
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import NO_DATA, Assembler, Data
+from gpjax_fit.engine.solving import Order
+from gpjax_fit.model.families import Correlation, Gaussian
 
 
 def _on_one_design(X: Any, Y: Any, noise: Any, bounds: Any, missing: str) -> tuple[list[Data], Names, Names]:

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gpjax_fit.data.records import NO_DATA, Record
+from gpjax_fit.engine.predictor import Prediction, Predictor, chunk_size, require_factorised
+from gpjax_fit.engine.scaling import Designs, to_unit
 from gpjax_fit.execution import runtime
 from gpjax_fit.execution.memory import most_in_flight
 from gpjax_fit.execution.padding import pad, power_of_two
 from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import Kind, Model
-from gpjax_fit.predictor import Prediction, Predictor, chunk_size, require_factorised
-from gpjax_fit.records import NO_DATA, Record
-from gpjax_fit.scaling import Designs, to_unit
 
 BLOCK = 256  # outputs prepared at a time
 CPU_LANES, WIDE_LANES = 16, 64  # outputs in one call

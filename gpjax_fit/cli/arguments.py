@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpjax_fit import __version__
-from gpjax_fit.families import Correlation, Gaussian, Matern, PowerExponential
+from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponential
 
 
 class _Parser(argparse.ArgumentParser):

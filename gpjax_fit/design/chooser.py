@@ -11,15 +11,15 @@ from jax import Array, lax
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
+from gpjax_fit.data.records import CONSTANT
 from gpjax_fit.design.criteria import Goal, score
+from gpjax_fit.engine.predictor import Predictor, condition
 from gpjax_fit.execution import runtime
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import Kind, Posterior
 from gpjax_fit.model.trend import basis
-from gpjax_fit.predictor import Predictor, condition
-from gpjax_fit.records import CONSTANT
 from gpjax_fit.search import plain
 from gpjax_fit.search.lbfgs import Limits
 

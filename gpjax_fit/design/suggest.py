@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.data.records import Data, Record, constant_columns, default_bounds
 from gpjax_fit.design.chooser import Chooser
 from gpjax_fit.design.criteria import CRITERIA
+from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.engine.scaling import Designs, to_unit
 from gpjax_fit.execution.runtime import computing
-from gpjax_fit.predictor import Predictor
-from gpjax_fit.records import Data, Record, constant_columns, default_bounds
-from gpjax_fit.scaling import Designs, to_unit
 
 
 def _check_aim(criterion: Any, maximize: bool, level: Any) -> None:

@@ -15,8 +15,8 @@ from gpjax_fit.execution.jobs import Job, shared_screens
 from gpjax_fit.execution.memory import most_in_flight, require_room
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
-from gpjax_fit.families import Gaussian, PowerExponential
 from gpjax_fit.model.deviance import Form, Problem, deviances, keep_gaps
+from gpjax_fit.model.families import Gaussian, PowerExponential
 from gpjax_fit.search import descent
 from gpjax_fit.search.tasks import Run, Stop, Task
 

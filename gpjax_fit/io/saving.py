@@ -8,11 +8,11 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.checks import Names
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import NO_DATA, OK, STATUSES, Data, Record, Solution
 from gpjax_fit.io import container
 from gpjax_fit.io.container import Arrays, flatten, unflatten
 from gpjax_fit.model.trend import term_count
-from gpjax_fit.options import Options
-from gpjax_fit.records import NO_DATA, OK, STATUSES, Data, Record, Solution
 from gpjax_fit.search.tasks import Stop
 
 T = TypeVar("T")

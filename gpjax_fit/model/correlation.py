@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.families import Correlation, Matern
+from gpjax_fit.model.families import Correlation, Matern
 
 LN10 = math.log(10.0)
 # exp(-z) is 0 in float64 from here on, so a larger z changes nothing but could overflow z^ν.

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpjax_fit.families import Correlation
 from gpjax_fit.model import correlation, nugget
 from gpjax_fit.model.correlation import LN10
+from gpjax_fit.model.families import Correlation
 from gpjax_fit.model.linalg import cholesky, inverse, solve, unwhiten, whiten
 
 KEPT_GAPS = 2**22  # numbers (32 MB): past this, costly gaps are worked out afresh each time

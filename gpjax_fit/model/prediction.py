@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpjax_fit.families import Correlation
 from gpjax_fit.model.correlation import correlation
 from gpjax_fit.model.deviance import Families, Problem, padded_correlation, solve_trend
+from gpjax_fit.model.families import Correlation
 from gpjax_fit.model.linalg import cholesky, solve, unwhiten, whiten
 from gpjax_fit.model.trend import basis
 

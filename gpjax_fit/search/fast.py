@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.lhd import unit_candidates
+from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.tasks import Outcome, Request, Run, Search, Space, Stop, best, distinct_optima, ranked
 
 WAVE = 2

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpjax_fit.lhd import unit_candidates
 from gpjax_fit.search.kmeans import kmeans
+from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.tasks import Outcome, Search, Space, best, ranked
 
 KMEANS_RESTARTS = 5

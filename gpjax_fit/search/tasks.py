@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpjax_fit.families import Correlation, Matern
+from gpjax_fit.model.families import Correlation, Matern
 
 BETA_LIMIT = 10.0
 # The start box and the limits of the two further parameters, both in log10 with y standardised.

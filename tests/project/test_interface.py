@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 import gpjax_fit as gf
+from gpjax_fit.checking.diagnostics import LeaveOneOut, Sensitivity
+from gpjax_fit.checking.report import Report, Selection, Start
 from gpjax_fit.cli.arguments import build_parser
-from gpjax_fit.diagnostics import LeaveOneOut, Sensitivity
-from gpjax_fit.predictor import Gradient, Prediction
-from gpjax_fit.report import Report, Selection, Start
+from gpjax_fit.engine.predictor import Gradient, Prediction
 from gpjax_fit.sklearn import GPRegressor
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 OPTIONS = (
     "nug_thres=20, control=None, maxit=100, trace=False, optim_start=None, beta=None, search='full', "
     "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, backend='jax'"

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import CONSTANT, NO_DATA, OK, Data, Solution, constant_columns
+from gpjax_fit.engine.scaling import Design, Designs, Scaled
 from gpjax_fit.execution import cpu, runtime, wide
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.model.deviance import Form
 from gpjax_fit.model.trend import term_count
-from gpjax_fit.options import Options
-from gpjax_fit.records import CONSTANT, NO_DATA, OK, Data, Solution, constant_columns
-from gpjax_fit.scaling import Design, Designs, Scaled
 from gpjax_fit.search import fast, paper
 from gpjax_fit.search.tasks import BETA_LIMIT, Outcome, Run, Search, Space, Stop, best, start_box
 
@@ -131,7 +131,7 @@ def solve(orders: Sequence[Order], device: Any = None) -> list[Solution]:
 
 def solve_by_reference(order: Order) -> Solution:
     """`backend="numpy"`: only the scaling is shared with `solve`."""
-    from gpjax_fit import reference  # it loads much of SciPy
+    from gpjax_fit.engine import reference  # it loads much of SciPy
 
     options, scaled = order.options, _scaled(order, Designs())
     if scaled is None or scaled.exact:

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from gpjax_fit import checks, repeats
-from gpjax_fit.records import CONSTANT, NO_DATA, Record, constant_columns
-from gpjax_fit.scaling import Designs
+from gpjax_fit import checks
+from gpjax_fit.data import repeats
+from gpjax_fit.data.records import CONSTANT, NO_DATA, Record, constant_columns
+from gpjax_fit.engine.scaling import Designs
 from gpjax_fit.search.tasks import Stop
 
 # R counts as the identity when a run's variance, given the runs before it, keeps this share on average.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpjax_fit.records import Data
+from gpjax_fit.data.records import Data
 
 DIGITS = 6  # of each column's range: runs that agree this far are one, as after a trip through float32
 SAME_OUTPUT = 1e-6  # of y's range

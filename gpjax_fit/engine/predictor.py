@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gpjax_fit.data.records import CONSTANT, Record
+from gpjax_fit.engine.scaling import Design, Scaled, to_unit
 from gpjax_fit.execution import runtime
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import Kind, Model, Posterior
-from gpjax_fit.records import CONSTANT, Record
-from gpjax_fit.scaling import Design, Scaled, to_unit
 from gpjax_fit.search.tasks import BETA_LIMIT
 
 SMALL_CHUNK = 64  # points; with the large chunk, the only two sizes that are compiled
@@ -142,7 +142,7 @@ class Predictor:
     def predict(self, X: np.ndarray, iterations: int, include_noise: bool) -> Prediction:
         solution, design = self.record.solution, self.scaled.design
         if self.record.options.backend == "numpy" and solution.status != CONSTANT:
-            from gpjax_fit import reference  # it loads much of SciPy
+            from gpjax_fit.engine import reference  # it loads much of SciPy
 
             y = np.asarray(self.scaled.problem.y[: design.n])
             fitted = solution.beta, solution.delta, design.unit, y, self.kind.corr

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from gpjax_fit.checking.report import table
 from gpjax_fit.checks import Names, input_labels
-from gpjax_fit.predictor import Predictor
-from gpjax_fit.records import CONSTANT, constant_columns
-from gpjax_fit.report import table
+from gpjax_fit.data.records import CONSTANT, constant_columns
+from gpjax_fit.engine.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from support import correlation
 
 import gpjax_fit as gf
 
-CASES = json.loads((Path(__file__).parent / "data" / "gpfit_cases.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "data" / "gpfit_cases.json").read_text())
 pytestmark = pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['problem']}-{len(c['y'])}-{c['corr']}")
 
 

@@ -8,12 +8,12 @@ import pytest
 from scipy.special import gamma, kv
 from threadpoolctl import threadpool_limits
 
-from gpjax_fit import reference
-from gpjax_fit.families import Gaussian, Matern, PowerExponential
-from gpjax_fit.lhd import maximin_lhd
+from gpjax_fit.engine import reference
+from gpjax_fit.model.families import Gaussian, Matern, PowerExponential
+from gpjax_fit.search.lhd import maximin_lhd
 from gpjax_fit.simulators import franke
 
-CASES = json.loads((Path(__file__).parent / "data" / "gpfit_cases.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "data" / "gpfit_cases.json").read_text())
 each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['problem']}-{len(case['y'])}")
 X = maximin_lhd(20, 2)
 y = franke(X)

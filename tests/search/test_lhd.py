@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 from scipy.stats import qmc
 
-from gpjax_fit.lhd import _Design, maximin_lhd, unit_candidates
+from gpjax_fit.search.lhd import _Design, maximin_lhd, unit_candidates
 
 
 @pytest.mark.parametrize("make", [maximin_lhd, unit_candidates])
@@ -72,7 +72,7 @@ def test_memory_stays_far_below_a_distance_matrix():
 
 
 def test_scipys_slow_modules_are_not_imported():
-    code = "import sys, gpjax_fit.lhd; print({'scipy.stats', 'scipy.spatial'} & set(sys.modules))"
+    code = "import sys, gpjax_fit.search.lhd; print({'scipy.stats', 'scipy.spatial'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "set()"
 

@@ -17,7 +17,7 @@ from support import new_points, runs, waves
 
 import gpjax_fit as gf
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 X, Y = runs()
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.options import Options
+from gpjax_fit.data.options import Options
 from gpjax_fit.search.tasks import Stop, distinct_optima
 
 OK, CONSTANT, NO_DATA = STATUSES = ("ok", "constant", "no_data")

@@ -13,8 +13,8 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.linalg import LinAlgError, cho_solve, cholesky, eigh, eigvalsh, lapack
 from scipy.optimize import minimize
 
-from gpjax_fit.families import Correlation, Matern
-from gpjax_fit.lhd import unit_candidates
+from gpjax_fit.model.families import Correlation, Matern
+from gpjax_fit.search.lhd import unit_candidates
 
 Array = NDArray[np.float64]
 

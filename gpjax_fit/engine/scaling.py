@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpjax_fit import repeats
+from gpjax_fit.data import repeats
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.records import Data, Solution
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.model import trend as trends
 from gpjax_fit.model.deviance import Problem
 from gpjax_fit.model.prediction import Model
-from gpjax_fit.options import Options
-from gpjax_fit.records import Data, Solution
 
 EPS = float(np.finfo(float).eps)
 DEPENDENT = 1e-7  # a trend term is left out if the earlier ones explain all but this share of it

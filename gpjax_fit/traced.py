@@ -14,15 +14,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit import checks, options
+from gpjax_fit import checks
+from gpjax_fit.data import options
+from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.engine.scaling import to_unit
+from gpjax_fit.execution.looping import looped_on_cpu
 from gpjax_fit.execution.runtime import computing
-from gpjax_fit.execution.sequential import looped_on_cpu
-from gpjax_fit.families import Correlation, Gaussian
 from gpjax_fit.model import nugget, prediction
 from gpjax_fit.model.correlation import correlation
+from gpjax_fit.model.families import Correlation, Gaussian
 from gpjax_fit.model.linalg import cholesky, whiten
-from gpjax_fit.predictor import Predictor
-from gpjax_fit.scaling import to_unit
 
 
 def _is_traced(value: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.families import Correlation, Gaussian, Matern, PowerExponential
+from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponential
 from gpjax_fit.model.trend import TRENDS, term_count
 from gpjax_fit.search.tasks import BETA_LIMIT
 

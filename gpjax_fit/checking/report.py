@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpjax_fit import advice
+from gpjax_fit.checking import advice
 from gpjax_fit.checks import Names, input_labels
-from gpjax_fit.families import Correlation, Matern
-from gpjax_fit.records import Record
+from gpjax_fit.data.records import Record
+from gpjax_fit.model.families import Correlation, Matern
 from gpjax_fit.search.tasks import Stop
 
 

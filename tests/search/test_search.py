@@ -8,12 +8,13 @@ from scipy import optimize
 from support import UNIT, correlation, runs, waves
 
 import gpjax_fit as gf
-from gpjax_fit import reference, simulators
+from gpjax_fit import simulators
+from gpjax_fit.engine import reference
 from gpjax_fit.execution.runtime import computing
-from gpjax_fit.lhd import unit_candidates
 from gpjax_fit.search import plain
 from gpjax_fit.search.kmeans import kmeans
 from gpjax_fit.search.lbfgs import Limits
+from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.tasks import Stop, start_box
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.options import CHOICES, Options
-from gpjax_fit.records import OK, Assembler, Record
-from gpjax_fit.solving import Order
+from gpjax_fit.data.options import CHOICES, Options
+from gpjax_fit.data.records import OK, Assembler, Record
+from gpjax_fit.engine.solving import Order
 
 REFITS = ("warm", "full", "none")
 

@@ -16,7 +16,7 @@ from matplotlib import pyplot
 
 import gpjax_fit as gf
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", *sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/**/*.md"))]
 FENCE = re.compile(r"^(<!-- untried -->\n)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell")

@@ -1,0 +1,1 @@
+"""Judging a fit and saying what it found: scores, sensitivity, advice and summaries."""

@@ -1,0 +1,1 @@
+"""From checked runs to fitted models and their predictions, and the NumPy reference."""
