@@ -1,0 +1,44 @@
+"""The commands and flags, which scripts depend on. Add to this list; never change or remove an entry."""
+
+import argparse
+import re
+from pathlib import Path
+
+from gpjax_fit.cli.arguments import build_parser
+
+MANUAL = Path(__file__).parents[2] / "docs" / "cli.md"
+COMMANDS = {
+    "fit": """table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
+        --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed""",
+    "predict": "model table --output --json",
+    "update": "model table --save --refit=warm|full|none --noise --json",
+    "suggest": """model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
+        --bounds --seed --output --json""",
+    "show": "model --target --json",
+    "plot": """model --output --target --kind=slices|level|contour|surface|loo|sensitivity --response=mean|mse
+        --inputs --at""",
+    "demo": "--output",
+}
+
+
+def test_commands_and_flags():
+    def flags(parser):
+        return {
+            name + (f"={'|'.join(action.choices)}" if action.choices else "")
+            for action in parser._actions
+            for name in action.option_strings or [action.dest]
+        } - {"-h", "--help"}
+
+    parser = build_parser()
+    (commands,) = (action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
+    assert "--version" in flags(parser)
+    assert {name: flags(one) for name, one in commands.choices.items()} == {
+        name: set(pinned.split()) for name, pinned in COMMANDS.items()
+    }
+
+
+def test_the_manual_names_every_command_and_flag():
+    spans = re.findall(r"`([^`\n]+)`", MANUAL.read_text(encoding="utf-8"))
+    named = set(re.findall(r"(?:--)?\w[\w-]*", " ".join(spans)))
+    flags = re.findall(r"--[\w-]+", " ".join(COMMANDS.values()))
+    assert {*COMMANDS, *flags} - named == set()
