@@ -4,13 +4,17 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
-import scipy.linalg  # noqa: F401  (JAX's LAPACK is SciPy's: load it before the BLAS libraries are listed)
-from threadpoolctl import ThreadpoolController
+
+from gpjax_fit.execution.blas import one_blas_thread
+from gpjax_fit.execution.cache import replace_torn_entries
+from gpjax_fit.execution.devices import current_device, enable_x64, is_wide, usable
+from gpjax_fit.execution.memory import is_out_of_memory, out_of_memory
+from gpjax_fit.execution.rehearsal import rehearsed
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -45,11 +49,13 @@ def _cpu_options() -> dict[str, Any]:
 
 
 class _ThisThread(threading.local):
+    computing = False
     busy = False  # inside `in_parallel`
     cancels: tuple[threading.Event, ...] = ()
 
 
 _thread = _ThisThread()
+replace_torn_entries(lambda: _thread.computing)
 
 
 class Cancel(threading.Event):
@@ -64,83 +70,73 @@ class Cancel(threading.Event):
             _thread.cancels = before
 
 
-def current_device() -> Any:
-    chosen = jax.default_device.value
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
-
-
 def on_cpu() -> bool:
-    return current_device().platform == "cpu"
+    return not is_wide()
 
 
-def program(*static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """`jax.jit` for top-level calls, with these arguments static and the CPU's compiler options."""
+class Program(Generic[T]):
+    """`jax.jit` for top-level calls, with the CPU's compiler options there. Call it inside `computing`."""
 
-    def wrap(function: Callable[..., T]) -> Callable[..., T]:
-        jitted: dict[bool, Callable[..., T]] = {}
+    def __init__(self, function: Callable[..., T], static: tuple[int, ...]) -> None:
+        self.function, self.static = function, static
+        self._jitted: dict[tuple[bool, bool], Any] = {}
 
-        def call(*args: Any) -> T:
-            if any(cancel.is_set() for cancel in _thread.cancels):
-                raise CancelledError
-            if (cpu := on_cpu()) not in jitted:
-                options = _cpu_options() if cpu else None
-                jitted.setdefault(cpu, jax.jit(function, static_argnums=static, compiler_options=options))
-            return jitted[cpu](*args)
+    def jitted(self) -> Any:
+        """For this thread's device and mapping."""
+        key = cpu, wide = current_device().platform == "cpu", is_wide()
+        if key not in self._jitted:
+            function = rehearsed(self.function, self.static) if cpu and wide else self.function
+            options = _cpu_options() if cpu else None
+            self._jitted.setdefault(
+                key, jax.jit(function, static_argnums=self.static, compiler_options=options)
+            )
+        return self._jitted[key]
 
-        return call
-
-    return wrap
-
-
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread while any of our calls runs, and then puts back what was there."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._libraries: list[Any] | None = None
-        self._before: list[int] = []
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._libraries is None:
-                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-            if self._users == 0:
-                self._before = [library.num_threads for library in self._libraries]
-                for library in self._libraries:
-                    library.set_num_threads(1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                for library, count in zip(self._libraries or [], self._before, strict=True):
-                    library.set_num_threads(count)
+    def __call__(self, *args: Any) -> T:
+        if any(cancel.is_set() for cancel in _thread.cancels):
+            raise CancelledError
+        # Waiting turns a failed allocation into an error. NumPy, handed such a result, aborts the process.
+        return jax.block_until_ready(self.jitted()(*args))
 
 
-_blas = _SingleThreadedBlas()
+def program(*static: int) -> Callable[[Callable[..., T]], Program[T]]:
+    """Make a function a `Program`, with these arguments static."""
+    return lambda function: Program(function, static)
+
+
 _first_process = cache(os.getpid)
 
 
 @contextmanager
 def computing(device: Any = None) -> Iterator[None]:
-    """Float64 and NumPy's rules for this thread, whatever the user has set, and BLAS on one thread."""
+    """Float64 and NumPy's rules for this thread, whatever the user has set, and BLAS on one thread.
+
+    Where XLA runs out of memory, a MemoryError comes out.
+    """
     if _first_process() != os.getpid():
         raise RuntimeError(
             "This process was forked from one that already ran JAX, where it would hang. Start workers with "
             'multiprocessing.get_context("spawn"), or use fit_many, which already uses every core.'
         )
-    with (
-        jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.debug_nans(False),  # a failed factorisation is an answer here
-        jax.debug_infs(False),
-        jax.default_device(device or current_device()),
-        _blas,
-    ):
-        yield
+    device, nested = usable(device) if device else current_device(), _thread.computing
+    try:
+        _thread.computing = True
+        with (
+            enable_x64(True),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.debug_nans(False),  # a failed factorisation is an answer here
+            jax.debug_infs(False),
+            jax.default_device(device),
+            nullcontext() if nested else one_blas_thread(),
+        ):
+            yield
+    except (RuntimeError, ValueError) as error:
+        if is_out_of_memory(error):
+            raise out_of_memory(device) from error
+        raise
+    finally:
+        _thread.computing = nested
 
 
 def cores() -> int:

@@ -1,0 +1,65 @@
+"""Which device does the work, and which mapping it gets."""
+
+import os
+import warnings
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+MAPPING = "GPJAX_FIT_MAPPING"
+
+if hasattr(jax, "enable_x64"):
+    enable_x64 = jax.enable_x64
+else:  # before jax 0.8
+    from jax.experimental import enable_x64  # type: ignore[attr-defined,no-redef]
+
+
+def float64_is_on() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+@cache
+def has_float64(device: Any) -> bool:
+    platform = device.platform.lower()
+    if platform in ("cpu", "gpu", "cuda", "rocm"):
+        return True
+    if platform in ("tpu", "metal"):  # a TPU accepts float64, but imitates it with fewer digits
+        return False
+    try:
+        with enable_x64(True), jax.core.eval_context():
+            return float(jax.device_put(np.float64(1), device) + 2.0**-52) > 1
+    except (RuntimeError, TypeError, ValueError):
+        return False
+
+
+def default_device() -> Any:
+    """The one that JAX would use in this thread."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+
+
+def usable(device: Any) -> Any:
+    """`device`, or the CPU in place of one without float64."""
+    if has_float64(device):
+        return device
+    lack = f"The device {device} ({device.platform}) has no float64, which gpjax-fit needs"
+    try:
+        cpu = jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        raise ValueError(f"{lack}, and JAX may not use the CPU. Add cpu to JAX_PLATFORMS.") from None
+    warnings.warn(f"{lack}, so the CPU is used. Set JAX_PLATFORMS=cpu to choose that yourself.", stacklevel=1)
+    return cpu
+
+
+def current_device() -> Any:
+    return usable(default_device())
+
+
+def is_wide() -> bool:
+    """Whether a batch is mapped by vmap, as on an accelerator, or by loops on each core."""
+    chosen = os.environ.get(MAPPING, "").strip().lower()
+    if chosen not in ("", "cpu", "wide"):
+        raise ValueError(f"{MAPPING} is {os.environ[MAPPING]!r}. Set it to wide or cpu, or unset it.")
+    return chosen == "wide" if chosen else current_device().platform != "cpu"
