@@ -1,0 +1,149 @@
+"""Grids, sweeps and their kin: finding them in a design, and keeping the search out of their trap.
+
+Where runs share the values of their inputs, an input that matters little makes them copies of one
+another, and R has many null directions. The output is exactly 0 in those, and the deviance pays for
+that miracle by making the other inputs uncorrelated. So the search sees the output with a faint
+dither, and may not make neighbouring levels uncorrelated. docs/method.md has the reasoning.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpjax_fit.model.families import Correlation, Matern
+
+SAME_VALUE = 1e-9  # of an input's range
+# A solver that aims at a level may miss it a little. Values within JITTER of the range are one level,
+# provided that no level is then wider than CRISP of the least gap between two.
+JITTER, CRISP = 2e-3, 0.1
+LONG_LINE = 6  # runs: rounding seldom puts this many on one line
+ON_LINES = 1 / 3  # of the runs: with fewer on lines, the rest keep the deviance sound
+FEW_LEVELS = 5  # as in a central composite design
+# -log R between neighbouring levels is at most this much for each gap, up to ROUGHEST. With few levels
+# the likelihood cannot tell a bend from no correlation at all, and only the bend gives a useful mean.
+PER_GAP, ROUGHEST = 0.125, 1.5
+DITHER = 10.0  # the σ², over y's variance, at which the largest δ_lb would just explain the dither
+
+
+def level_codes(X: np.ndarray) -> np.ndarray:
+    """For each run and input, the rank of its value among that input's levels."""
+    order = np.argsort(X, axis=0)
+    ordered = np.take_along_axis(X, order, axis=0)
+    gaps, span = np.diff(ordered, axis=0), ordered[-1] - ordered[0]
+    steps, clear = gaps > SAME_VALUE * span, gaps > JITTER * span
+    for k in np.flatnonzero(clear.any(axis=0) & (2 * clear.sum(axis=0) < steps.sum(axis=0))):
+        ends = np.flatnonzero(clear[:, k])
+        widths = ordered[np.r_[ends, -1], k] - ordered[np.r_[0, ends + 1], k]
+        # Values spread over many decades also huddle, but at one end only.
+        if widths.max() <= CRISP * gaps[ends, k].min() and 2 * np.count_nonzero(widths) > len(widths):
+            steps[:, k] = clear[:, k]
+    codes = np.zeros(X.shape, np.intp)
+    np.put_along_axis(codes, order[1:], np.cumsum(steps, axis=0), axis=0)
+    return codes
+
+
+def labels(codes: np.ndarray) -> np.ndarray:
+    """A number for each row, from 0 up in the rows' sorted order, that equal rows share."""
+    found = np.zeros(len(codes), np.intp)
+    if codes.size:
+        order = np.lexsort(codes.T[::-1])
+        found[order[1:]] = np.cumsum(np.diff(codes[order], axis=0).any(axis=1))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """How the runs of a structured design share their inputs' values."""
+
+    unit: np.ndarray  # (n, d), the runs
+    codes: np.ndarray  # (n, d), see `level_codes`
+    # The inputs that are varied while all others are held. Those that move as one are listed together.
+    sweeps: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        return self.codes.max(axis=0) + 1
+
+    def values(self, k: int) -> np.ndarray:
+        """Input k's levels, in order."""
+        return np.bincount(self.codes[:, k], self.unit[:, k]) / np.bincount(self.codes[:, k])
+
+    @cached_property
+    def spacing(self) -> np.ndarray:
+        """Each input's usual gap between levels, or 1 if it has none. Crowded levels count for more."""
+        gaps = [np.diff(self.values(k)) for k in range(len(self.levels))]
+        return np.array([min(np.median(each), each.mean()) if len(each) else 1.0 for each in gaps])
+
+    def lines(self, inputs: tuple[int, ...] | list[int]) -> np.ndarray:
+        """A label for each run, shared by the runs that differ in these inputs alone."""
+        return labels(np.delete(self.codes, inputs, axis=1))
+
+    def highest_beta(self, corr: Correlation) -> np.ndarray:
+        """The β, (d,), beyond which neighbouring levels would say too little about what lies between."""
+        decay = np.clip(PER_GAP * (self.levels - 1), PER_GAP, ROUGHEST)  # -log R
+        if not isinstance(corr, Matern):
+            return np.log10(decay / self.spacing**corr.power)
+        bend = max(4 * corr.nu - 4, 0.0)  # as for the start box
+        return np.log10(np.sqrt(decay * (decay + bend) / (4 * corr.nu)) / self.spacing)
+
+    @cached_property
+    def _pattern(self) -> np.ndarray:
+        sites = labels(self.codes)  # so that neither the order of the runs nor a copy of one matters
+        return np.random.default_rng(0).standard_normal(sites.max() + 1)[sites]
+
+    def dither(self, y: np.ndarray, cap: float) -> np.ndarray:
+        """What the search adds to outputs y, (..., n), of mean 0 and variance 1. `cap` is e^a."""
+        side = np.where(y @ self._pattern < 0, -1.0, 1.0)  # -y is then fitted as y is
+        return np.sqrt(DITHER * len(self.unit) / cap) * side[..., None] * self._pattern
+
+
+def _factors(codes: np.ndarray) -> list[tuple[int, ...]]:
+    """The inputs that vary, with those that fix one another's values together."""
+    found: dict[bytes, list[int]] = {}
+    for k, column in enumerate(codes.T):
+        if column.any():
+            found.setdefault(np.unique(column, return_index=True)[1][column].tobytes(), []).append(k)
+    return [tuple(inputs) for inputs in found.values()]
+
+
+def _on_lines(codes: np.ndarray, inputs: tuple[int, ...]) -> np.ndarray:
+    """Which runs lie on a line along these inputs that is whole, or too long for chance."""
+    others = np.delete(codes, inputs, axis=1)
+    line = labels(others)
+    by_chance = len(codes) / np.prod(others.max(axis=0) + 1.0)
+    return np.bincount(line)[line] >= min(codes[:, inputs[0]].max() + 1, 2 + 2 * by_chance, LONG_LINE)
+
+
+def _is_fraction(codes: np.ndarray) -> bool:
+    """Whether most runs use a few levels of each input: they lie on lines once idle inputs are dropped."""
+    shared = np.all([np.bincount(column)[column] > 1 for column in codes.T], axis=0)
+    most = max(FEW_LEVELS, np.sqrt(len(codes)))
+    return 2 * shared.sum() > len(codes) and all(len(np.unique(column)) <= most for column in codes[shared].T)
+
+
+def find(unit: np.ndarray) -> Structure | None:
+    """The structure of runs (n, d), or None if they are an ordinary design, with or without replicates."""
+    if unit.shape[1] < 2 or len(unit) < 3:
+        return None
+    ordered = np.sort(unit, axis=0)
+    clear = ordered[1:] - ordered[:-1] > JITTER * (ordered[-1] - ordered[0])
+    if clear.sum(axis=0).min() + 1 > (1 - ON_LINES / 2) * len(unit):  # hardly a value comes twice
+        return None
+    codes = level_codes(unit)
+    sites = codes[np.unique(labels(codes), return_index=True)[1]]
+    n, levels, factors = len(sites), sites.max(axis=0) + 1, _factors(sites)
+    if len(factors) < 2:
+        return None
+    # No line can run along one factor while another has a value for every run. Several inputs with
+    # such values are a space-filling design, and no sweep.
+    unshared = {k for k, count in enumerate(levels) if count > (1 - ON_LINES / 2) * n}
+    on_lines = {
+        inputs: _on_lines(sites, inputs)
+        for inputs in factors
+        if not unshared or unshared == {*inputs[:1]} == {*inputs}
+    }
+    lined = bool(on_lines) and np.any(list(on_lines.values()), axis=0).mean() >= ON_LINES
+    if not (lined or _is_fraction(sites)):
+        return None
+    return Structure(unit, codes, tuple(inputs for inputs, flags in on_lines.items() if flags.any()))
