@@ -11,12 +11,12 @@ from gpjax_fit import _old_names
 
 if TYPE_CHECKING:
     from gpjax_fit import simulators
-    from gpjax_fit.auto.choosing import fit_auto
     from gpjax_fit.batch.emulators import Emulators
     from gpjax_fit.batch.fitting import fit_many
     from gpjax_fit.checks import FitWarning
+    from gpjax_fit.data.declared import Categorical, Integer, Real
     from gpjax_fit.emulator import Emulator
-    from gpjax_fit.fitting import fit
+    from gpjax_fit.fitting import fit, fit_auto
     from gpjax_fit.loading import load
     from gpjax_fit.model.families import Gaussian, Matern, PowerExponential
     from gpjax_fit.search.lhd import maximin_lhd
@@ -24,12 +24,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Categorical",
     "Emulator",
     "Emulators",
     "FitWarning",
     "Gaussian",
+    "Integer",
     "Matern",
     "PowerExponential",
+    "Real",
     "correlation_matrix",
     "deviance",
     "fit",
@@ -42,14 +45,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "auto.choosing": ("fit_auto",),
+    "data.declared": ("Categorical", "Integer", "Real"),
     "batch.emulators": ("Emulators",),
     "batch.fitting": ("fit_many",),
     "checks": ("FitWarning",),
     "search.lhd": ("maximin_lhd",),
     "emulator": ("Emulator",),
     "model.families": ("Gaussian", "Matern", "PowerExponential"),
-    "fitting": ("fit",),
+    "fitting": ("fit", "fit_auto"),
     "loading": ("load",),
     "traced": ("correlation_matrix", "deviance", "nugget_lower_bound"),
 }

@@ -7,11 +7,12 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "gpjax_fit.diagnostics": ("checking.diagnostics",),
+    "gpjax_fit.auto.choosing": ("fitting",),
+    "gpjax_fit.diagnostics": ("checking.scores", "checking.sensitivity"),
     "gpjax_fit.families": ("model.families",),
     "gpjax_fit.lhd": ("search.lhd",),
     "gpjax_fit.pieces": ("traced",),
-    "gpjax_fit.predictor": ("engine.predictor",),
+    "gpjax_fit.predictor": ("engine.results",),
     "gpjax_fit.report": ("checking.report",),
 }
 

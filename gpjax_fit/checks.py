@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-MAX_RUNS = 20_000  # one n × n matrix is then 3.2 GB, and an evaluation holds several
+MAX_EXACT_RUNS = 20_000  # one n × n matrix is then 3.2 GB, and an evaluation holds several
+MAX_RUNS = 2_000_000
 MAX_INPUTS = 100
 
 Names = tuple[str, ...] | None
@@ -114,11 +115,20 @@ def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
     return str(value)
 
 
-def within_limits(n: int, d: int) -> None:
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def within_limits(n: int, d: int, may_approximate: bool = False) -> None:
     if n > MAX_RUNS:
+        raise ValueError(f"X has {n:,} runs, and the limit is {MAX_RUNS:,}. Fit a subset of the runs.")
+    if n > MAX_EXACT_RUNS and not may_approximate:
         raise ValueError(
-            f"X has {n:,} runs, and the limit is {MAX_RUNS:,}: an exact GP needs n² memory and n³ time. "
-            "Fit a space-filling subset of the runs."
+            f"X has {n:,} runs, and the limit is {MAX_EXACT_RUNS:,} for an exact GP, which needs n² memory "
+            "and "
+            'n³ time. Pass neighbors="auto" to the fit, or fit a space-filling subset of the runs.'
         )
     if d > MAX_INPUTS:
         raise ValueError(
@@ -129,7 +139,10 @@ def within_limits(n: int, d: int) -> None:
 
 def column_names(table: Any) -> Names:
     """A frame's column names, if they are all text. A named series has one."""
-    names = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    one_column = np.shape(table)[1:] in ((), (1,)) if hasattr(table, "name") else False
+    names = (
+        list(table.columns) if hasattr(table, "columns") else [table.name] * one_column if one_column else []
+    )
     return tuple(map(str, names)) if names and all(isinstance(name, str) and name for name in names) else None
 
 
@@ -166,18 +179,18 @@ def _row_labels(row: Any) -> Names:
     return tuple(labels) if labels and not named_column and all(isinstance(k, str) for k in labels) else None
 
 
-def design(X: Any, name: str = "X") -> np.ndarray:
+def design(X: Any, name: str = "X", may_approximate: bool = False) -> np.ndarray:
     """The runs of a fit, (n, d)."""
     shape: Sequence[int] = getattr(X, "shape", ())
     if len(shape) in (1, 2):  # before anything is copied
-        within_limits(shape[0], shape[1] if len(shape) == 2 else 1)
+        within_limits(shape[0], shape[1] if len(shape) == 2 else 1, may_approximate)
     array = numbers(name, X)
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or (len(array) and not array.shape[1]):
         raise ValueError(
             f"{name} has shape {array.shape}. Pass (n, d), a row per run, or (n,) for one input."
         )
-    within_limits(*array.shape)
+    within_limits(len(array), array.shape[1], may_approximate)
     if len(array) < 2:
         raise ValueError(
             f"{name} has {('no runs', 'one run')[len(array)]}. A fit needs at least 2 rows, one per run."

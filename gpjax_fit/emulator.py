@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpjax_fit import checks, traced
-from gpjax_fit.checking import advice, diagnostics, report
-from gpjax_fit.checking.diagnostics import LeaveOneOut, Sensitivity
+from gpjax_fit.auto.routing import solve
+from gpjax_fit.checking import advice, report, scores, sensitivity, summary
+from gpjax_fit.checking.scores import LeaveOneOut
+from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import Names
-from gpjax_fit.data.records import NO_DATA, Record
-from gpjax_fit.engine.predictor import Gradient, Prediction, Predictor
-from gpjax_fit.engine.solving import solve
-from gpjax_fit.engine.updating import Updater
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.engine.fits import NO_DATA, Fit
+from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.engine.results import Gradient, Prediction
+from gpjax_fit.engine.updating import refit_requests
 from gpjax_fit.io import saving
 from gpjax_fit.model.families import Correlation
 
@@ -32,13 +35,11 @@ def _view(array: np.ndarray) -> np.ndarray:
 class Emulator:
     """A Gaussian-process emulator of one output. It is immutable; `fit`, `fit_auto` and `load` make one."""
 
-    _record: Record
-    input_names: Names
-    """The inputs' column names, if the fit was given a frame."""
+    _fit: Fit
     output_name: str | None
 
-    def __init__(self, _record: Record, _inputs: Names = None, _output: str | None = None) -> None:
-        vars(self).update(_record=_record, input_names=_inputs, output_name=_output)
+    def __init__(self, _fit: Fit, _output: str | None = None) -> None:
+        vars(self).update(_fit=_fit, output_name=_output)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(
@@ -53,92 +54,108 @@ class Emulator:
         return _unpickle, (saving.to_arrays(self._saved()),)
 
     @property
+    def _columns(self) -> Columns:
+        return self._fit.runs.design.inputs.columns
+
+    @property
+    def input_names(self) -> Names:
+        """The inputs' names, from `inputs` or from a frame's columns."""
+        return self._columns.names
+
+    @property
     def X(self) -> np.ndarray:
         """The runs used, (n, d)."""
-        return _view(self._record.data.X)
+        return _view(self._columns.rows(self._fit.runs.X))
+
+    @property
+    def failed(self) -> np.ndarray:
+        """The runs that were dropped because their output was NaN, (k, d)."""
+        return _view(self._columns.rows(self._fit.runs.design.failed))
 
     @property
     def y(self) -> np.ndarray:
-        return _view(self._record.data.y)
+        return _view(self._fit.runs.y)
 
     @property
     def bounds(self) -> np.ndarray:
         """(d, 2): the box that is mapped to the unit cube."""
-        return _view(self._record.data.bounds)
+        return _view(self._fit.runs.design.inputs.bounds)
 
     @property
     def noise(self) -> np.ndarray | None:
         """Each run's known noise variance, if any was given."""
-        noise = self._record.data.noise
+        noise = self._fit.runs.noise
         return None if noise is None else _view(noise)
 
     @property
     def beta(self) -> np.ndarray:
         """log10 θ on the unit cube, (d,)."""
-        return _view(self._record.solution.beta)
+        return _view(self._fit.leader.beta)
 
     @property
     def mu(self) -> Any:
         """The mean; with a trend, the coefficients of 1, each x_k, then each x_j x_k for j ≤ k."""
-        mu = self._record.solution.mu
+        mu = self._fit.leader.mu
         return np.float64(mu[0]) if self.trend == "constant" else _view(mu)
 
     @property
     def sigma2(self) -> float:
-        return np.float64(self._record.solution.sigma * self._record.solution.sigma)
+        return np.float64(self._fit.leader.sigma * self._fit.leader.sigma)
 
     @property
     def delta(self) -> float:
         """The nugget, as a share of `sigma2`."""
-        return np.float64(self._record.solution.delta)
+        return np.float64(self._fit.leader.delta)
 
     @property
     def deviance(self) -> float:
-        return np.float64(self._record.solution.deviance)
+        return np.float64(self._fit.leader.deviance)
 
     @property
     def corr(self) -> Correlation:
-        return self._record.options.corr
+        return self._fit.leader.options.corr
 
     @property
     def nug_thres(self) -> float:
-        return self._record.options.nug_thres
+        return self._fit.leader.options.nug_thres
 
     @property
     def trend(self) -> str:
-        return self._record.options.trend
+        return self._fit.leader.options.trend
 
     @property
     def nugget(self) -> str:
-        return self._record.options.nugget
+        return self._fit.leader.options.nugget
+
+    @property
+    def transform(self) -> str | None:
+        return self._fit.leader.options.transform
 
     @property
     def status(self) -> str:
         """One of "ok", "constant" (the trend explains y) and, in a set, "no_data" (it cannot predict)."""
-        return self._record.solution.status
+        return self._fit.leader.status
 
     @cached_property
     def report(self) -> report.Report:
         """Each start of the search, notes on the fit, and what `fit_auto` compared."""
-        return report.Report.of(self._record)
+        return report.Report.of(self._fit)
 
     def summary(self, digits: int = 4) -> str:
         """The fit's facts as text, with this many significant digits."""
-        return report.summary(
-            self._record, self.input_names, self.output_name, checks.whole("digits", digits, 1, 17)
-        )
+        return summary.summary(self._fit, self.output_name, checks.whole("digits", digits, 1, 17))
 
     def __str__(self) -> str:
         return self.summary()
 
     def __repr__(self) -> str:
-        n, d = self.X.shape
+        n, d = self._fit.runs.X.shape
         return f"<Emulator n={n} d={d} corr={self.corr!r} deviance={self.deviance:.6g}>"
 
     @cached_property
     def _predictor(self) -> Predictor:
         self._require_runs()
-        return Predictor(self._record)
+        return Predictor(self._fit)
 
     def _jax_predictor(self, method: str) -> Predictor:
         self._require_jax(method)
@@ -146,14 +163,14 @@ class Emulator:
 
     def _require_runs(self) -> None:
         if self.status == NO_DATA:
-            raise ValueError(advice.too_few_runs(self._record))
+            raise ValueError(advice.too_few_runs(self._fit))
 
     def _require_jax(self, method: str) -> None:
-        if self._record.options.backend != "jax":
+        if self._fit.options.backend != "jax":
             raise ValueError(f'backend="numpy" only fits and predicts. For {method}, fit with backend="jax".')
 
     def _points(self, Xnew: ArrayLike | None, name: str = "Xnew") -> np.ndarray:
-        return self.X if Xnew is None else checks.points(name, Xnew, len(self.beta), self.input_names)
+        return self._fit.runs.X if Xnew is None else self._columns.read(name, Xnew)
 
     def _joint_points(self, Xnew: ArrayLike | None) -> np.ndarray:
         X = self._points(Xnew)
@@ -181,16 +198,16 @@ class Emulator:
 
     def covariance(self, Xnew: ArrayLike | None = None) -> np.ndarray:
         """The covariance of the prediction errors, (N, N), without noise. Its diagonal is the MSE."""
-        return self.sigma2 * self._jax_predictor("covariance").correlation_of_errors(self._joint_points(Xnew))
+        return self._jax_predictor("covariance").covariance(self._joint_points(Xnew))
 
     def sample(self, Xnew: ArrayLike, size: int = 1, seed: int = 0) -> np.ndarray:
         """Joint draws of the noise-free output, (size, N)."""
         size, seed = checks.whole("size", size, 0), checks.whole("seed", seed, 0)
-        return diagnostics.sample(self._jax_predictor("sample"), self._joint_points(Xnew), size, seed)
+        return self._jax_predictor("sample").sample(self._joint_points(Xnew), size, seed)
 
     def loo(self) -> LeaveOneOut:
         """Leave-one-out predictions and scores, in closed form."""
-        return diagnostics.leave_one_out(self._jax_predictor("loo"), self.output_name)
+        return scores.leave_one_out(self._jax_predictor("loo"), self.output_name)
 
     def sensitivity(
         self, *, samples: int = 8192, bounds: ArrayLike | None = None, seed: int = 0
@@ -199,15 +216,12 @@ class Emulator:
         samples = checks.whole("samples", samples, 2, 2**24)
         if samples & (samples - 1):
             raise ValueError(f"samples must be a power of two, such as 4096 or 16384, not {samples}.")
-        box = self.bounds if bounds is None else checks.box(bounds, len(self.beta))
         predictor = self._jax_predictor("sensitivity")
-        return diagnostics.sensitivity(
-            predictor, self.input_names, box, samples, checks.whole("seed", seed, 0)
-        )
+        return sensitivity.sensitivity(predictor, bounds, samples, checks.whole("seed", seed, 0))
 
     def as_jax(self) -> Callable[[Any], tuple[Any, Any]]:
         """A function f(Xnew) -> (mean, mse) to use inside `jit`, `vmap` and `grad`."""
-        return traced.predictor_function(self._jax_predictor("as_jax"), self.input_names)
+        return traced.predictor_function(self._jax_predictor("as_jax"))
 
     def update(
         self,
@@ -225,13 +239,11 @@ class Emulator:
         variance, and `missing` defaults to the fit's.
         """
         self._require_jax("update")
-        X = checks.points("Xnew", Xnew, len(self.beta), self.input_names)
-        order = Updater(refit, missing).order(
-            "ynew", self._record, X, checks.outputs("ynew", ynew, len(X)), noise
-        )
-        return finished(
-            Record(order.data, order.options, solve([order])[0]), self.input_names, self.output_name
-        )
+        X = self._columns.read("Xnew", Xnew)
+        y = checks.outputs("ynew", ynew, len(X))[None]
+        variances = None if noise is None else checks.variances(noise, len(X))[None]
+        (request,) = refit_requests(lambda _: "ynew", [self._fit], X, y, variances, refit, missing)
+        return finished(request.answered(solve([request])[0]), self.output_name)
 
     def suggest(
         self,
@@ -255,7 +267,7 @@ class Emulator:
         self._require_jax("suggest")
         self._require_runs()
         pool = None if candidates is None else self._points(candidates, "candidates")
-        return suggest(self._record, count, criterion, maximize, level, pool, bounds, seed)
+        return suggest(self._fit, count, criterion, maximize, level, pool, bounds, seed)
 
     def plot(
         self,
@@ -290,7 +302,7 @@ class Emulator:
 
     def _saved(self) -> saving.Saved:
         outputs = None if self.output_name is None else (self.output_name,)
-        return saving.Saved(False, (self._record,), self.input_names, outputs)
+        return saving.Saved(False, (self._fit,), outputs)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path, atomically. `load` reads it."""
@@ -298,9 +310,7 @@ class Emulator:
 
 
 def from_saved(saved: saving.Saved) -> Emulator:
-    return Emulator(
-        saved.records[0], saved.input_names, saved.output_names[0] if saved.output_names else None
-    )
+    return Emulator(saved.fits[0], saved.output_names[0] if saved.output_names else None)
 
 
 def _unpickle(arrays: dict[str, np.ndarray]) -> Emulator:
@@ -308,10 +318,10 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulator:
     return from_saved(saving.from_arrays(arrays))
 
 
-def finished(record: Record, inputs: Names, output: str | None) -> Emulator:
+def finished(fit: Fit, output: str | None) -> Emulator:
     """The emulator for a fresh fit, with its warnings given."""
-    emulator = Emulator(record, inputs, output)
+    emulator = Emulator(fit, output)
     emulator._require_runs()
-    for message in advice.warnings(record):
+    for message in advice.warnings(fit):
         checks.warn(message)
     return emulator

@@ -1,44 +1,48 @@
-"""`fit`: one emulator from one table of runs."""
+"""`fit` and `fit_auto`: one emulator from one table of runs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpjax_fit import checks
-from gpjax_fit.checks import Names
+from gpjax_fit.auto.routing import solve
+from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
-from gpjax_fit.data.records import Assembler, Data, Record
+from gpjax_fit.data.reading import read_runs
 from gpjax_fit.emulator import Emulator, finished
-from gpjax_fit.engine.solving import Order, solve, solve_by_reference
+from gpjax_fit.engine.fits import FitRequest, Result
+from gpjax_fit.engine.solving import solve_by_reference
 from gpjax_fit.model.families import Correlation, Gaussian
 
 
-def read_runs(X: Any, y: Any, noise: Any, bounds: Any, missing: str) -> tuple[Data, Names, str | None]:
-    """One output's checked runs, with the names of the inputs and of the output."""
-    design = checks.design(X)
-    n, d = design.shape
-    data = Assembler(missing).data(
-        "y",
-        design,
-        checks.outputs("y", y, n).copy(),
-        None if noise is None else checks.variances(noise, n),
-        None if bounds is None else checks.box(bounds, d),
-    )
-    output = checks.column_names(y)
-    return data, checks.distinct("X", checks.column_names(X)), output[0] if output else None
-
-
-def _require_reference_covers(order: Order) -> None:
-    options = order.options
+def _by_reference(request: FitRequest) -> Result:
+    runs, options = request[:2]
     beyond = {
         'search="fast"': options.search != "full",
         f'trend="{options.trend}"': options.trend != "constant",
         'nugget="mle"': options.nugget != "lower_bound",
-        "noise": order.data.noise is not None,
+        "noise": runs.noise is not None,
+        'transform="boxcox"': options.transform == "boxcox",
+        "neighbors": options.neighbors is not None,
+        "a categorical input": any(runs.design.inputs.columns.counts),
     }
     if any(beyond.values()):
         asked = ", ".join(name for name, used in beyond.items() if used)
         raise ValueError(f'backend="numpy" is the paper\'s method alone. For {asked}, use backend="jax".')
+    return Result((solve_by_reference(request),))
+
+
+def fit_one(
+    X: Any, y: Any, noise: Any, bounds: Any, inputs: Any, trace: bool = False, **given: Any
+) -> Emulator:
+    """`fit`, with `auto` among its options."""
+    runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given))
+    request = FitRequest(runs, Options.of_user(runs.X.shape[1], **given))
+    result = _by_reference(request) if request.options.backend == "numpy" else solve([request])[0]
+    emulator = finished(request.answered(result), output)
+    if trace:
+        print(emulator.report)
+    return emulator
 
 
 def fit(
@@ -60,6 +64,9 @@ def fit(
     missing: str = "raise",
     seed: int = 0,
     backend: str = "jax",
+    inputs: Mapping[str, Input] | None = None,
+    transform: str | None = None,
+    neighbors: int | str | None = None,
 ) -> Emulator:
     """Fit a Gaussian-process emulator by the GPfit paper's method.
 
@@ -81,28 +88,29 @@ def fit(
         missing: "raise", or "drop" to leave out the runs whose y is NaN.
         seed: Fixes the search's candidates.
         backend: "jax", or "numpy" for the reference implementation.
+        inputs: Instead of `bounds`: each column's name, with its `Real`, `Integer` or `Categorical`.
+        transform: "log" or "boxcox", to model a positive output on that scale. Results keep y's units.
+        neighbors: For a large design: how many near runs stand in for all of them, or "auto".
     """
-    data, inputs, output = read_runs(X, y, noise, bounds, missing)
-    options = Options.checked(
-        data.X.shape[1],
-        corr=corr,
-        nug_thres=nug_thres,
-        control=control,
-        maxit=maxit,
-        optim_start=optim_start,
-        beta=beta,
-        search=search,
-        trend=trend,
-        nugget=nugget,
-        missing=missing,
-        seed=seed,
-        backend=backend,
-    )
-    order = Order(data, options)
-    if options.backend == "numpy":
-        _require_reference_covers(order)
-    solution = solve_by_reference(order) if options.backend == "numpy" else solve([order])[0]
-    emulator = finished(Record(data, options, solution), inputs, output)
-    if trace:
-        print(emulator.report)
-    return emulator
+    return fit_one(**locals())
+
+
+def fit_auto(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    noise: ArrayLike | None = None,
+    bounds: ArrayLike | None = None,
+    missing: str = "raise",
+    seed: int = 0,
+    inputs: Mapping[str, Input] | None = None,
+    transform: str | None = None,
+    neighbors: int | str | None = None,
+) -> Emulator:
+    """The most accurate emulator that we can make: an average of the models that suit the data.
+
+    It tries correlation families, trends, noise, a transform of the output, warps of the inputs and an
+    additive term. `report.selection` shows what was compared. The arguments are `fit`'s, but without
+    `transform` or `neighbors` it decides on those itself.
+    """
+    return fit_one(**locals(), auto=True)

@@ -11,8 +11,4 @@ def load(path: str | os.PathLike[str]) -> Emulator | Emulators:
     """Read a file that `save` wrote. Nothing in it is executed; a damaged one raises ValueError."""
     with container.reading(path) as arrays:
         saved = saving.from_arrays(arrays)
-        return (
-            Emulators(saved.records, saved.input_names, saved.output_names)
-            if saved.many
-            else from_saved(saved)
-        )
+        return Emulators(saved.fits, saved.output_names) if saved.many else from_saved(saved)

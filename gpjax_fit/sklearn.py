@@ -1,5 +1,6 @@
 """gpjax-fit as a scikit-learn regressor, for pipelines, cross-validation and grid search."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -7,13 +8,16 @@ from numpy.typing import ArrayLike, NDArray
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
         'GPRegressor needs scikit-learn. Install it with pip install ".[sklearn]" in the gpjax-fit folder.'
     ) from error
 
-from gpjax_fit import fit, fit_many
+from gpjax_fit.batch.fitting import fit_many
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.data.declared import Input
+from gpjax_fit.fitting import fit_one
 from gpjax_fit.model.families import Correlation, Gaussian
 
 __all__ = ["GPRegressor"]
@@ -21,10 +25,18 @@ __all__ = ["GPRegressor"]
 _Array = NDArray[np.float64]
 
 
+def _unmasked(array: Any) -> Any:
+    """Masked cells as NaN: scikit-learn would read the numbers beneath them."""
+    return (
+        array.astype(float).filled(np.nan) if np.ma.is_masked(array) and array.dtype.kind in "fiu" else array
+    )
+
+
 class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """A Gaussian-process emulator with scikit-learn's interface.
 
-    The parameters are those of `gpjax_fit.fit`; `corr=None` stands for `Gaussian()`. After `fit`,
+    The parameters are those of `gpjax_fit.fit`; `corr=None` stands for `Gaussian()`, and `auto=True`
+    fits as `gpjax_fit.fit_auto` does. After `fit`,
     `emulator_` holds the result of `gpjax_fit.fit` for one output, and of `gpjax_fit.fit_many` for
     several. Inputs and outputs need no scaling.
     """
@@ -47,6 +59,10 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         missing: str = "raise",
         seed: int = 0,
         backend: str = "jax",
+        inputs: Mapping[str, Input] | None = None,
+        transform: str | None = None,
+        neighbors: int | str | None = None,
+        auto: bool = False,
     ) -> None:
         self.corr = corr
         self.nug_thres = nug_thres
@@ -63,22 +79,48 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.missing = missing
         self.seed = seed
         self.backend = backend
+        self.inputs = inputs
+        self.transform = transform
+        self.neighbors = neighbors
+        self.auto = auto
+
+    @property
+    def transform(self) -> str:
+        """Absent unless it is set, since scikit-learn takes whatever has a `transform` for a transformer."""
+        if vars(self)["transform"] is None:
+            raise AttributeError("This GPRegressor has no transform, and is no transformer.")
+        return vars(self)["transform"]
+
+    @transform.setter
+    def transform(self, value: str | None) -> None:
+        self.__dict__["transform"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self._get_param_names()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(vars(GPRegressor()) | state)  # an older pickle lacks the later parameters
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to X of shape (n, d), and y of shape (n,) or, for several outputs, (n, m)."""
-        finite = "allow-nan" if self.missing == "drop" else True
-        inputs, outputs = validate_data(
-            self,
-            X,
-            y,
-            validate_separately=(
-                {"dtype": np.float64, "ensure_min_samples": 2},
-                {"dtype": np.float64, "ensure_2d": False, "ensure_all_finite": finite},
-            ),
-        )
-        options = self.get_params(deep=False) | {"corr": Gaussian() if self.corr is None else self.corr}
+        X, y = _unmasked(X), _unmasked(y)
+        for_y = {
+            "dtype": np.float64,
+            "ensure_2d": False,
+            "ensure_all_finite": "allow-nan" if self.missing == "drop" else True,
+        }
+        if self.inputs is not None or Columns.of_frame("X", X):  # labels are ours to read
+            runs = validate_data(self, X, skip_check_array=True)
+            outputs = check_array(y, input_name="y", **for_y)
+        else:
+            for_X = {"dtype": np.float64, "ensure_min_samples": 2}
+            runs, outputs = validate_data(self, X, y, validate_separately=(for_X, for_y))
+        options: dict[str, Any] = self.get_params() | {"corr": Gaussian() if self.corr is None else self.corr}
         self._several = outputs.ndim == 2 and outputs.shape[1] > 1
-        self.emulator_: Any = (fit_many if self._several else fit)(inputs, outputs, **options)
+        if self._several:
+            self.emulator_: Any = fit_many(runs, outputs, **options)
+        else:
+            self.emulator_ = fit_one(runs, outputs, **options)
         return self
 
     def predict(
@@ -91,7 +133,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "emulator_")
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, not both: the covariance's diagonal is std².")
-        points = validate_data(self, X, dtype=np.float64, reset=False)
+        first = self.emulator_[0] if self._several else self.emulator_
+        labelled = self.inputs is not None or not first._columns.plain
+        points = validate_data(self, _unmasked(X), dtype=np.float64, reset=False, skip_check_array=labelled)
         prediction = self.emulator_.predict(points)
         if return_std:
             return prediction.mean, prediction.std

@@ -16,11 +16,13 @@ from jax import Array, lax
 
 from gpjax_fit import checks
 from gpjax_fit.data import options
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.data.declared import Label
 from gpjax_fit.engine.predictor import Predictor
-from gpjax_fit.engine.scaling import to_unit
+from gpjax_fit.execution.devices import float64_is_on
 from gpjax_fit.execution.looping import looped_on_cpu
 from gpjax_fit.execution.runtime import computing
-from gpjax_fit.model import nugget, prediction
+from gpjax_fit.model import nugget
 from gpjax_fit.model.correlation import correlation
 from gpjax_fit.model.families import Correlation, Gaussian
 from gpjax_fit.model.linalg import cholesky, whiten
@@ -33,7 +35,7 @@ def _is_traced(value: Any) -> bool:
 def _in_float64(function: Callable[..., Any], **arrays: Any) -> Any:
     """Call `function`: inside a trace as part of it, and on plain arrays in float64, returning NumPy."""
     traced = any(map(_is_traced, arrays.values()))
-    if traced and not jax.enable_x64.value:
+    if traced and not float64_is_on():
         raise ValueError(
             "gpjax-fit needs float64 under jit, vmap and grad, and it is off. Turn it on at start-up with "
             'jax.config.update("jax_enable_x64", True), or wrap the outermost call in '
@@ -47,7 +49,7 @@ def _in_float64(function: Callable[..., Any], **arrays: Any) -> Any:
         with jax.numpy_rank_promotion("allow"):
             return function(*values)
     with computing(), jax.core.eval_context():
-        return jax.tree.map(lambda out: np.array(out)[()], function(*values))
+        return jax.tree.map(lambda out: np.array(out)[()], jax.block_until_ready(function(*values)))
 
 
 def _columns(X: Array, beta: Array) -> tuple[Array, Array]:
@@ -55,7 +57,7 @@ def _columns(X: Array, beta: Array) -> tuple[Array, Array]:
     X, beta = (X[:, None] if X.ndim == 1 else X), jnp.atleast_1d(beta)
     if X.ndim != 2 or not X.size:
         raise ValueError(f"X has shape {X.shape}. Pass (n, d), a row per run, or (n,) for one input.")
-    checks.within_limits(*X.shape)
+    checks.within_limits(len(X), X.shape[1])
     if beta.ndim > 2 or beta.shape[-1] != X.shape[1]:
         raise ValueError(f"beta has shape {beta.shape}, but X has {X.shape[1]} inputs. Pass (d,) or (k, d).")
     return X.T, beta
@@ -125,19 +127,40 @@ def nugget_lower_bound(R: Any, nug_thres: float = 20) -> Any:
     return _in_float64(partial(_nugget_lower_bound, math.exp(options.threshold(nug_thres))), R=R)
 
 
-def predictor_function(predictor: Predictor, names: checks.Names) -> Callable[[Any], tuple[Any, Any]]:
-    """`Emulator.as_jax`. Its factor is a constant, so vmap widens its solves rather than batching them."""
-    posterior, d = jax.tree.map(np.asarray, predictor.posterior), len(predictor.bounds)
+def _as_traced(levels: tuple[Label, ...]) -> np.ndarray:
+    """What stands for each level inside a trace: itself if all are numbers, and otherwise its position."""
+    return np.arange(len(levels)) if any(isinstance(level, str) for level in levels) else np.array(levels)
+
+
+def _coded(X: Array, columns: Columns) -> Array:
+    """With each level as its code. A trace cannot raise, so an unknown level gives NaN."""
+    for k, levels in enumerate(columns.levels):
+        if levels:
+            matches = X[:, k, None] == _as_traced(levels)
+            X = jnp.where(matches.any(axis=1)[:, None], X.at[:, k].set(matches.argmax(axis=1)), jnp.nan)
+    return X
+
+
+def predictor_function(predictor: Predictor) -> Callable[[Any], tuple[Any, Any]]:
+    """`Emulator.as_jax`."""
+    moments, columns = predictor.traced(), predictor.inputs.columns
+    d = columns.d
 
     @jax.jit
     def predict(X: Array) -> tuple[Array, Array]:
         one_point = X.shape == (d,) or (X.shape == () and d == 1)
         if not (one_point or X.shape[1:] == (d,) or (X.ndim == 1 and d == 1)):
             raise ValueError(f"Xnew has shape {X.shape}. Pass (N, {d}), or ({d},) for one point.")
-        U = to_unit(X.reshape(-1, d), predictor.bounds).T
-        mean, mse = predictor.unscale(
-            *prediction.predict(predictor.kind, jax.tree.map(jnp.asarray, posterior), U)
-        )
+        mean, mse = moments(_coded(X.reshape(-1, d), columns))
         return (mean[0], mse[0]) if one_point else (mean, mse)
 
-    return lambda Xnew: _in_float64(predict, Xnew=checks.by_name("Xnew", Xnew, names) if d > 1 else Xnew)
+    def function(Xnew: Any) -> tuple[Any, Any]:
+        if columns.plain or _is_traced(Xnew):
+            return _in_float64(predict, Xnew=checks.by_name("Xnew", Xnew, columns.names) if d > 1 else Xnew)
+        X = columns.read("Xnew", Xnew)
+        for k, levels in enumerate(columns.levels):
+            if levels:
+                X[:, k] = _as_traced(levels)[X[:, k].astype(int)]
+        return _in_float64(predict, Xnew=X[0] if np.ndim(Xnew) == (d > 1) else X)
+
+    return function

@@ -67,20 +67,25 @@ def textbook(gp, Xnew, keep=slice(None)):
     return y @ weights[: len(y)], covariance, mu
 
 
+_watchers = []
+
+
+def _listener(event, duration, **_):
+    for seen in _watchers if event.endswith("backend_compile_duration") else ():
+        seen.append(duration)
+
+
+jax.monitoring.register_event_duration_secs_listener(_listener)
+
+
 @contextmanager
 def compilations():
     """A list that gains an entry for each program compiled, or fetched from a cache on disk."""
-    seen = []
-
-    def listener(event, duration, **_):
-        if event.endswith("backend_compile_duration"):
-            seen.append(duration)
-
-    jax.monitoring.register_event_duration_secs_listener(listener)
+    _watchers.append([])
     try:
-        yield seen
+        yield _watchers[-1]
     finally:
-        jax.monitoring.unregister_event_duration_listener(listener)
+        _watchers.pop()
 
 
 def script(code):
@@ -99,3 +104,28 @@ def in_child(code, timeout=200, **options):
     done = subprocess.run(script(code), capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
+
+
+def assert_methods_agree(gp, points, folder):
+    """Every way of asking for the predictive distribution gives the same one. `points` are numbers."""
+    p, count = gp.predict(points), 20_000
+    covariance, paths = gp.covariance(points), gp.sample(points, count)
+    np.testing.assert_allclose(np.diag(covariance), p.mse, 1e-5)
+    assert (np.abs(paths.mean(axis=0) - p.mean) < 5 * p.std / np.sqrt(count)).all()
+    assert (np.abs(np.cov(paths.T) - covariance) < 0.12 * np.outer(p.std, p.std)).all()
+    low, high = p.interval(0.8)
+    np.testing.assert_allclose([(paths < low).mean(axis=0), (paths > high).mean(axis=0)], 0.1, 0, 0.012)
+    np.testing.assert_allclose(gp.as_jax()(points), [p.mean, p.mse], 1e-5)
+
+    gradient, step = gp.gradient(points), 1e-4 * np.ptp(gp.bounds[0]) * np.eye(points.shape[1])[0]
+    above, below = gp.predict(points + step), gp.predict(points - step)
+    for name in ("mean", "mse"):
+        slope = (getattr(above, name) - getattr(below, name)) / (2 * step[0])
+        np.testing.assert_allclose(getattr(gradient, name)[:, 0], slope, 1e-3, 1e-3 * np.abs(slope).max())
+
+    gp.save(folder / "agree.npz")
+    loaded = gf.load(folder / "agree.npz")
+    assert str(loaded) == str(gp)
+    np.testing.assert_array_equal(loaded.predict(points).interval(), p.interval())
+    in_a_set = gf.Emulators.combine([gp, loaded]).predict(points)
+    np.testing.assert_allclose(in_a_set.interval()[0][:, 1], p.interval()[0], 1e-6)

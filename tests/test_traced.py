@@ -10,6 +10,7 @@ import pytest
 from support import in_child, new_points, runs
 
 import gpjax_fit as gf
+from gpjax_fit.execution.devices import enable_x64
 
 BETAS = np.array([[0.5, 0.2], [-1.0, -1.2], [1.0, 1.5]])
 
@@ -19,7 +20,7 @@ def test_plain_calls_are_float64_and_traced_ones_agree():
     plain = gf.deviance(BETAS, X, y)
     assert isinstance(plain, np.ndarray)
     assert plain.dtype == np.float64
-    with jax.enable_x64(True):
+    with enable_x64(True):
         traced = jax.jit(jax.vmap(lambda beta: gf.deviance(beta, X, y)))(BETAS)
         delta = jax.jit(lambda beta: gf.nugget_lower_bound(gf.correlation_matrix(X, beta)))(BETAS[1])
     np.testing.assert_allclose(traced, plain, 0, 1e-6)
@@ -30,7 +31,7 @@ def test_derivatives_in_the_data_and_of_second_order():
     X, y = runs()
     beta, h = np.array([1.0, 0.8]), 1e-5
     dX, dy = new_points(24), new_points(24)[:, 0]
-    with jax.enable_x64(True):
+    with enable_x64(True):
         by_X, by_y = jax.grad(gf.deviance, (1, 2))(beta, X, y)
         slope = float(jnp.vdot(by_X, dX) + by_y @ dy)
         hessian, gradient = np.array(jax.hessian(gf.deviance)(beta, X, y)), jax.grad(gf.deviance)
@@ -74,7 +75,7 @@ def test_as_jax_under_jit_vmap_and_grad():
     f, points = gp.as_jax(), 100 * new_points() + 5
     expected, slopes = gp.predict(points), gp.gradient(points)
     np.testing.assert_allclose(f(points), [expected.mean, expected.mse], 1e-6)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         values = jax.jit(jax.vmap(f))(points)
         gradients = jax.vmap(jax.jacrev(f))(points)
     np.testing.assert_allclose(values, [expected.mean, expected.mse], 1e-6)
@@ -126,7 +127,7 @@ def test_as_jax_matches_a_frame_by_name():
 def test_a_materns_curvature_at_a_run():
     X, y = runs()
     f = gf.fit(X, y, corr=gf.Matern(2.5), beta=[0.8, 0.8]).as_jax()
-    with jax.enable_x64(True):
+    with enable_x64(True):
         hessian = jax.jit(jax.hessian(lambda x: f(x)[0]))
         np.testing.assert_allclose(hessian(X[3]), hessian(X[3] + 1e-9), 1e-5)
 

@@ -1,93 +1,65 @@
-"""Ranking candidate models, and saying why the first won."""
+"""Judging candidate models by how they predict the runs left out, and weighing them."""
 
-import math
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from gpjax_fit.auto.trials import Trial
-from gpjax_fit.data.options import Options
-from gpjax_fit.model.families import Gaussian
+from gpjax_fit.data.runs import Runs
+from gpjax_fit.engine.fits import Member
+from gpjax_fit.engine.mixing import Mixer
+from gpjax_fit.engine.process import Process
 
-# Scores are in units of deviance. Cross-validation measures what we want, the error, but is noisy;
-# the likelihood is steadier, but trusts the model.
-LIKELIHOOD_SHARE = 0.3
-# What a departure from the paper's model must gain before it is believed. These do not grow with n
-# while real gains do, so they hold back a small design and hardly matter to a large one.
-PER_TREND_TERM = 4.0
-ESTIMATED_NUGGET = 4.0
-OTHER_FAMILY = 1.0
-PER_THRESHOLD = 0.25
-ROUND_OFF = 0.2  # of the leave-one-out RMSE: a candidate that rounding moves by more is set aside
+OPTIMISM = 1.0
+TEMPERATURE = 0.15
+LIGHTEST = 0.03  # a member of less weight is not worth its share of each prediction
+MOST_MEMBERS = 6
 
 
-def _rms(values: np.ndarray) -> float:
-    return math.sqrt(np.mean(values**2))
+class Candidate(NamedTuple):
+    member: Member
+    rmse: float  # leave-one-out, in the output's units
+    score: float  # lower is better
 
 
-def _is_sound(trial: Trial) -> bool:
-    return bool(np.isfinite(trial.errors).all()) and trial.round_off <= ROUND_OFF * _rms(trial.errors)
+def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of a normal distribution, at this error from its mean."""
+    z = error / std
+    return std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
 
 
-def score(trial: Trial) -> float:
-    """Lower is better."""
-    if not _is_sound(trial):
-        return math.inf
-    options, solution, n = trial.record.options, trial.record.solution, len(trial.errors)
-    validation = 2 * n * (math.log(max(_rms(trial.errors), 1e-16)) + math.log(trial.scale))
+def parameter_count(member: Member, d: int) -> float:
+    options = member.options
     return (
-        LIKELIHOOD_SHARE * solution.deviance
-        + (1 - LIKELIHOOD_SHARE) * validation
-        + PER_TREND_TERM * (len(solution.mu) - 1)
-        + ESTIMATED_NUGGET * (options.nugget == "mle")
-        + OTHER_FAMILY * (options.corr != Gaussian())
-        + PER_THRESHOLD * (options.nug_thres - Options.nug_thres)
+        d * (1 + 0.5 * options.warped + 0.5 * options.additive)
+        + (options.transform == "boxcox")
+        + len(member.mu) / 2
     )
 
 
-def settings(options: Options) -> dict[str, Any]:
-    return {
-        "corr": repr(options.corr),
-        "trend": options.trend,
-        "nugget": options.nugget,
-        "nug_thres": options.nug_thres,
-    }
+def judged(runs: Runs, member: Member) -> Candidate:
+    process = Process(runs, member)
+    y, (error, variance) = runs.y[process.design.rows], member.left_out  # type: ignore[misc]
+    mixer = Mixer([process.curve], [1.0])
+    with np.errstate(all="ignore"):
+        mean, spread = mixer.mixed([(process.curve.to_model(y) - error, variance)])
+        miss = (y - mixer.origin) / mixer.unit - mean
+        share = parameter_count(member, process.design.d) / len(y)
+        score = np.log(mixer.unit) + np.log(crps(miss, np.sqrt(spread)).mean()) + OPTIMISM * share
+        rmse = mixer.unit * np.sqrt(np.mean(miss**2))
+    member = replace(member, calibration=1 + 2 * min(share, 1))
+    return Candidate(member, float(rmse), float(score) if np.isfinite(score) else np.inf)
 
 
-def chose(options: Options, why: str) -> str:
-    return (
-        "fit_auto chose {corr}, {trend} trend, nugget {nugget}, nug_thres {nug_thres:g}: ".format(
-            **settings(options)
-        )
-        + why
-    )
-
-
-def explain(ranked: list[Trial], paper: Trial) -> dict[str, Any]:
-    """The table and the sentence of `Report.selection`, as JSON."""
-    winner, top = ranked[0], score(ranked[0])
-
-    def rmse(trial: Trial) -> float:
-        return trial.scale * _rms(trial.errors)
-
-    rows = [
-        settings(trial.record.options)
-        | {
-            "deviance": trial.record.solution.deviance,
-            "loo_rmse": rmse(trial) if math.isfinite(rmse(trial)) else None,
-            "score": score(trial) - top if _is_sound(trial) else "round-off",
-        }
-        for trial in ranked
+def weighed(candidates: list[Candidate]) -> list[Candidate]:
+    """Best first, each member with its weight. Those that are dropped have none."""
+    ranked = sorted(candidates, key=lambda one: one.score)
+    scores = np.array([one.score for one in ranked]).clip(None, 1e300)
+    weights = np.exp((scores[0] - scores) / TEMPERATURE) * (np.arange(len(ranked)) < MOST_MEMBERS)
+    weights *= weights >= LIGHTEST * weights.sum()
+    weights /= weights.sum()
+    return [
+        one._replace(member=replace(one.member, weight=w))
+        for one, w in zip(ranked, weights.tolist(), strict=True)
     ]
-    if winner is paper:
-        why = (
-            f"none of the {len(ranked) - 1} others beat the paper's model (leave-one-out RMSE "
-            f"{rmse(paper):.3g}) by more than chance would."
-        )
-    else:
-        why = (
-            f"the best of {len(ranked)} models by leave-one-out error and deviance, after a penalty for "
-            f"complexity. Its leave-one-out RMSE is {rmse(winner):.3g}, against {rmse(paper):.3g} for "
-            "the paper's model."
-        )
-    return {"candidates": rows, "reason": chose(winner.record.options, why)}

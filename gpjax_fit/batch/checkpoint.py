@@ -6,56 +6,68 @@ import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gpjax_fit.data.options import Options
-from gpjax_fit.data.records import Solution
-from gpjax_fit.engine.solving import Order
-from gpjax_fit.io import container, saving
+from gpjax_fit.engine.fits import FitRequest, Result
+from gpjax_fit.io import container, members, saving
 
 MANIFEST = "gpjax-fit-manifest.npz"
 
 
-def fingerprint(orders: Sequence[Order]) -> str:
-    """A digest of everything that decides the results."""
+def fingerprint(requests: Sequence[FitRequest]) -> str:
+    """A digest of everything that decides the results. For a call that release 1 had, it is release 1's."""
 
     @cache
     def encoded(options: Options) -> bytes:
         return json.dumps(options.to_json(), sort_keys=True).encode()
 
     digest, last = hashlib.sha256(), None
-    for data, options, earlier, _ in orders:
-        design, last = (None if data.X is last else data.X), data.X
-        for array in (design, data.bounds, data.y, data.noise, earlier.starts if earlier else None):
+    for runs, options, earlier, refit, _ in requests:
+        design, last, inputs = (None if runs.design is last else runs.X), runs.design, runs.design.inputs
+        arrays = [
+            design,
+            inputs.bounds,
+            runs.y,
+            runs.noise,
+            earlier.leader.starts if earlier and refit == "warm" else None,
+        ]
+        if earlier and (options.auto or options.transform or not inputs.columns.plain):
+            arrays += [np.append(member.parameters, refit == "warm") for member in earlier.members]
+        for array in arrays:
             digest.update(
                 b"-" if array is None else repr(array.shape).encode() + array.astype("<f8").tobytes()
             )
         digest.update(encoded(options))
+        if not inputs.columns.plain:
+            digest.update(json.dumps(saving.columns_to_json(inputs.columns)).encode())
     return digest.hexdigest()
 
 
 class Checkpoint:
     """Every file names its run, so none from another run is ever taken for this one's."""
 
-    def __init__(self, folder: str | os.PathLike[str], orders: Sequence[Order]) -> None:
-        self._folder, self._run = Path(folder), fingerprint(orders)
+    def __init__(self, folder: str | os.PathLike[str], requests: Sequence[FitRequest]) -> None:
+        self._folder, self._run = Path(folder), fingerprint(requests)
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint must be a folder, but {folder} is a file. Choose another path.")
         self._folder.mkdir(parents=True, exist_ok=True)
-        self.finished: dict[int, Solution] = {}
+        self.finished: dict[int, Result] = {}
         for path in [self._folder / MANIFEST, *sorted(self._folder.glob("chunk-*.npz"))]:
-            self._take(path, len(orders))
-        self._write(MANIFEST, {})
+            self._take(path, requests)
+        self._write(MANIFEST, {}, {})
 
-    def _take(self, path: Path, count: int) -> None:
+    def _take(self, path: Path, requests: Sequence[FitRequest]) -> None:
         try:
             with container.reading(path) as arrays:
-                run = container.metadata_of(arrays).get("run")
+                metadata = container.metadata_of(arrays)
+                run = metadata.get("run")
                 if run == self._run and path.name != MANIFEST:
-                    solutions = saving.solutions_from_arrays(arrays)
-                    found = dict(zip(arrays["index"].tolist(), solutions, strict=True))
-                    self.finished |= {index: found[index] for index in found if index in range(count)}
+                    index = members.column(arrays, "index", "i")
+                    results = members.from_arrays(arrays, metadata, [requests[j][:2] for j in index])
+                    self.finished |= dict(zip(index, results, strict=True))
         except container.NewerFormat:
             raise
         except (ValueError, FileNotFoundError):
@@ -66,11 +78,11 @@ class Checkpoint:
                 "resume it, or choose a new folder."
             )
 
-    def _write(self, name: str, arrays: container.Arrays) -> None:
+    def _write(self, name: str, arrays: container.Arrays, metadata: dict[str, Any]) -> None:
         container.write(
-            self._folder / name, container.with_metadata(arrays, "checkpoint", {"run": self._run})
+            self._folder / name, container.with_metadata(arrays, "checkpoint", metadata | {"run": self._run})
         )
 
-    def add(self, indices: Sequence[int], solutions: Sequence[Solution]) -> None:
-        arrays = {"index": np.array(indices, np.int64)} | saving.solutions_to_arrays(solutions)
-        self._write(f"chunk-{indices[0]:08d}.npz", arrays)
+    def add(self, indices: Sequence[int], results: Sequence[Result]) -> None:
+        arrays, metadata = members.to_arrays(results)
+        self._write(f"chunk-{indices[0]:08d}.npz", {"index": np.array(indices, np.int64)} | arrays, metadata)

@@ -1,4 +1,4 @@
-"""Solving a long list of orders in chunks: here, across devices, or through an executor."""
+"""Solving a long list of requests in chunks: here, across devices, or through an executor."""
 
 import os
 import queue
@@ -17,9 +17,9 @@ from typing import Any
 
 import jax
 
+from gpjax_fit.auto.routing import solve
 from gpjax_fit.batch.checkpoint import Checkpoint
-from gpjax_fit.data.records import Solution
-from gpjax_fit.engine.solving import Order, solve
+from gpjax_fit.engine.fits import FitRequest, Result
 from gpjax_fit.execution.jobs import SHARED_OUTPUTS
 from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.execution.runtime import Cancel
@@ -29,14 +29,15 @@ EXECUTOR_WINDOW = 1024  # chunks handed to an executor at a time
 PROGRESS_DELAY = 2.0  # seconds before a bar appears unasked
 
 Chunk = list[int]
-Results = Iterator[tuple[Chunk, list[Solution]]]
+Results = Iterator[tuple[Chunk, list[Result]]]
 
 
-def _chunks(orders: Sequence[Order], todo: list[int], parts: int) -> list[Chunk]:
+def _chunks(requests: Sequence[FitRequest], todo: list[int], parts: int) -> list[Chunk]:
     """At least `parts` chunks where there is work for them, with like designs side by side."""
-    first_seen: dict[int, int] = {}
+    first_seen: dict[object, int] = {}
     places = {
-        j: (padded_size(len(orders[j].data.y)), first_seen.setdefault(id(orders[j].data.X), j)) for j in todo
+        j: (padded_size(len(requests[j].runs.y)), first_seen.setdefault(requests[j].runs.design, j))
+        for j in todo
     }
     most = min(SHARED_OUTPUTS, -(-len(todo) // parts))
     chunks: list[Chunk] = []
@@ -46,16 +47,16 @@ def _chunks(orders: Sequence[Order], todo: list[int], parts: int) -> list[Chunk]
             chunks.append([])
             flops = 0
         chunks[-1].append(j)
-        n, d = orders[j].data.X.shape
+        n, d = requests[j].runs.X.shape
         flops += n**3 * d**2
     return chunks
 
 
 def _as_completed(
-    submit: Callable[[Chunk], Future[list[Solution]]], chunks: list[Chunk], window: int
+    submit: Callable[[Chunk], Future[list[Result]]], chunks: list[Chunk], window: int
 ) -> Results:
     waiting = chunks[::-1]
-    running: dict[Future[list[Solution]], Chunk] = {}
+    running: dict[Future[list[Result]], Chunk] = {}
     try:
         while waiting or running:
             while waiting and len(running) < window:
@@ -70,17 +71,17 @@ def _as_completed(
             future.cancel()
 
 
-def _on_devices(orders: Sequence[Order], chunks: list[Chunk], devices: list[Any]) -> Results:
+def _on_devices(requests: Sequence[FitRequest], chunks: list[Chunk], devices: list[Any]) -> Results:
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices:
         idle.put(device)
     cancel = Cancel()
 
-    def work(chunk: Chunk) -> list[Solution]:
+    def work(chunk: Chunk) -> list[Result]:
         device = idle.get()
         try:
             with cancel.watching():
-                return solve([orders[j] for j in chunk], device)
+                return solve([requests[j] for j in chunk], device)
         finally:
             idle.put(device)
 
@@ -128,45 +129,46 @@ def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
 
 
 def solve_all(
-    orders: Sequence[Order],
+    requests: Sequence[FitRequest],
     devices: Any,
     executor: Any,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
-) -> list[Solution]:
+) -> list[Result]:
     if devices is not None and executor is not None:
         raise ValueError(
             "Pass devices or executor, not both: an executor's workers each use their own device."
         )
     devices = None if devices is None else _checked_devices(devices)
     executor = None if executor is None else _checked_executor(executor)
-    store = None if checkpoint is None else Checkpoint(checkpoint, orders)
-    solutions = dict(store.finished) if store else {}
-    todo = [j for j in range(len(orders)) if j not in solutions]
+    store = None if checkpoint is None else Checkpoint(checkpoint, requests)
+    found = dict(store.finished) if store else {}
+    todo = [j for j in range(len(requests)) if j not in found]
 
     results: Any
     if executor is not None:
-        chunks = _chunks(orders, todo, 8)
+        chunks = _chunks(requests, todo, 8)
         results = _as_completed(
-            lambda chunk: executor.submit(solve, [orders[j] for j in chunk]), chunks, EXECUTOR_WINDOW
+            lambda chunk: executor.submit(solve, [requests[j] for j in chunk]), chunks, EXECUTOR_WINDOW
         )
     elif devices is not None:
-        results = _on_devices(orders, _chunks(orders, todo, len(devices)), devices)
+        results = _on_devices(requests, _chunks(requests, todo, len(devices)), devices)
     else:
         results = (
-            (chunk, solve([orders[j] for j in chunk])) for chunk in _chunks(orders, todo, 4 if store else 1)
+            (chunk, solve([requests[j] for j in chunk]))
+            for chunk in _chunks(requests, todo, 4 if store else 1)
         )
 
-    bar = _progress_bar(progress, len(orders), len(solutions))
+    bar = _progress_bar(progress, len(requests), len(found))
     try:
         with closing(results):
             for chunk, solved in results:
                 if store:
                     store.add(chunk, solved)
-                solutions.update(zip(chunk, solved, strict=True))
+                found.update(zip(chunk, solved, strict=True))
                 if bar is not None:
                     bar.update(len(chunk))
     finally:
         if bar is not None:
             bar.close()
-    return [solutions[j] for j in range(len(orders))]
+    return [found[j] for j in range(len(requests))]

@@ -2,9 +2,9 @@
 
 import operator
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,30 +14,30 @@ from gpjax_fit import checks
 from gpjax_fit.batch import reading
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.predicting import predict_all
-from gpjax_fit.checking import advice
-from gpjax_fit.checking.report import table
+from gpjax_fit.checking import advice, summary
 from gpjax_fit.checks import Names
-from gpjax_fit.data.records import CONSTANT, NO_DATA, Record, Solution
+from gpjax_fit.data.columns import Columns
 from gpjax_fit.emulator import Emulator
-from gpjax_fit.engine.predictor import Prediction
-from gpjax_fit.engine.solving import Order
-from gpjax_fit.engine.updating import Updater
+from gpjax_fit.engine.fits import NO_DATA, Fit, FitRequest, Result
+from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.results import Prediction
+from gpjax_fit.engine.updating import refit_requests, update_key
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.io import saving
-
-SUMMARY_ROWS = 100
-MOST_WARNINGS = 5
 
 
 class Emulators:
     """An immutable sequence of emulators, each with its own parameters. `fit_many` and `load` make one."""
 
-    _records: tuple[Record, ...]
-    input_names: Names
+    _fits: tuple[Fit, ...]
     output_names: Names
 
-    def __init__(self, _records: Iterable[Record], _inputs: Names = None, _outputs: Names = None) -> None:
-        vars(self).update(_records=tuple(_records), input_names=_inputs, output_names=_outputs)
+    def __init__(self, _fits: Iterable[Fit], _outputs: Names = None) -> None:
+        vars(self).update(_fits=tuple(_fits), output_names=_outputs)
+
+    @property
+    def input_names(self) -> Names:
+        return self._fits[0].runs.design.inputs.columns.names
 
     @classmethod
     def combine(cls, emulators: Iterable[Emulator]) -> "Emulators":
@@ -53,7 +53,7 @@ class Emulators:
             )
         names = tuple(one.output_name for one in members if one.output_name)
         outputs = names if len(set(names)) == len(members) else None
-        return cls((one._record for one in members), members[0].input_names, outputs)
+        return cls((one._fit for one in members), outputs)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"Emulators are immutable, so {name} cannot be set. Use update or fit_many.")
@@ -62,7 +62,7 @@ class Emulators:
         return _unpickle, (saving.to_arrays(self._saved()),)
 
     def __len__(self) -> int:
-        return len(self._records)
+        return len(self._fits)
 
     def __iter__(self) -> Iterator[Emulator]:
         return (self[j] for j in range(len(self)))
@@ -86,29 +86,27 @@ class Emulators:
         names = self.output_names
         if not isinstance(key, slice) and np.ndim(key) == 0:
             j = self._index(key)
-            return Emulator(self._records[j], self.input_names, names[j] if names else None)
+            return Emulator(self._fits[j], names[j] if names else None)
         plain = isinstance(key, slice) or np.asarray(key).dtype == bool
         chosen = np.arange(len(self))[key].tolist() if plain else [self._index(one) for one in key]
         if not chosen:
             raise IndexError(f"That selects none of the {len(self)} emulators.")
-        return Emulators(
-            [self._records[j] for j in chosen], self.input_names, names and tuple(names[j] for j in chosen)
-        )
+        return Emulators([self._fits[j] for j in chosen], names and tuple(names[j] for j in chosen))
 
     @cached_property
     def beta(self) -> np.ndarray:
         """(m, d). NaN for an output without data, and beyond the inputs of a narrower design."""
-        d = max(len(record.solution.beta) for record in self._records)
-        return checks.frozen([pad(record.solution.beta, d, fill=np.nan) for record in self._records])
+        d = max(len(fit.leader.beta) for fit in self._fits)
+        return checks.frozen([pad(fit.leader.beta, d, fill=np.nan) for fit in self._fits])
 
     @cached_property
     def deviance(self) -> np.ndarray:
-        return checks.frozen([record.solution.deviance for record in self._records])
+        return checks.frozen([fit.leader.deviance for fit in self._fits])
 
     @cached_property
     def status(self) -> np.ndarray:
         """For each output "ok", "constant" (nothing to search), or "no_data" (too few runs to fit)."""
-        status = np.array([record.solution.status for record in self._records])
+        status = np.array([fit.leader.status for fit in self._fits])
         status.flags.writeable = False
         return status
 
@@ -117,16 +115,7 @@ class Emulators:
 
     def summary(self, digits: int = 4) -> str:
         """A row for each of the first hundred outputs."""
-        digits = checks.whole("digits", digits, 1, 17)
-        rows = [["output", "status", "n", "deviance", "sigma^2", "delta", "beta"]]
-        for j, record in enumerate(self._records[:SUMMARY_ROWS]):
-            s = record.solution
-            numbers = [f"{value:.{digits}g}" for value in (s.deviance, s.sigma * s.sigma, s.delta, *s.beta)]
-            rows.append(
-                [self._label(j), s.status, str(len(record.data.y)), *numbers[:3], " ".join(numbers[3:])]
-            )
-        more = f"\nand {len(self) - SUMMARY_ROWS:,} more" * (len(self) > SUMMARY_ROWS)
-        return f"{len(self):,} Gaussian-process emulators\n{table(rows)}{more}"
+        return summary.of_many(self._fits, self._label, checks.whole("digits", digits, 1, 17))
 
     def __str__(self) -> str:
         return self.summary()
@@ -135,24 +124,28 @@ class Emulators:
         counts = ", ".join(f"{count:,} {status}" for status, count in Counter(self.status).items())
         return f"<Emulators: {counts}>"
 
-    def _points(self, Xnew: Any) -> np.ndarray:
-        if len(widths := {record.data.X.shape[1] for record in self._records}) > 1:
+    def _points(self, Xnew: Any, name: str = "Xnew") -> dict[Columns, np.ndarray]:
+        """The same rows, as read for each kind of columns."""
+        kinds = {design.inputs.columns for design in {fit.runs.design for fit in self._fits}}
+        if len({columns.d for columns in kinds}) > 1:
             raise ValueError(
                 "These emulators have different numbers of inputs. Take them one at a time: gps[j]."
             )
-        return checks.points("Xnew", Xnew, widths.pop(), self.input_names)
+        return {columns: columns.read(name, Xnew) for columns in kinds}
 
     def predict(
         self, Xnew: ArrayLike | None = None, iterations: int = 1, *, include_noise: bool = False
     ) -> Prediction:
         """As `Emulator.predict`, with a column per output: (N, m). An output without data gives NaN."""
         if Xnew is None:
-            designs = {id(r.data.X): r.data.X for r in self._records if r.solution.status != NO_DATA}
-            Xnew, *others = designs.values() or [self._records[0].data.X]
+            designs = {fit.runs.design for fit in self._fits if fit.status != NO_DATA} or {
+                self._fits[0].runs.design
+            }
+            Xnew, *others = (design.inputs.columns.rows(design.X) for design in designs)
             if not all(np.array_equal(Xnew, other) for other in others):  # type: ignore[arg-type]
                 raise ValueError("These emulators were fitted on different runs. Pass Xnew.")
         iterations = checks.whole("iterations", iterations, 1, 10**6)
-        return predict_all(self._records, self._points(Xnew), iterations, include_noise)
+        return predict_all(self._fits, self._points(Xnew), iterations, include_noise)
 
     def update(
         self,
@@ -168,32 +161,49 @@ class Emulators:
         progress: bool | None = None,
     ) -> "Emulators":
         """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
-        updater, m, orders = Updater(refit, missing), len(self), []
-        if reading.is_list_of_designs(Xnew, Ynew, [len(record.solution.beta) for record in self._records]):
-            reading.require_one_each("Xnew", Xnew, m)
-            reading.require_one_each("Ynew", Ynew, m)
-            for j, (record, own) in enumerate(
-                zip(self._records, reading.noise_by_design(noise, m), strict=True)
-            ):
-                X = checks.points(f"Xnew[{j}]", Xnew[j], record.data.X.shape[1], self.input_names)
-                orders.append(
-                    updater.order(f"Ynew[{j}]", record, X, checks.outputs(f"Ynew[{j}]", Ynew[j], len(X)), own)
-                )
-        else:
-            X = self._points(Xnew)
-            named = m > 1 or hasattr(Ynew, "columns")
-            Y = reading.columns(
-                "Ynew", checks.by_name("Ynew", Ynew, self.output_names if named else None), len(X), m
+        listed = reading.is_list_of_designs(Xnew, Ynew, [len(fit.leader.beta) for fit in self._fits])
+        requests = (self._own_runs_added if listed else self._runs_added)(Xnew, Ynew, noise, refit, missing)
+        return finished(
+            requests, solve_all(requests, devices, executor, checkpoint, progress), self.output_names
+        )
+
+    def _own_runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
+        reading.require_one_each("Xnew", Xnew, len(self))
+        reading.require_one_each("Ynew", Ynew, len(self))
+        requests = []
+        for j, (fit, own) in enumerate(
+            zip(self._fits, reading.noise_by_design(noise, len(self)), strict=True)
+        ):
+            X = fit.runs.design.inputs.columns.read(f"Xnew[{j}]", Xnew[j])
+            y = checks.outputs(f"Ynew[{j}]", Ynew[j], len(X))[None]
+            variances = None if own is None else checks.variances(own, len(X))[None]
+            requests += refit_requests(partial(lambda j, _: f"Ynew[{j}]", j), [fit], X, y, variances, *how)
+        return requests
+
+    def _runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
+        points, m = self._points(Xnew), len(self)
+        count, names = len(next(iter(points.values()))), self.output_names
+        Y = reading.columns(
+            "Ynew",
+            checks.by_name("Ynew", Ynew, names if m > 1 or hasattr(Ynew, "columns") else None),
+            count,
+            m,
+        )
+        variances = reading.noise_by_column(noise, count, m, names)
+        requests: dict[int, FitRequest] = {}
+        for places in grouped(map(update_key, self._fits)).values():
+            fits = [self._fits[j] for j in places]
+            name = partial(lambda places, k: f"Output {self._label(places[k])} of Ynew", places)
+            own = (
+                points[fits[0].runs.design.inputs.columns],
+                Y[places],
+                None if variances is None else variances[places],
             )
-            for j, (record, own) in enumerate(
-                zip(self._records, reading.noise_by_column(noise, len(X), m, self.output_names), strict=True)
-            ):
-                orders.append(updater.order(f"Output {self._label(j)} of Ynew", record, X, Y[j], own))
-        solutions = solve_all(orders, devices, executor, checkpoint, progress)
-        return finished(orders, solutions, self.input_names, self.output_names)
+            requests |= zip(places, refit_requests(name, fits, *own, *how), strict=True)
+        return [requests[j] for j in range(m)]
 
     def _saved(self) -> saving.Saved:
-        return saving.Saved(True, self._records, self.input_names, self.output_names)
+        return saving.Saved(True, self._fits, self.output_names)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path, atomically. `load` reads it."""
@@ -205,30 +215,9 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulators:
     return Emulators(*saving.from_arrays(arrays)[1:])
 
 
-def finished(
-    orders: Sequence[Order], solutions: Sequence[Solution], inputs: Names, outputs: Names
-) -> Emulators:
-    """The set for a fresh fit, with one warning for each kind of trouble rather than for each output."""
-    records = (Record(order.data, order.options, one) for order, one in zip(orders, solutions, strict=True))
-    emulators, troubles = Emulators(records, inputs, outputs), defaultdict(list)
-    for j, record in enumerate(emulators._records):
-        messages = advice.warnings(record)
-        if record.solution.status == NO_DATA:
-            messages.append(
-                f'{advice.too_few_runs(record)} Its status is "{NO_DATA}" and its predictions are NaN.'
-            )
-        elif record.solution.status == CONSTANT:
-            messages.append("y is constant, or exactly its trend, so it is predicted with zero variance.")
-        for message in messages:
-            troubles[message].append(emulators._label(j))
-    # The commonest first, and those that set a status before the rest.
-    ranked = sorted(
-        troubles.items(), key=lambda item: (not item[0].startswith(("y ", "A ", "X ")), -len(item[1]))
-    )
-    for message, labels in ranked[:MOST_WARNINGS]:
-        checks.warn(f"Output{'s' * (len(labels) > 1)} {checks.listed(labels)}: {message}")
-    if rest := [label for _, labels in ranked[MOST_WARNINGS:] for label in labels]:
-        checks.warn(
-            f"Outputs {checks.listed(rest)} have warnings too: see status, and each one's report.notes."
-        )
+def finished(requests: Sequence[FitRequest], results: Sequence[Result], outputs: Names) -> Emulators:
+    """The set for a fresh fit, with its warnings given."""
+    emulators = Emulators(map(FitRequest.answered, requests, results), outputs)
+    for message in advice.warnings_of_many(emulators._fits, emulators._label):
+        checks.warn(message)
     return emulators

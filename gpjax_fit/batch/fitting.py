@@ -1,7 +1,9 @@
 """`fit_many`: many emulators in one call."""
 
 import os
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,46 +13,57 @@ from gpjax_fit.batch import reading
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.emulators import Emulators, finished
 from gpjax_fit.checks import Names
+from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
-from gpjax_fit.data.records import NO_DATA, Assembler, Data
-from gpjax_fit.engine.solving import Order
+from gpjax_fit.data.outputs import require_transformable
+from gpjax_fit.data.reading import read_design
+from gpjax_fit.data.runs import Design, Runs, assemble
+from gpjax_fit.engine.fits import NO_DATA, FitRequest
 from gpjax_fit.model.families import Correlation, Gaussian
 
 
-def _on_one_design(X: Any, Y: Any, noise: Any, bounds: Any, missing: str) -> tuple[list[Data], Names, Names]:
-    design, assembler = checks.design(X), Assembler(missing)
-    n, d = design.shape
-    columns, names = reading.columns("Y", Y, n), checks.distinct("Y", checks.column_names(Y))
-    box = None if bounds is None else checks.box(bounds, d)
-    data = []
-    for j, (y, own) in enumerate(
-        zip(columns, reading.noise_by_column(noise, n, len(columns), names), strict=True)
-    ):
-        variances = None if own is None else checks.variances(own, n)
-        name = f"Output {names[j] if names else j} of Y"
-        data.append(assembler.data(name, design, y, variances, box, may_be_empty=True))
-    return data, checks.distinct("X", checks.column_names(X)), names
+def _on_one_design(
+    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
+) -> tuple[list[Runs], Names]:
+    design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
+    rows, names = reading.columns("Y", Y, len(design)), checks.distinct("Y", checks.column_names(Y))
+
+    def name(j: int) -> str:
+        return f"Output {names[j] if names else j} of Y"
+
+    require_transformable(name, rows, rules)
+    variances = reading.noise_by_column(noise, len(design), len(rows), names)
+    return assemble(name, design, rows, variances, rules.missing, mapped, may_be_empty=True), names
+
+
+def _named(runs: Runs, names: Names) -> Runs:
+    inputs = runs.design.inputs
+    if inputs.columns.names == names:
+        return runs
+    inputs = replace(inputs, columns=replace(inputs.columns, names=names))
+    return replace(runs, design=Design(runs.X, inputs, runs.design.failed))
 
 
 def _on_a_design_each(
-    X: Any, Y: Any, noise: Any, bounds: Any, missing: str
-) -> tuple[list[Data], Names, Names]:
+    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
+) -> tuple[list[Runs], Names]:
     reading.require_one_each("Y", Y, len(X))
-    inputs, assembler, data = checks.distinct("X[0]", checks.column_names(X[0])), Assembler(missing), []
+    order, runs = None if inputs else checks.distinct("X[0]", checks.column_names(X[0])), []
     for j, own in enumerate(reading.noise_by_design(noise, len(X))):
-        design = checks.design(checks.by_name(f"X[{j}]", X[j], inputs), f"X[{j}]")
-        n, d = design.shape
-        if inputs and checks.column_names(X[j]) is not None and X[j].shape[1:] != X[0].shape[1:]:
+        table, name = checks.by_name(f"X[{j}]", X[j], order), partial(lambda j, _: f"Y[{j}]", j)
+        design, _, mapped = read_design(table, inputs, bounds, rules.may_approximate, f"X[{j}]")
+        if order and checks.column_names(X[j]) is not None and X[j].shape[1:] != X[0].shape[1:]:
             raise ValueError(
                 f"X[{j}] has other columns than X[0]. Give them the same columns, or pass plain arrays."
             )
-        y = checks.outputs(f"Y[{j}]", Y[j], n).copy()
-        variances = None if own is None else checks.variances(own, n)
-        box = None if bounds is None else checks.box(bounds, d)
-        data.append(assembler.data(f"Y[{j}]", design, y, variances, box, may_be_empty=True))
+        y = checks.outputs(f"Y[{j}]", Y[j], len(design))[None].copy()
+        require_transformable(name, y, rules)
+        variances = None if own is None else checks.variances(own, len(design))[None]
+        runs += assemble(name, design, y, variances, rules.missing, mapped, may_be_empty=True)
     names = tuple(name for y in Y for name in checks.column_names(y) or ())
-    same_width = len({one.X.shape[1] for one in data}) == 1
-    return data, inputs if same_width else None, names if len(set(names)) == len(X) else None
+    same_width = len({one.X.shape[1] for one in runs}) == 1
+    first = runs[0].design.inputs.columns.names if same_width else None
+    return [_named(one, first) for one in runs], names if len(set(names)) == len(X) else None
 
 
 def fit_many(
@@ -76,6 +89,10 @@ def fit_many(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    inputs: Mapping[str, Input] | None = None,
+    transform: str | None = None,
+    neighbors: int | str | None = None,
+    auto: bool = False,
 ) -> Emulators:
     """Fit an emulator to each output. Each is what `fit` would give with the same options.
 
@@ -88,36 +105,26 @@ def fit_many(
         executor: A `concurrent.futures` executor or a Dask client to spread it over instead.
         checkpoint: A folder that keeps finished chunks, so that the same call resumes from them.
         progress: Show a bar. By default long work shows one on a terminal or in a notebook.
+        auto: Give each output what `fit_auto` would. The options that it chooses must then be left out.
 
     The other arguments are `fit`'s.
     """
+    given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
     if backend == "numpy":
         raise ValueError('backend="numpy" fits one emulator at a time. Loop over fit, or use backend="jax".')
     read = _on_a_design_each if reading.is_list_of_designs(X, Y) else _on_one_design
-    data, inputs, outputs = read(X, Y, noise, bounds, missing)
+    runs, outputs = read(X, Y, noise, inputs, bounds, Options.for_reading(given))
     betas = None if beta is None else checks.numbers("beta", beta)
-    own_betas = betas is not None and betas.ndim == 2 and len(betas) == len(data)
+    own_betas = betas is not None and betas.ndim == 2 and len(betas) == len(runs)
 
     @cache
     def options(d: int, j: int | None) -> Options:
-        return Options.checked(
-            d,
-            corr=corr,
-            nug_thres=nug_thres,
-            control=control,
-            maxit=maxit,
-            optim_start=optim_start,
-            beta=betas if betas is None or j is None else betas[j],
-            search=search,
-            trend=trend,
-            nugget=nugget,
-            missing=missing,
-            seed=seed,
-            backend=backend,
-        )
+        return Options.of_user(d, **given | {"beta": betas if betas is None or j is None else betas[j]})
 
-    orders = [Order(one, options(one.X.shape[1], j if own_betas else None)) for j, one in enumerate(data)]
-    emulators = finished(orders, solve_all(orders, devices, executor, checkpoint, progress), inputs, outputs)
+    requests = [
+        FitRequest(one, options(one.X.shape[1], j if own_betas else None)) for j, one in enumerate(runs)
+    ]
+    emulators = finished(requests, solve_all(requests, devices, executor, checkpoint, progress), outputs)
     for j, status in enumerate(emulators.status if trace else ()):
         print(
             f"Output {outputs[j] if outputs else j}\n{status if status == NO_DATA else emulators[j].report}"

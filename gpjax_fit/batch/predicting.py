@@ -1,6 +1,5 @@
 """Predicting many outputs at the same points. No factorisation is kept, so memory stays flat."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import jax
@@ -8,26 +7,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.data.records import NO_DATA, Record
-from gpjax_fit.engine.predictor import Prediction, Predictor, chunk_size, require_factorised
-from gpjax_fit.engine.scaling import Designs, to_unit
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.engine.fits import NO_DATA, Fit
+from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.engine.process import Process, chunk_size, require_factorised
+from gpjax_fit.engine.results import Prediction
 from gpjax_fit.execution import runtime
 from gpjax_fit.execution.memory import most_in_flight
 from gpjax_fit.execution.padding import pad, power_of_two
 from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
-from gpjax_fit.model.prediction import Kind, Model
+from gpjax_fit.model.parameters import ModelSpec
+from gpjax_fit.model.prediction import FittedProblem
 
 BLOCK = 256  # outputs prepared at a time
 CPU_LANES, WIDE_LANES = 16, 64  # outputs in one call
 MANY_CHUNKS = 4  # with more chunks of points than this, an output is factorised once and taken alone
 
 
-def predict_lanes(kind: Kind, wide: bool, models: Model, U: Array, count: Array) -> Array:
+def predict_lanes(spec: ModelSpec, wide: bool, models: FittedProblem, U: Array, count: Array) -> Array:
     """(lanes, 2, points): each model's mean and MSE at its own scaling of the points."""
 
-    def one(model: Model, U: Array) -> Array:
-        return jnp.stack(prediction.predict(kind, prediction.condition(kind.corr, model), U))
+    def one(model: FittedProblem, U: Array) -> Array:
+        return jnp.stack(prediction.predict(spec, prediction.condition(spec, model), U))
 
     def lane(i: Array, out: Array) -> Array:
         return out.at[i].set(one(*jax.tree.map(lambda leaf: leaf[i], (models, U))))
@@ -42,51 +45,70 @@ def predict_lanes(kind: Kind, wide: bool, models: Model, U: Array, count: Array)
 _predict = program(0, 1)(predict_lanes)
 
 
-def _together(
-    predictors: list[Predictor], lanes: int, X: np.ndarray, include_noise: bool
-) -> list[Prediction]:
-    filled = [predictors[i % len(predictors)] for i in range(lanes)]
-    models = jax.tree.map(lambda *leaves: np.array(leaves), *(one.model for one in filled))
-    step = chunk_size(len(X), predictors[0].scaled.design.size)
-    out = np.empty((len(predictors), 2, len(X)))
+def _together(processes: list[Process], lanes: int, X: np.ndarray) -> np.ndarray:
+    """(processes, 2, N)"""
+    index = np.arange(lanes) % len(processes)
+    models = jax.tree.map(lambda *leaves: np.array(leaves)[index], *(one.model for one in processes))
+    step = chunk_size(len(X), processes[0].design.size)
+    out = np.empty((len(processes), 2, len(X)))
     for first in range(0, len(X), step):
-        U = np.array([to_unit(X[first : first + step], one.bounds).T for one in filled])
+        U = np.array([one.design.inputs.to_unit(X[first : first + step]).T for one in processes])[index]
         values = _predict(
-            predictors[0].kind, not runtime.on_cpu(), models, pad(U, step), np.int64(len(predictors))
+            processes[0].spec, not runtime.on_cpu(), models, pad(U, step), np.int64(len(processes))
         )
-        out[:, :, first : first + step] = np.asarray(values)[: len(predictors), :, : U.shape[2]]
+        out[:, :, first : first + step] = np.asarray(values)[: len(processes), :, : U.shape[2]]
     require_factorised(out)
-    return [one.finish(mean, mse, include_noise) for one, (mean, mse) in zip(predictors, out, strict=True)]
+    return out
 
 
-def predict_all(records: Sequence[Record], X: np.ndarray, iterations: int, include_noise: bool) -> Prediction:
-    result = Prediction(*(np.full((len(X), len(records)), np.nan) for _ in range(3)))
+def _each_process(processes: list[Process], X: np.ndarray, iterations: int) -> dict[Process, np.ndarray]:
+    def serve(part: list[Process]) -> Sequence[np.ndarray]:
+        if lanes > 1:
+            return list(_together(part, lanes, X))
+        found = part[0].predict(part[0].design.inputs.to_unit(X), iterations)
+        vars(part[0]).pop("posterior", None)  # so that each factorisation is freed once used
+        return [found]
 
-    def serve(part: tuple[list[tuple[int, Predictor]], int]) -> None:
-        members, lanes = part
-        columns, predictors = zip(*members, strict=True)
-        members.clear()  # so that each factorisation is freed once used
-        if lanes == 1:
-            found = [predictors[0].predict(X, iterations, include_noise)]
-        else:
-            found = _together(list(predictors), lanes, X, include_noise)
-        for j, one in zip(columns, found, strict=True):
-            result.mean[:, j], result.mse[:, j], result.std[:, j] = one.mean, one.mse, one.std
+    found: dict[Process, np.ndarray] = {}
+    for (kind, _, size), places in grouped(
+        (type(one), one.spec, one.design.size) for one in processes
+    ).items():
+        alike = [processes[j] for j in places]
+        most = most_in_flight(alike[0].group.padded()) if kind is Process else 1
+        lanes = CPU_LANES if runtime.on_cpu() else min(WIDE_LANES, power_of_two(most // 2 + 1))
+        if kind is not Process or iterations > 1 or len(X) > MANY_CHUNKS * chunk_size(len(X), size):
+            lanes = 1
+        parts = [alike[i : i + lanes] for i in range(0, len(alike), lanes)]
+        served = in_parallel(serve, parts, most if runtime.on_cpu() else 1)
+        found |= dict(zip(alike, (one for part in served for one in part), strict=True))
+    return found
 
+
+def predict_all(
+    fits: Sequence[Fit], points: dict[Columns, np.ndarray], iterations: int, include_noise: bool
+) -> Prediction:
+    """`points` has the same rows, as read for each kind of columns among the fits."""
+    count = len(next(iter(points.values())))
+    mean, mse, std = (np.full((count, len(fits)), np.nan) for _ in range(3))
+    result = Prediction(mean, mse, std)
+    keys = (None if fit.status == NO_DATA else fit.runs.design.inputs.columns for fit in fits)
     with computing():
-        for first in range(0, len(records), BLOCK):
-            designs, alike = Designs(), defaultdict(list)
-            for j, record in enumerate(records[first : first + BLOCK], first):
-                if record.solution.status != NO_DATA:
-                    one = Predictor(record, designs.of(record.data, record.options.trend))
-                    alike[one.kind, one.scaled.design.size].append((j, one))
-            while alike:
-                (_, size), members = alike.popitem()
-                most = most_in_flight(members[0][1].scaled.problem)
-                lanes = CPU_LANES if runtime.on_cpu() else min(WIDE_LANES, power_of_two(most // 2 + 1))
-                if iterations > 1 or len(X) > MANY_CHUNKS * chunk_size(len(X), size):
-                    lanes = 1
-                parts = [(members[i : i + lanes], lanes) for i in range(0, len(members), lanes)]
-                members.clear()
-                in_parallel(serve, parts, most if runtime.on_cpu() else 1)
+        for columns, outputs in grouped(keys).items():
+            if columns is None:
+                continue
+            X = points[columns]
+            for design in {fits[j].runs.design for j in outputs}:
+                result.outside[design.outside(X)] = True
+            for first in range(0, len(outputs), BLOCK):
+                predictors = {j: Predictor(fits[j]) for j in outputs[first : first + BLOCK]}
+                found = _each_process(
+                    [one for p in predictors.values() for one in p.processes], X, iterations
+                )
+                for j, predictor in predictors.items():
+                    own = predictor.finish(
+                        [found.pop(one) for one in predictor.processes], include_noise, result.outside
+                    )
+                    result.mean[:, j], result.mse[:, j], result.std[:, j] = own.mean, own.mse, own.std
+                    if own._mixtures:
+                        result._mixtures[j] = own._mixtures[0]
     return result

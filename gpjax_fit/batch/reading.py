@@ -1,6 +1,5 @@
 """The two layouts of many outputs: columns on one design, or a list with a design each."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -55,19 +54,21 @@ def columns(name: str, Y: Any, n: int, m: int | None = None) -> np.ndarray:
     return np.array(checks.matching(name, array, n).T, order="C")
 
 
-def noise_by_column(noise: Any, n: int, m: int, names: checks.Names) -> Iterator[Any]:
-    """Each output's noise, from a number, one value per run (n,), per output (1, m), or both (n, m)."""
+def noise_by_column(noise: Any, n: int, m: int, names: checks.Names) -> np.ndarray | None:
+    """(m, n), from a number, one value per run (n,), per output (1, m), or both (n, m)."""
+    if noise is None:
+        return None
     if hasattr(noise, "columns") and len(noise.columns) > 1:
         noise = checks.by_name("noise", noise, names)
-    array = None if noise is None else checks.numbers("noise", noise)
-    if array is not None and array.ndim > 0 and array.shape not in ((n,), (n, 1), (1, m), (n, m)):
+    array = checks.numbers("noise", noise)
+    if array.ndim > 0 and array.shape not in ((n,), (n, 1), (1, m), (n, m)):
         raise ValueError(
             f"noise has shape {array.shape}. Pass a number, ({n},) for each run, (1, {m}) for each output, "
             f"or ({n}, {m})."
         )
-    if array is None or array.ndim < 2:
-        return iter([array] * m)
-    return iter(np.broadcast_to(array, (n, m)).T)
+    array = np.broadcast_to(array.reshape(-1, 1) if array.ndim < 2 else array, (n, m)).T
+    checks.variances(array[((array < 0) | np.isinf(array)).any(axis=1).argmax()], n)
+    return array
 
 
 def noise_by_design(noise: Any, m: int) -> Any:

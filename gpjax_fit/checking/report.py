@@ -1,4 +1,4 @@
-"""What a search did, and the printed summary of a fit."""
+"""What a search did."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,14 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpjax_fit.checking import advice
-from gpjax_fit.checks import Names, input_labels
-from gpjax_fit.data.records import Record
-from gpjax_fit.model.families import Correlation, Matern
-from gpjax_fit.search.tasks import Stop
+from gpjax_fit.engine.fits import Fit
+from gpjax_fit.search.requests import Stop
 
 
 class Start(NamedTuple):
-    """One L-BFGS run: its first and last beta, where it got to, what it cost and why it stopped."""
+    """One descent: its first and last beta, where it got to, what it cost and why it stopped."""
 
     first: np.ndarray
     last: np.ndarray
@@ -54,18 +52,18 @@ class Report(Sequence[Start]):
     selection: Selection | None
 
     @classmethod
-    def of(cls, record: Record) -> "Report":
-        solution, d = record.solution, record.data.X.shape[1]
+    def of(cls, fit: Fit) -> "Report":
+        member, d = fit.leader, fit.runs.X.shape[1]
         starts = tuple(
             Start(first[:d], last[:d], float(value), int(count), Stop(stop).name.lower().replace("_", " "))
-            for first, last, value, count, stop in zip(*solution.columns, strict=True)
+            for first, last, value, count, stop in zip(
+                *map(member.start_column, ("first", "last", "deviance", "evaluations", "stop")), strict=True
+            )
         )
-        evaluations = (
-            solution.screened + solution.other_evaluations + sum(start.evaluations for start in starts)
-        )
-        chosen = record.selection
+        evaluations = member.screened + member.other_evaluations + sum(start.evaluations for start in starts)
+        chosen = fit.selection
         selection = chosen and Selection(tuple(map(dict, chosen["candidates"])), chosen["reason"])
-        return cls(starts, solution.screened, evaluations, advice.notes(record), selection or None)
+        return cls(starts, member.screened, evaluations, advice.notes(fit), selection or None)
 
     def __getitem__(self, index: Any) -> Any:
         return self.starts[index]
@@ -88,42 +86,3 @@ class Report(Sequence[Start]):
         lines = [table([header, *rows])] if rows else []
         lines.append(f"{self.evaluations} evaluations in all, {self.screened} of them in the screen.")
         return "\n".join([*lines, *self.notes, *([str(self.selection)] if self.selection else [])])
-
-
-def describe(corr: Correlation) -> str:
-    if isinstance(corr, Matern):
-        return f"Matern (nu = {corr.nu:g})"
-    return f"{'Gaussian' if corr.power == 2 else 'Power exponential'} (power = {corr.power:g})"
-
-
-def summary(record: Record, inputs: Names, output: str | None, digits: int) -> str:
-    """The facts of the paper's print, and then whatever else sets this fit apart."""
-    (n, d), options, solution, noise = record.data.X.shape, record.options, record.solution, record.data.noise
-
-    def number(*values: float) -> str:
-        return " ".join(f"{value:.{digits}g}" for value in values)
-
-    nugget = "delta_hat (estimated)" if options.nugget == "mle" else "delta_lb(beta_hat)"
-    names = input_labels(inputs, d)
-    lines = [
-        "Gaussian-process emulator" + (f" of {output}" if output else ""),
-        f"Number of observations: n = {n}",
-        f"Input dimensions: d = {d}",
-        "",
-        f"Correlation: {describe(options.corr)}",
-        "Correlation parameters (beta_hat):",
-        table([["", *names], ["", *map(number, solution.beta)]]),
-        "",
-        f"mu_hat{f' ({options.trend} trend)' * (options.trend != 'constant')}: {number(*solution.mu)}",
-        f"sigma^2_hat: {number(solution.sigma * solution.sigma)}",
-        f"{nugget}: {number(solution.delta)}",
-        f"Nugget threshold parameter: {options.nug_thres:g}",
-        f"Deviance: {number(solution.deviance)}",
-    ]
-    if noise is not None and n:
-        lines.append(f"Known noise variance: {' to '.join(map(number, sorted({noise.min(), noise.max()})))}")
-    if options.widening(n, d, record.data.noisy) > 1:
-        lines.append("sigma^2_hat is widened to allow for the estimated parameters.")
-    if record.selection:
-        lines.append(record.selection["reason"])
-    return "\n".join(lines + [f"Note: {note}" for note in advice.notes(record)])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponential
+from gpjax_fit.model.parameters import BETA_LIMIT
 from gpjax_fit.model.trend import TRENDS, term_count
-from gpjax_fit.search.tasks import BETA_LIMIT
 
 # At e^36 the nugget is one rounding error of λmax, and no longer keeps a factorisation from failing.
 MAX_THRESHOLD = 35
@@ -22,6 +23,23 @@ CHOICES = {
     "missing": ("raise", "drop"),
     "backend": ("jax", "numpy"),
 }
+TRANSFORMS = ("log", "boxcox")
+MAX_NEIGHBORS = checks.MAX_EXACT_RUNS
+# What `auto=True` chooses, or does not use.
+CHOSEN = (
+    "corr",
+    "nug_thres",
+    "control",
+    "maxit",
+    "optim_start",
+    "beta",
+    "search",
+    "trend",
+    "nugget",
+    "backend",
+)
+# Written only where they differ from their defaults, so that a checkpoint of format 1 keeps its digest.
+SINCE_FORMAT_2 = ("transform", "neighbors", "auto", "warped", "additive")
 FAMILIES: dict[str, Any] = {"Gaussian": Gaussian, "PowerExponential": PowerExponential, "Matern": Matern}
 
 
@@ -66,11 +84,19 @@ def _betas(name: str, value: Any, d: int) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, array.tolist()))
 
 
+def _neighbors(value: Any) -> int | str | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    if isinstance(value, str):
+        raise ValueError(f'neighbors must be None, "auto" or a whole number, not {value!r}.')
+    return checks.whole("neighbors", value, 1, MAX_NEIGHBORS)
+
+
 @dataclass(frozen=True)
 class Options:
     """Everything in `fit`'s keywords that is not data. Make one with `checked`."""
 
-    corr: Correlation
+    corr: Correlation = Gaussian()
     nug_thres: float = 20.0
     control: tuple[int, int, int] | None = None
     maxit: int = 100
@@ -82,7 +108,13 @@ class Options:
     missing: str = "raise"
     seed: int = 0
     backend: str = "jax"
-    widened: bool = False  # set by `fit_auto`: see `widening`
+    transform: str | None = None
+    neighbors: int | str | None = None
+    auto: bool = False
+    # Set by `fit_auto` on each of its candidates.
+    warped: bool = False
+    additive: bool = False
+    widened: bool = False  # only in files of format 1: see `widening`
 
     @classmethod
     def checked(cls, d: int, **given: Any) -> "Options":
@@ -106,8 +138,40 @@ class Options:
             optim_start=None if raw.optim_start is None else _betas("optim_start", raw.optim_start, d),
             beta=None if beta is None else beta[0],
             seed=checks.whole("seed", raw.seed, 0),
+            transform=None
+            if raw.transform is None
+            else checks.one_of("transform", raw.transform, TRANSFORMS),
+            neighbors=_neighbors(raw.neighbors),
+            auto=checks.flag("auto", raw.auto),
             **choices,
         )
+
+    @classmethod
+    def for_reading(cls, given: dict[str, Any]) -> "Options":
+        """Those that bear on how the runs are read, which is before their number of inputs is known."""
+        return cls.checked(0, **{key: given[key] for key in ("missing", *SINCE_FORMAT_2) if key in given})
+
+    @classmethod
+    def of_user(cls, d: int, **given: Any) -> "Options":
+        """`checked`, and none that would be ignored."""
+        options, default = cls.checked(d, **given), cls()
+        if options.auto and (
+            moot := [key for key in CHOSEN if getattr(options, key) != getattr(default, key)]
+        ):
+            raise ValueError(
+                f"auto=True chooses the model and its search itself. Leave out {', '.join(moot)}, or auto."
+            )
+        return options
+
+    @cached_property
+    def shared(self) -> "Options":
+        """Without the values of a given beta: outputs that differ only in those are searched together."""
+        return self if self.beta is None else replace(self, beta=())
+
+    @property
+    def may_approximate(self) -> bool:
+        """Whether a large design may be fitted by neighbours."""
+        return self.auto or self.neighbors is not None
 
     @property
     def cap(self) -> float:
@@ -115,7 +179,7 @@ class Options:
         return math.exp(self.nug_thres)
 
     def widening(self, n: int, d: int, known_noise: bool) -> float:
-        """The factor on σ's maximum-likelihood estimate.
+        """The factor on σ's maximum-likelihood estimate, in an emulator that release 1's `fit_auto` made.
 
         That estimate is too small after k parameters were tuned to the same n runs, and the MSE
         treats β as known. Each effect is of order k/n. With noise, known or estimated, σ also sets
@@ -129,7 +193,8 @@ class Options:
 
     def to_json(self) -> dict[str, Any]:
         corr = {field.name: getattr(self.corr, field.name) for field in fields(self.corr) if field.init}
-        return asdict(self) | {"corr": {"family": type(self.corr).__name__, **corr}}
+        saved = {key: value for key, value in asdict(self).items() if value or key not in SINCE_FORMAT_2}
+        return saved | {"corr": {"family": type(self.corr).__name__, **corr}}
 
     @classmethod
     def from_json(cls, d: int, saved: dict[str, Any]) -> "Options":

@@ -11,14 +11,15 @@ from jax import Array, lax
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from gpjax_fit.data.records import CONSTANT
 from gpjax_fit.design.criteria import Goal, score
-from gpjax_fit.engine.predictor import Predictor, condition
+from gpjax_fit.engine.fits import CONSTANT
+from gpjax_fit.engine.process import Process, condition
 from gpjax_fit.execution import runtime
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import in_parallel, program
 from gpjax_fit.model import prediction
-from gpjax_fit.model.prediction import Kind, Posterior
+from gpjax_fit.model.parameters import ModelSpec
+from gpjax_fit.model.prediction import Posterior
 from gpjax_fit.model.trend import basis
 from gpjax_fit.search import plain
 from gpjax_fit.search.lbfgs import Limits
@@ -39,19 +40,19 @@ MOST_BASINS = 4  # that are searched for one pick
 
 
 @program(0, 1)
-def _score(criterion: str, kind: Kind, posterior: Posterior, goal: Goal, U: Array) -> Array:
-    mean, mse = prediction.predict(kind, posterior, U)
-    return jnp.stack([score(criterion, kind, posterior, goal, U), mean, mse])
+def _score(criterion: str, spec: ModelSpec, posterior: Posterior, goal: Goal, U: Array) -> Array:
+    mean, mse = prediction.predict(spec, posterior, U)
+    return jnp.stack([score(criterion, spec, posterior, goal, U), mean, mse])
 
 
 def climb(
-    criterion: str, kind: Kind, wide: bool, posterior: Posterior, goal: Goal, starts: Array, box: Array
+    criterion: str, spec: ModelSpec, wide: bool, posterior: Posterior, goal: Goal, starts: Array, box: Array
 ) -> Array:
     """Where L-BFGS gets to from each row of `starts`."""
     limits = Limits(box[0], box[1], jnp.asarray(MAXIT), jnp.asarray(TOLERANCE))
 
     def loss(x: Array) -> Array:
-        return -score(criterion, kind, posterior, goal, x[:, None])[0]
+        return -score(criterion, spec, posterior, goal, x[:, None])[0]
 
     def one(start: Array) -> Array:
         return plain.minimize(loss, start, limits, FIRST_STEP).point.x
@@ -79,26 +80,26 @@ class Chooser:
 
     def __init__(
         self,
-        predictor: Predictor,
+        process: Process,
         criterion: str,
         sign: float,
         level: float | None,
         box: np.ndarray,
         count: int,
     ) -> None:
-        record, scaled = predictor.record, predictor.scaled
-        self.kind, self.posterior, self.runs = predictor.kind, predictor.posterior, scaled.design.unit
+        member, curve, y = process.member, process.curve, process.group.runs[0].y
+        self.spec, self.posterior, self.runs = process.spec, process.posterior, process.design.U
         self.criterion, self.sign, self.box = criterion, sign, box
         self.width = np.where(box[1] > box[0], box[1] - box[0], 1.0)
         self.made, self.separation = len(self.runs), BATCH_APART / count ** (1 / box.shape[1])
-        self.constant = record.solution.status == CONSTANT
-        self.noisy = scaled.known_noise or record.options.nugget == "mle"
-        self.delta, self.sigma = record.solution.delta, predictor.sigma / scaled.scale
-        self.level = None if level is None else (level - scaled.shift) / scaled.scale
+        self.constant = member.status == CONSTANT
+        self.noisy = process.group.spec.known_noise or member.options.nugget == "mle"
+        self.delta, self.sigma = member.delta, process.sigma
+        self.level = None if level is None else curve.to_model(level)
         self.reference = box[0] + (box[1] - box[0]) * _sobol(
             REFERENCE if criterion == "imse" else 1, box.shape[1]
         )
-        self.outputs = (record.data.y[scaled.design.rows] - scaled.shift) / scaled.scale
+        self.outputs = curve.to_model(y[process.design.rows])
         if self.noisy:  # the best observation is then partly luck
             self.outputs = self._scores(self._goal(0.0), self.runs)[1]
 
@@ -110,7 +111,7 @@ class Chooser:
 
         def chunk(first: int) -> np.ndarray:
             U = pad(points[first : first + CHUNK].T, CHUNK)
-            return np.asarray(_score(self.criterion, self.kind, self.posterior, goal, U))
+            return np.asarray(_score(self.criterion, self.spec, self.posterior, goal, U))
 
         return np.hstack(in_parallel(chunk, range(0, len(points), CHUNK)))[:, : len(points)]
 
@@ -140,7 +141,7 @@ class Chooser:
 
         def ascend(rows: np.ndarray) -> np.ndarray:
             wide = not runtime.on_cpu()
-            return np.asarray(_climb(self.criterion, self.kind, wide, self.posterior, goal, rows, box))
+            return np.asarray(_climb(self.criterion, self.spec, wide, self.posterior, goal, rows, box))
 
         return np.vstack([*in_parallel(ascend, list(starts.reshape(-1, STARTS_PER_CALL, d))), points])
 
@@ -212,9 +213,9 @@ class Chooser:
         model = jax.tree.map(np.array, self.posterior.model)
         problem, noise = model.problem, model.relative_noise
         i, point = len(self.runs) - 1, self.runs[-1]
-        terms = basis(self.kind.trend, point[:, None])[:, 0] @ model.rotation
+        terms = basis(self.spec.trend, point[:, None])[:, 0] @ model.rotation
         problem.X[:, i], problem.F[:, i], problem.mask[i] = point, terms, 1
         problem.y[i] = self.outputs[-1] - terms @ model.offset
         # The most that δ_lb could be keeps K sound, however near the pick lies to a run.
         noise[i] = noise[:i].mean() + max(len(self.runs) / problem.cap - model.delta, 0.0)
-        self.posterior = condition(self.kind.corr, model)
+        self.posterior = condition(self.spec, model)

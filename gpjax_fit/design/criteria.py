@@ -8,8 +8,8 @@ from jax import Array
 from jax.scipy.special import logsumexp, ndtr
 
 from gpjax_fit.model import prediction
-from gpjax_fit.model.correlation import correlation
-from gpjax_fit.model.prediction import Kind, Posterior
+from gpjax_fit.model.parameters import ModelSpec
+from gpjax_fit.model.prediction import Posterior
 
 CRITERIA = ("ei", "mse", "imse", "contour")
 SMALLEST_MSE = 1e-16  # over σ²: round-off, below which the MSE means nothing
@@ -49,18 +49,18 @@ def log_contour_improvement(t: Array) -> Array:
     return logsumexp(log_weights - (w - t[..., None]) ** 2 / 2, axis=-1)
 
 
-def score(criterion: str, kind: Kind, posterior: Posterior, goal: Goal, U: Array) -> Array:
+def score(criterion: str, spec: ModelSpec, posterior: Posterior, goal: Goal, U: Array) -> Array:
     """The log of the criterion at each column of U."""
-    mean, mse = prediction.predict(kind, posterior, U)
+    mean, mse = prediction.predict(spec, posterior, U)
     mse += SMALLEST_MSE
     if criterion == "mse":
         return jnp.log(mse)
     if criterion == "imse":
         # A run at x lowers the MSE at u by cov(x, u)² over the variance of what it would observe.
-        w, u, _ = prediction.error_terms(kind, posterior, U)
-        w_ref, _, v_ref = prediction.error_terms(kind, posterior, goal.reference)
+        w, u, _ = prediction.error_terms(spec, posterior, U)
+        w_ref, _, v_ref = prediction.error_terms(spec, posterior, goal.reference)
         model = posterior.model
-        cov = correlation(kind.corr, model.beta, U, goal.reference) - w @ w_ref.T + u @ v_ref.T
+        cov = prediction.prior_covariance(spec, model, U, goal.reference) - w @ w_ref.T + u @ v_ref.T
         noise = model.delta + jnp.sum(model.relative_noise) / jnp.sum(model.problem.mask)
         return jnp.log(jnp.mean(cov * cov, axis=1) + 1e-300) - jnp.log(mse + noise + 100 * SMALLEST_MSE)
     s = goal.sigma * jnp.sqrt(mse)

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.data.records import Data, Record, constant_columns, default_bounds
 from gpjax_fit.design.chooser import Chooser
 from gpjax_fit.design.criteria import CRITERIA
-from gpjax_fit.engine.predictor import Predictor
-from gpjax_fit.engine.scaling import Designs, to_unit
+from gpjax_fit.engine.fits import Fit
+from gpjax_fit.engine.process import Process
 from gpjax_fit.execution.runtime import computing
 
 
@@ -27,14 +26,8 @@ def _check_aim(criterion: Any, maximize: bool, level: Any) -> None:
         raise ValueError(f'maximize belongs to criterion="ei", not "{criterion}". Pass that, or no maximize.')
 
 
-def _fitted_limits(data: Data) -> np.ndarray:
-    """(2, d). Unless the user gave it bounds, an input that never varied has no range to explore."""
-    made_up = constant_columns(data.X) & (data.bounds == default_bounds(data.X)).all(axis=1)
-    return np.where(made_up, data.X[0], data.bounds.T)
-
-
 def suggest(
-    record: Record,
+    fit: Fit,
     count: Any,
     criterion: Any,
     maximize: bool,
@@ -43,20 +36,19 @@ def suggest(
     bounds: Any,
     seed: Any,
 ) -> np.ndarray:
-    data = record.data
-    (n, d), count, seed = data.X.shape, checks.whole("count", count, 1), checks.whole("seed", seed, 0)
+    design, inputs = fit.runs.design, fit.runs.design.inputs
+    (n, d), count, seed = design.X.shape, checks.whole("count", count, 1), checks.whole("seed", seed, 0)
     checks.within_limits(n + count - 1, d)
     _check_aim(criterion, maximize, level)
-    limits = _fitted_limits(data) if bounds is None else checks.box(bounds, d, may_be_flat=True).T
+    limits = design.region.T if bounds is None else checks.box(bounds, d, may_be_flat=True).T
     if bounds is not None and candidates is not None:
         candidates = candidates[((candidates >= limits[0]) & (candidates <= limits[1])).all(axis=1)]
-    pool = None if candidates is None else to_unit(candidates, data.bounds)
-    roomy = Designs(spare=count - 1).of(data, record.options.trend)
+    pool = None if candidates is None else inputs.to_unit(candidates)
 
     rng, picks = np.random.default_rng([seed, n]), np.empty((count, d))
     with computing():
-        sign, box = -1.0 if maximize else 1.0, to_unit(limits, data.bounds)
-        chooser = Chooser(Predictor(record, roomy), criterion, sign, level, box, count)
+        sign, box = -1.0 if maximize else 1.0, inputs.to_unit(limits)
+        chooser = Chooser(Process(fit.runs, fit.leader, count - 1), criterion, sign, level, box, count)
         for k in range(count):
             if k:
                 chooser.believe()
@@ -66,6 +58,6 @@ def suggest(
                     "and not yet run. Lower count, or give more candidates or wider bounds."
                 )
             index, point = found
-            unscaled = (data.bounds[:, 0] + point * np.ptp(data.bounds, axis=1)).clip(*limits)
+            unscaled = inputs.from_unit(point).clip(*limits)
             picks[k] = unscaled if candidates is None else candidates[index]
-    return picks
+    return inputs.columns.rows(picks)

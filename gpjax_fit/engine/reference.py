@@ -25,8 +25,8 @@ CHUNK_DISTANCES = 2**20  # distances held at once while predicting
 MAX_Z = 700.0  # beyond it exp(-z) underflows while the Matérn polynomial may overflow
 
 
-class Run(NamedTuple):
-    """One run of L-BFGS-B. `reason` is "converged", "maxit" or "line search"."""
+class Descent(NamedTuple):
+    """One descent by L-BFGS-B. `reason` is "converged", "maxit" or "line search"."""
 
     first: Array
     last: Array
@@ -158,7 +158,7 @@ def search(
     maxit: int,
     extra_starts: Array,
     seed: int,
-) -> tuple[list[Run], int]:
+) -> tuple[list[Descent], int]:
     """The paper's five steps: the final runs, and the evaluations spent on choosing their starts.
 
     The runs start from each cluster, then from the diagonal if d ≥ 2, then from `extra_starts`.
@@ -203,13 +203,13 @@ def search(
     return runs, screened + sum(run.evaluations for run in diagonal)
 
 
-def _descend(objective: Callable[[Array], tuple[float, Array]], start: Array, maxit: int) -> Run:
+def _descend(objective: Callable[[Array], tuple[float, Array]], start: Array, maxit: int) -> Descent:
     bounds = [(-BETA_LIMIT, BETA_LIMIT)] * len(start)
     end = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": maxit})
     reason = ("converged", "maxit", "line search")[end.status]
     if reason == "line search":  # SciPy returns the last good point, but the value of a failed trial
-        return Run(start, end.x, float(objective(end.x)[0]), end.nfev + 1, reason)
-    return Run(start, end.x, float(end.fun), end.nfev, reason)
+        return Descent(start, end.x, float(objective(end.x)[0]), end.nfev + 1, reason)
+    return Descent(start, end.x, float(end.fun), end.nfev, reason)
 
 
 def predict(
@@ -244,3 +244,12 @@ def predict(
         mean[chunk] = y @ C
         mse[chunk] = sigma2 * (1 - 2 * np.sum(C * r, axis=0) + np.sum((factor.T @ C) ** 2, axis=0))
     return mean, np.maximum(mse, 0)
+
+
+def leave_one_out(beta: Array, delta: float, X: Array, y: Array, corr: Correlation) -> tuple[Array, Array]:
+    """Each y less its prediction from the other runs, and that error's variance over σ²."""
+    factor = cholesky(_Problem(X, y, corr).matrix(beta) + delta * np.eye(len(y)), lower=True)
+    inverse = cho_solve((factor, True), np.eye(len(y)))
+    from_ones = inverse.sum(axis=1)
+    P = inverse - np.outer(from_ones, from_ones) / from_ones.sum()
+    return P @ y / P.diagonal(), 1 / P.diagonal()

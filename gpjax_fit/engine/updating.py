@@ -1,47 +1,65 @@
-"""Adding runs to a record: the order for its refit."""
+"""Adding runs to fits: the requests for their refits."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.data.options import CHOICES, Options
-from gpjax_fit.data.records import OK, Assembler, Record
-from gpjax_fit.engine.solving import Order
+from gpjax_fit.data.outputs import require_transformable
+from gpjax_fit.data.runs import Runs, assemble, joined
+from gpjax_fit.engine.fits import OK, Fit, FitRequest
 
 REFITS = ("warm", "full", "none")
 
 
-class Updater:
-    """Makes the orders that add checked runs to records, keeping shared designs and options shared."""
-
-    def __init__(self, refit: str, missing: str | None) -> None:
-        self._refit = checks.one_of("refit", refit, REFITS)
-        self._missing = None if missing is None else checks.one_of("missing", missing, CHOICES["missing"])
-        self._assemblers = {choice: Assembler(choice) for choice in CHOICES["missing"]}
-        self._searching: dict[Options, Options] = {}
-
-    def order(self, name: str, record: Record, X: np.ndarray, y: np.ndarray, noise: Any) -> Order:
-        old, options, solution = record.data, record.options, record.solution
-        assembler = self._assemblers[self._missing or options.missing]
-        data = assembler.data(name, X, y, _new_noise(record, noise, len(y)), old.bounds, old, not len(old.y))
-        if old.noise is None and noise is not None:  # the earlier runs were exact
-            data = replace(data, noise=checks.frozen(np.append(np.zeros(len(old.y)), data.noise)))  # type: ignore[arg-type]
-        if self._refit == "none" and (solution.status == OK or options.beta is not None):
-            return Order(data, replace(options, beta=tuple(solution.beta.tolist()), optim_start=None))
-        if options not in self._searching:
-            self._searching[options] = replace(options, beta=None)
-        earlier = solution if self._refit == "warm" else None
-        return Order(data, self._searching[options], earlier, len(data.y) - len(old.y))
-
-
-def _new_noise(record: Record, noise: Any, count: int) -> np.ndarray | None:
-    old = record.data.noise
-    if noise is not None:
-        return checks.variances(noise, count)
-    if old is None:
-        return None
-    if len(old) and np.ptp(old) > 0:
+def _noise_as_before(runs: Runs) -> float:
+    if runs.noise is not None and len(runs.noise) and np.ptp(runs.noise) > 0:
         raise ValueError("This fit has a noise variance for each run. Pass noise= for the new runs too.")
-    return np.full(count, old[0] if len(old) else np.nan)
+    return runs.noise[0] if runs.noise is not None and len(runs.noise) else np.nan
+
+
+def update_key(fit: Fit) -> tuple[object, ...]:
+    """Fits that agree in this can take their new runs together."""
+    options = fit.options
+    return (
+        fit.runs.design,
+        options.missing,
+        options.transform,
+        options.may_approximate,
+        fit.runs.noise is None,
+    )
+
+
+def refit_requests(
+    name: Callable[[int], str],
+    fits: Sequence[Fit],
+    X: np.ndarray,
+    Y: np.ndarray,
+    noise: np.ndarray | None,
+    refit: str,
+    missing: str | None,
+) -> list[FitRequest]:
+    """For fits with one `update_key`. X is checked, and Y and `noise` have a row for each fit."""
+    checks.one_of("refit", refit, REFITS)
+    old, options = [fit.runs for fit in fits], fits[0].options
+    missing = options.missing if missing is None else checks.one_of("missing", missing, CHOICES["missing"])
+    if noise is None and old[0].noise is not None:
+        noise = np.outer([_noise_as_before(runs) for runs in old], np.ones(len(X)))
+    require_transformable(name, Y, options)
+    new = assemble(name, X, np.array(Y), noise, missing, lambda _: old[0].design.inputs, not len(old[0].y))
+    checks.within_limits(len(old[0].y) + max(len(one.y) for one in new), X.shape[1], options.may_approximate)
+
+    @cache
+    def searching(options: Options) -> Options:
+        return options if options.beta is None else replace(options, beta=None)
+
+    def request(fit: Fit, runs: Runs) -> FitRequest:
+        if refit == "none" and (fit.status == OK or fit.options.beta is not None):
+            kept = replace(fit.options, beta=tuple(fit.leader.beta.tolist()), optim_start=None)
+            return FitRequest(runs, fit.options if fit.options.auto else kept, fit, refit)
+        return FitRequest(runs, searching(fit.options), fit if refit == "warm" else None)
+
+    return list(map(request, fits, joined(old, new)))

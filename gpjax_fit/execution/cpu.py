@@ -11,32 +11,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution.jobs import Job, shared_screens
+from gpjax_fit.execution.jobs import Job, filled
 from gpjax_fit.execution.memory import most_in_flight, require_room
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
-from gpjax_fit.model.deviance import Form, Problem, deviances, keep_gaps
+from gpjax_fit.model.deviance import Problem, deviances, keep_gaps
 from gpjax_fit.model.families import Gaussian, PowerExponential
+from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.search import descent
-from gpjax_fit.search.tasks import Run, Stop, Task
+from gpjax_fit.search.kmeans import kmeans
+from gpjax_fit.search.requests import Clusters, Descents, Request, Screen
 
 SCREEN_ROWS = 1024  # the most candidates in one call
+QUEUE = 8  # the most descents in one call
 CALL_FLOPS = 8e9  # n³ × candidates in one call, so that Ctrl-C never waits long
 GRADIENT_COST = 4  # in candidates
 THREAD_FLOPS = 1e6  # less than this is done before another thread would wake
+CALL_SIZE = 32  # up to this many runs, a call costs about as much as the evaluations of a short descent
+FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
 
 
 @program(0)
-def _screen(form: Form, problem: Problem, candidates: Array, count: Array) -> Array:
-    problem, betas = keep_gaps(form, problem), candidates.T[: len(problem.X)]
+def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array) -> Array:
+    problem, betas = keep_gaps(spec, problem), layout(spec).part(candidates, "beta").T
     # Raising a θ_k of a power exponential multiplies R, entry by entry, by another correlation matrix.
     # That cannot lower λmin (Schur) or raise λmax, so δ_lb is 0 above any β where it is 0.
-    monotone = isinstance(form.corr, Gaussian | PowerExponential)
+    monotone = isinstance(spec.corr, Gaussian | PowerExponential) and spec.plain_kernel
 
     def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         values, zero = carry
         known = jnp.any(reduce(and_, (b <= b[i] for b in betas), zero)) if monotone else None
-        row, delta = deviances(form, problem, candidates[i], known)
+        row, delta = deviances(spec, problem, candidates[i], known)
         return values.at[i].set(row), zero.at[i].set(delta == 0)
 
     values = jnp.zeros((len(candidates), len(jnp.atleast_2d(problem.y))))
@@ -44,17 +49,24 @@ def _screen(form: Form, problem: Problem, candidates: Array, count: Array) -> Ar
 
 
 @program(0)
-def _descend(form: Form, problem: Problem, row: Array) -> Array:
-    """Advance a run to its end, or as far as one call's share of work allows."""
-    problem, budget = keep_gaps(form, problem), max(1, CALL_FLOPS / (GRADIENT_COST * len(problem.mask) ** 3))
-    return lax.while_loop(
-        lambda carry: descent.is_running(carry[1]) & (carry[0] < budget),
-        lambda carry: (carry[0] + 1, descent.advance(form, problem, carry[1])),
-        (0, row),
-    )[1]
+def _descend(spec: ModelSpec, problem: Problem, rows: Array, count: Array) -> Array:
+    """Advance row i on output i, to its end or as far as one call's share of work allows."""
+    problem = keep_gaps(spec, problem)
+    budget = max(1, CALL_FLOPS / (GRADIENT_COST * len(problem.mask) ** 3))
+
+    def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        own = problem.outputs(i)
+        spent, row = lax.while_loop(
+            lambda state: descent.is_running(state[1]) & (state[0] < budget),
+            lambda state: (state[0] + 1, descent.advance(spec, own, state[1])),
+            (carry[0], carry[1][i]),
+        )
+        return spent, carry[1].at[i].set(row)
+
+    return lax.fori_loop(0, count, one, (0, rows))[1]
 
 
-def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
+def screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.ndarray:
     """Deviances, (candidates, outputs). Threads take interleaved shares, which cost alike."""
     count, flops = len(candidates), len(candidates) * len(problem.mask) ** 3
     calls = max(count / SCREEN_ROWS, flops / CALL_FLOPS)
@@ -64,65 +76,82 @@ def screen(form: Form, problem: Problem, candidates: np.ndarray) -> np.ndarray:
 
     def share(first: int) -> None:
         rows = candidates[order[first::calls]]
-        out = _screen(form, problem, pad(rows, SCREEN_ROWS, axis=0), np.int32(len(rows)))
+        out = _screen(spec, problem, pad(rows, SCREEN_ROWS, axis=0), np.int32(len(rows)))
         values[order[first::calls]] = np.asarray(out)[: len(rows)]
 
     in_parallel(share, range(calls), most_in_flight(problem))
     return values
 
 
-def descend(form: Form, problem: Problem, tasks: list[Task]) -> list[Run]:
-    def one(task: Task) -> Run:
-        row = descent.begin(problem, task)
-        while descent.is_running(row):
-            row = np.array(_descend(form, problem, row))
-        return descent.result(task, row)
+def descend(spec: ModelSpec, problem: Problem, outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    # Short queues keep the threads level; long ones save calls.
+    share = len(rows) / cores() / (1 if len(problem.mask) <= CALL_SIZE else 4)
+    step, ended = min(QUEUE, max(1, int(share + 0.5))), np.empty_like(rows)
 
-    return in_parallel(one, tasks, most_in_flight(problem))
+    def queue(first: int) -> None:
+        count = min(step, len(rows) - first)
+        index = filled(np.arange(first, first + count), QUEUE)
+        own, state = problem.outputs(outputs[index]), rows[index]
+        while descent.is_running(state[count - 1]):
+            state = np.asarray(_descend(spec, own, state, np.int32(count)))
+        ended[first : first + count] = state[:count]
+
+    in_parallel(queue, range(0, len(rows), step), most_in_flight(problem))
+    return ended
+
+
+def cluster(request: Clusters) -> np.ndarray:
+    return np.array(
+        in_parallel(lambda own: kmeans(request.candidates[own], request.seeds), list(request.chosen))
+    )
 
 
 _compiled: set[tuple[object, ...]] = set()
 
 
 def _compile_together(job: Job) -> None:
-    """Compiling is partly serial, so a search that will need both programs makes them side by side."""
-    form, problem = job.form, job.problem
-    key = form, problem.X.shape, problem.F.shape, current_device()
-    if key not in _compiled and isinstance(job.request, np.ndarray):
-        q = job.request.shape[1]
-        ended = descent.begin(problem, Task._make([np.zeros(q)] * 5 + [0.0] * 3), Stop.CONVERGED)
+    """Compiling is partly serial, so a search that may need both programs makes them side by side."""
+    spec, problem = job.spec, job.problem
+    key = spec, problem.X.shape, problem.F.shape, current_device()
+    if key not in _compiled and job.screens:
+        q, none = layout(spec).size, np.int32(0)
+        rows = np.zeros((QUEUE, descent.row_layout(q, *problem.F.shape).size))
         idle = (
-            partial(_descend, form, problem, ended),
-            partial(_screen, form, problem, np.zeros((SCREEN_ROWS, q)), np.int32(0)),
+            partial(_descend, spec, problem.outputs(np.zeros(QUEUE, int)), rows, none),
+            partial(
+                _screen, spec, job.sharing(np.arange(len(problem.y)))[0][0], np.zeros((SCREEN_ROWS, q)), none
+            ),
         )
         in_parallel(lambda call: call(), idle, most_in_flight(problem))
         _compiled.add(key)
 
 
+def _answer(job: Job, request: Request) -> np.ndarray:
+    if isinstance(request, Descents):
+        return descend(job.spec, job.problem, *request)
+    if isinstance(request, Screen):
+        shared = job.sharing(request.outputs)
+        parts = in_parallel(
+            lambda one: screen(job.spec, one[0], request.candidates)[:, : one[1]],
+            shared,
+            most_in_flight(job.problem),
+        )
+        return np.hstack(parts).T
+    return cluster(request)
+
+
 def _finish(job: Job) -> None:
     while job.request is not None:
-        if isinstance(job.request, np.ndarray):
-            job.answer(screen(job.form, job.problem, job.request)[:, 0])
-        else:
-            job.answer(descend(job.form, job.problem, job.request))
+        job.answer(_answer(job, job.request))
 
 
 def run(jobs: list[Job]) -> None:
-    """Serve every job to its end. One job spreads over the cores; several take a core each."""
+    """Serve every job to its end. A job spreads over the cores, unless it is one of several small ones."""
     for job in jobs:
         require_room(job.problem)
-    if len(jobs) == 1:
+    if jobs:
         _compile_together(jobs[0])
-    screened: dict[Job, np.ndarray] = {}
-    for problem, group in shared_screens(jobs):
-        if len(group) > 1:
-            screened.update(
-                zip(group, screen(group[0].form, problem, np.asarray(group[0].request)).T, strict=False)
-            )
-
-    def serve(job: Job) -> None:
-        if job in screened:
-            job.answer(screened[job])
+    small = [job for job in jobs if len(job.problem.y) < FEW_OUTPUTS]
+    in_parallel(_finish, small, min((most_in_flight(job.problem) for job in small), default=1))
+    for job in jobs:
         _finish(job)
-
-    in_parallel(serve, jobs, min((most_in_flight(job.problem) for job in jobs), default=1))

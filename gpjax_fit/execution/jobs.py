@@ -1,50 +1,45 @@
-"""A search together with its problem, and what both ways of mapping need to know about a list of them."""
+"""A search together with its problem, and what both ways of mapping need to know about it."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from gpjax_fit.execution.padding import pad
-from gpjax_fit.model.deviance import Form, Problem
-from gpjax_fit.search.tasks import Outcome, Request, Search
+from gpjax_fit.model.deviance import Problem
+from gpjax_fit.model.parameters import ModelSpec
+from gpjax_fit.search.requests import Request, Search
 
 SHARED_OUTPUTS = 64  # outputs that one screen serves
 
 
 class Job:
-    """Steps a strategy along: `request` is what it waits for, until there is an `outcome`."""
+    """Steps a strategy along: `request` is what it waits for, or None once it has ended.
 
-    def __init__(self, form: Form, problem: Problem, search: Search) -> None:
-        self.form, self.problem, self._search = form, problem, search
+    `problem` holds all the outputs of one design, which is how they come to share their screens.
+    `screens` says whether the strategy may ask for one.
+    """
+
+    def __init__(self, spec: ModelSpec, problem: Problem, search: Search, screens: bool = True) -> None:
+        self.spec, self.problem, self._search, self.screens = spec, problem, search, screens
         self.request: Request | None = None
-        self.outcome = Outcome([])
         self.answer(None)
 
     def answer(self, answer: Any) -> None:
         try:
             self.request = self._search.send(answer)
-        except StopIteration as end:
-            self.request, self.outcome = None, end.value
+        except StopIteration:
+            self.request = None
+
+    def sharing(self, outputs: np.ndarray) -> list[tuple[Problem, int]]:
+        """The problems that screen these outputs, in order, each with the number of its outputs that count.
+
+        R, δ and the factorisation do not depend on y, unless known noise ties them to its scale.
+        """
+        if self.spec.known_noise or len(outputs) == 1:
+            return [(self.problem.outputs(j), 1) for j in outputs]
+        parts = [outputs[first : first + SHARED_OUTPUTS] for first in range(0, len(outputs), SHARED_OUTPUTS)]
+        return [(self.problem.outputs(filled(part, SHARED_OUTPUTS)), len(part)) for part in parts]
 
 
-def shared_screens(jobs: Iterable[Job]) -> list[tuple[Problem, list[Job]]]:
-    """Group the jobs that wait for a screen, each group with one problem that holds all its outputs.
-
-    R, δ and the factorisation do not depend on y, unless known noise ties them to its scale.
-    """
-    groups: dict[object, list[Job]] = {}
-    for job in jobs:
-        if isinstance(job.request, np.ndarray):
-            key = job.form, id(job.problem.X), id(job.problem.F), float(job.problem.cap), id(job.request)
-            groups.setdefault(job if job.form.known_noise else key, []).append(job)
-    shared = []
-    for group in groups.values():
-        for first in range(0, len(group), SHARED_OUTPUTS):
-            part = group[first : first + SHARED_OUTPUTS]
-            problem = part[0].problem
-            if len(part) > 1:
-                outputs: Any = pad(np.array([job.problem.y for job in part]), SHARED_OUTPUTS, axis=0)
-                problem = problem._replace(y=outputs)
-            shared.append((problem, part))
-    return shared
+def filled(rows: np.ndarray, size: int) -> np.ndarray:
+    """The rows, repeated from the start until there are `size`."""
+    return rows[np.arange(size) % len(rows)]

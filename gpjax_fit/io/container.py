@@ -15,7 +15,7 @@ import numpy as np
 from gpjax_fit.io.atomic import replacing
 
 FORMAT = "gpjax-fit"
-VERSION = 1
+VERSION = 2
 # We store arrays uncompressed. A file that was zipped again may grow this much, but not without limit.
 MAX_EXPANSION, FREE_BYTES = 100, 2**24
 
@@ -65,7 +65,7 @@ def unflatten(arrays: Arrays, name: str, ndim: int) -> list[np.ndarray]:
 
 def write(path: str | os.PathLike[str], arrays: Arrays) -> None:
     with replacing(path) as file:
-        np.savez(file, allow_pickle=False, **arrays)
+        np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
 def _array(name: str, content: bytes) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""Correlation between points, and its derivative in β. Points are columns: X is (d, n)."""
+"""The correlation families' formulas, and their derivative in β. Points are columns: X is (d, n)."""
 
 import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,8 +17,30 @@ LN10 = math.log(10.0)
 FAR = 750.0
 
 
-def is_gaussian(corr: Correlation) -> bool:
-    return not isinstance(corr, Matern) and corr.power == 2
+class AnyFamily(NamedTuple):
+    """The Gaussian or a Matérn up to ν = 5/2, as numbers, so that one compiled program serves them all.
+
+    An input's factor is (1 + first z + second z²) exp(-z), with z = θ (square h² + linear |h|).
+    """
+
+    square: Any
+    linear: Any
+    first: Any
+    second: Any
+
+
+Family = Correlation | AnyFamily
+
+
+def as_numbers(corr: Correlation) -> np.ndarray:
+    """The fields of the `AnyFamily` that equals `corr`."""
+    if not isinstance(corr, Matern):
+        return np.array([1.0, 0.0, 0.0, 0.0])
+    return np.array([0.0, 2 * math.sqrt(corr.nu), *[*_matern_polynomial(corr.nu), 0.0, 0.0][1:3]])
+
+
+def is_gaussian(corr: Family) -> bool:
+    return not isinstance(corr, Matern | AnyFamily) and corr.power == 2
 
 
 def has_costly_gaps(corr: Correlation) -> bool:
@@ -25,11 +48,12 @@ def has_costly_gaps(corr: Correlation) -> bool:
     return not isinstance(corr, Matern) and corr.power not in (1, 2)
 
 
-def gap(corr: Correlation, a: Array, b: Array) -> Array:
-    """What θ_k multiplies, for every pair from a and b: |h|^power, or 2√ν |h| for the Matérn."""
-    h = a[:, None] - b
+def gap(corr: Family, h: Array) -> Array:
+    """What θ_k multiplies at the difference h: |h|^power, or 2√ν |h| for the Matérn."""
+    # At h = 0 the kinked Matérn takes the slope 0, and the smooth ones keep their curvature.
+    if isinstance(corr, AnyFamily):
+        return h * (corr.square * h + corr.linear * jnp.where(h == 0, corr.first, jnp.sign(h)))
     if isinstance(corr, Matern):
-        # At h = 0 the kinked member takes the slope 0, and the smooth ones keep their curvature.
         return 2 * math.sqrt(corr.nu) * (h * jnp.sign(h) if corr.nu < 1 else jnp.where(h < 0, -h, h))
     if corr.power == 2:
         return h * h
@@ -39,9 +63,9 @@ def gap(corr: Correlation, a: Array, b: Array) -> Array:
     return jnp.where(h == 0, 0.0, jnp.exp(corr.power * jnp.log(jnp.where(h == 0, 1.0, jnp.abs(h)))))
 
 
-def gaps(corr: Correlation, A: Array, B: Array) -> list[Array]:
+def gaps(corr: Family, A: Array, B: Array) -> list[Array]:
     """One `gap` per input. As a list they fuse into their consumer, so no (d, n, m) array is made."""
-    return [gap(corr, a, b) for a, b in zip(A, B, strict=True)]
+    return [gap(corr, a[:, None] - b) for a, b in zip(A, B, strict=True)]
 
 
 def _matern_polynomial(nu: float) -> np.ndarray:
@@ -50,17 +74,21 @@ def _matern_polynomial(nu: float) -> np.ndarray:
     return np.cumprod([1.0] + [2 * (m - j) / ((2 * m - j) * (j + 1)) for j in range(m)])
 
 
-def _horner(coefficients: np.ndarray, z: Array) -> Array:
-    return reduce(lambda total, c: total * z + c, coefficients[::-1].tolist(), jnp.zeros(()))
+def _polynomial(corr: Family) -> list[Any]:
+    """Coefficients, lowest first, of the P for which an input's factor is P(z) exp(-z)."""
+    if isinstance(corr, AnyFamily):
+        return [1.0, corr.first, corr.second]
+    return _matern_polynomial(corr.nu).tolist() if isinstance(corr, Matern) else []
 
 
-def from_gaps(corr: Correlation, beta: Array, pair_gaps: Sequence[Array] | Array) -> Array:
-    """R_ij = Π_k exp(-10^β_k |x_ik - x_jk|²), the paper's equation (4), and its two relatives."""
-    theta = jnp.exp(LN10 * beta)
-    z = [theta[k] * pair_gaps[k] for k in range(len(beta))]
-    if not isinstance(corr, Matern):
+def _horner(coefficients: list[Any], z: Array) -> Array:
+    return reduce(lambda total, c: total * z + c, coefficients[::-1], jnp.zeros(()))
+
+
+def product(corr: Family, z: list[Array]) -> Array:
+    """The product of the inputs' factors, given z_k = θ_k · gap_k."""
+    if not (P := _polynomial(corr)):
         return jnp.exp(-reduce(add, z))
-    P = _matern_polynomial(corr.nu)
     z = [jnp.minimum(z_k, FAR) for z_k in z]
     # Inputs share one exp, in groups small enough that the product of their P(z) cannot overflow.
     group = max(1, 100 // len(P))
@@ -70,7 +98,13 @@ def from_gaps(corr: Correlation, beta: Array, pair_gaps: Sequence[Array] | Array
     return R
 
 
-def correlation(corr: Correlation, beta: Array, A: Array, B: Array) -> Array:
+def from_gaps(corr: Family, beta: Array, pair_gaps: Sequence[Array] | Array) -> Array:
+    """R_ij = Π_k exp(-10^β_k |x_ik - x_jk|²), the paper's equation (4), and its relatives."""
+    theta = jnp.exp(LN10 * beta)
+    return product(corr, [theta[k] * pair_gaps[k] for k in range(len(beta))])
+
+
+def correlation(corr: Family, beta: Array, A: Array, B: Array) -> Array:
     """The correlation of each column of A with each column of B."""
     if is_gaussian(corr):  # θ goes into the points, once each rather than once per pair
         stretch = jnp.exp(LN10 / 2 * beta)[:, None]
@@ -79,18 +113,17 @@ def correlation(corr: Correlation, beta: Array, A: Array, B: Array) -> Array:
     return from_gaps(corr, beta, gaps(corr, A, B))
 
 
-def _log_slope(corr: Correlation, z: Array) -> Array:
-    """∂ log R / ∂β_k, given z = θ_k · gap_k."""
-    if not isinstance(corr, Matern):
-        return -LN10 * z
-    P = _matern_polynomial(corr.nu)
-    derivative = np.append(P[1:] * np.arange(1, len(P)), 0.0)
+def log_slope(corr: Family, z: Array) -> Array | float:
+    """The derivative in z of the logarithm of one input's factor."""
+    if not (P := _polynomial(corr)):
+        return -1.0
+    derivative = [*(k * c for k, c in enumerate(P[1:], 1)), 0.0]
     z = jnp.minimum(z, FAR)
-    return LN10 * z * _horner(derivative - P, z) / _horner(P, z)
+    return _horner([a - b for a, b in zip(derivative, P, strict=True)], z) / _horner(P, z)
 
 
 def derivative_products(
-    corr: Correlation, beta: Array, X: Array, kept_gaps: Array | None, R: Array, W: Array, v: Array
+    corr: Family, beta: Array, X: Array, kept_gaps: Array | None, R: Array, W: Array, v: Array
 ) -> tuple[Array, Array]:
     """With R_k = ∂R/∂β_k and W symmetric: Σ_ij W_ij (R_k)_ij, shape (d,), and R_k v, shape (d, n)."""
     theta = jnp.exp(LN10 * beta)
@@ -106,8 +139,8 @@ def derivative_products(
         return -LN10 * theta * sums, -LN10 * theta[:, None] * products
 
     def one_input(k: Array) -> tuple[Array, Array]:
-        gap_k = gap(corr, X[k], X[k]) if kept_gaps is None else kept_gaps[k]
-        R_k = R * _log_slope(corr, theta[k] * gap_k)
+        z = theta[k] * (gap(corr, X[k][:, None] - X[k]) if kept_gaps is None else kept_gaps[k])
+        R_k = R * (LN10 * z * log_slope(corr, z))
         return jnp.vdot(W, R_k), R_k @ v
 
     return lax.map(one_input, jnp.arange(len(X)))

@@ -1,51 +1,49 @@
 """The profile deviance, its gradient and its curvature.
 
-The parameters are β, then log10 of the estimated part of the nugget if there is one, then log10 σ²
-if the noise is known (σ² has no closed form then). The covariance of y is σ² K, with
-K = R + δI + diag(noise) / σ².
+The covariance of y is σ² K, with K = R + δI + diag(noise) / σ². `parameters.blocks` names what is
+searched.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from gpjax_fit.model import correlation, nugget
-from gpjax_fit.model.correlation import LN10
-from gpjax_fit.model.families import Correlation
+from gpjax_fit.model import correlation, kernel, nugget
+from gpjax_fit.model.correlation import LN10, AnyFamily, Family
+from gpjax_fit.model.kernel import Named, Products
 from gpjax_fit.model.linalg import cholesky, inverse, solve, unwhiten, whiten
+from gpjax_fit.model.output import box_cox
+from gpjax_fit.model.parameters import ModelSpec, layout
 
 KEPT_GAPS = 2**22  # numbers (32 MB): past this, costly gaps are worked out afresh each time
 
 
-# One family, or several for `Problem.family` to choose from, so that comparing them compiles once.
-Families = Correlation | tuple[Correlation, ...]
-
-
-@dataclass(frozen=True)
-class Form:
-    """What is fixed when the model is compiled."""
-
-    corr: Families
-    estimated_nugget: bool = False
-    known_noise: bool = False
-    dense_eigenvalues: bool = False  # `eigh` has no branches, so it is the one to vmap
-
-
 class Problem(NamedTuple):
-    """Runs on the unit cube, padded: `mask` is 1 for a run and 0 for padding, where all else is 0."""
+    """Runs on the unit cube, padded: `mask` is 1 for a run and 0 for padding, where all else is 0.
+
+    For several outputs, the fields named in `PER_OUTPUT` have a first axis of m.
+    """
 
     X: Array  # (d, n)
     F: Array  # (p, n), the trend's basis; a row of zeros is a term that is left out
-    y: Array  # (n,), or (m, n) for several outputs
-    noise: Array  # (n,)
+    y: Array  # (n,)
+    noise: Array | None  # (n,), if it is known
     mask: Array  # (n,)
     cap: Array  # e^a
-    family: Array | None = None
+    bend: Array | None = None  # with a Box-Cox power: bend · y is the output's centred logarithm
+    family: Array | None = None  # (4,), an `AnyFamily`
+    prior: Array | None = None  # (2, q): each parameter's centre and inverse scale, see `penalty`
     gaps: Array | None = None  # (d, n, n), see `keep_gaps`
+
+    def outputs(self, index: Any) -> "Problem":
+        """The same problem for one of its outputs, or for an array of them."""
+        own = {name: getattr(self, name) for name in PER_OUTPUT}
+        return self._replace(**{name: part[index] for name, part in own.items() if part is not None})
+
+
+PER_OUTPUT = ("y", "noise", "bend")
 
 
 class Estimates(NamedTuple):
@@ -57,126 +55,189 @@ class Estimates(NamedTuple):
     coefficients: Array  # (p,): the paper's μ when the trend is constant
 
 
-def keep_gaps(form: Form, problem: Problem) -> Problem:
+class Evaluation(NamedTuple):
+    """All that one output's descent learns at a point."""
+
+    estimates: Estimates
+    gradient: Array
+    information: Array
+    errors: Array  # (n,): each run's y less its prediction from the others
+    variances: Array  # (n,): of those errors, over σ²
+
+
+def keep_gaps(spec: ModelSpec, problem: Problem) -> Problem:
     """Prepare for many evaluations."""
     d, n = problem.X.shape
-    if isinstance(form.corr, tuple) or not correlation.has_costly_gaps(form.corr) or d * n * n > KEPT_GAPS:
+    corr = spec.corr if spec.plain_kernel else None
+    if corr is None or not correlation.has_costly_gaps(corr) or d * n * n > KEPT_GAPS:
         return problem
-    return problem._replace(gaps=jnp.stack(correlation.gaps(form.corr, problem.X, problem.X)))
+    return problem._replace(gaps=jnp.stack(correlation.gaps(corr, problem.X, problem.X)))
 
 
-def _in_family(families: Families, problem: Problem, function: Callable[[Correlation], Any]) -> Any:
-    if isinstance(families, tuple):
-        return lax.switch(problem.family, [partial(function, corr) for corr in families])
-    return function(families)
+def family_of(spec: ModelSpec, problem: Problem) -> Family:
+    return spec.corr or AnyFamily(*problem.family)  # type: ignore[misc]
 
 
-def padded_correlation(families: Families, problem: Problem, beta: Array) -> Array:
-    """R, with an identity block for the padding: its determinant and extreme eigenvalues are R's."""
-    X, mask = problem.X, problem.mask
+def padded_correlation(spec: ModelSpec, problem: Problem, named: Named) -> tuple[Array, Array]:
+    """R, with an identity block for the padding: its determinant and extreme eigenvalues are R's.
 
-    def build(corr: Correlation) -> Array:
-        kept = problem.gaps
-        R = (
-            correlation.correlation(corr, beta, X, X)
-            if kept is None
-            else correlation.from_gaps(corr, beta, kept)
-        )
-        return jnp.where(jnp.eye(len(mask), dtype=bool), 1.0, R * (mask[:, None] * mask))
+    With it comes the product over the inputs alone, which differs only if there is an additive term.
+    """
+    X, mask, corr = problem.X, problem.mask, family_of(spec, problem)
+    if problem.gaps is None:
+        R, joint = kernel.parts(spec, corr, named, X, X)
+    else:
+        R = joint = correlation.from_gaps(corr, named["beta"], problem.gaps)
+    R = jnp.where(jnp.eye(len(mask), dtype=bool), 1.0, R * (mask[:, None] * mask))
+    return R, joint if spec.additive else R
 
-    return _in_family(families, problem, build)
+
+def _gram_factor(Z: Array) -> Array:
+    gram = Z @ Z.T
+    return cholesky(gram, jnp.diag(gram) == 0)
 
 
 def solve_trend(Z: Array, rows: Array) -> Array:
     """(F'K⁻¹F)⁻¹ b for each row b, where Z is the whitened basis."""
-    if len(Z) == 1:
-        return rows / jnp.sum(Z * Z)
-    gram = Z @ Z.T
-    return solve(cholesky(gram, jnp.diag(gram) == 0), rows)
+    return rows / jnp.sum(Z * Z) if len(Z) == 1 else solve(_gram_factor(Z), rows)
+
+
+def penalty(prior: Any, params: Any) -> tuple[Any, Any, Any]:
+    """-2 log of a hyperbolic prior, for each parameter: its value, its slope and a bound on its curvature.
+
+    It is a parabola near its centre and straight far away, so that clear evidence overrules it.
+    """
+    t = (params - prior[0]) * prior[1]
+    root = (1 + t * t) ** 0.5
+    return 2 * (root - 1), 2 * prior[1] * t / root, 2 * prior[1] ** 2 / root
+
+
+def transformed(problem: Problem, named: Named) -> tuple[Array, Array | None]:
+    """y and its known noise on the model's scale.
+
+    The output is taken over its geometric mean, so that the transform's Jacobian is 1 at any power.
+    """
+    if problem.bend is None:
+        return problem.y, problem.noise
+    rate = named["power"] * jnp.asarray(problem.bend)[..., None]
+    noise = None if problem.noise is None else problem.noise * jnp.exp(2 * rate * problem.y)
+    return box_cox(problem.y, rate, jnp), noise
 
 
 class _Terms(NamedTuple):
     R: Array
+    joint: Array
     L: Array
+    Z: Array  # L⁻¹F
     bound: nugget.Nugget
+    freedom: Array  # the runs, less the trend's terms if the likelihood is restricted
     residual: Array  # L⁻¹(y - Fμ), a row per output
     estimates: Estimates
 
 
-def _terms(form: Form, problem: Problem, params: Array, known_zero: Array | None = None) -> _Terms:
-    d, p, n = len(problem.X), len(problem.F), jnp.sum(problem.mask)
-    R = padded_correlation(form.corr, problem, params[:d])
-    bound = (
-        nugget.by_eigh(R, problem.cap)
-        if form.dense_eigenvalues
-        else nugget.by_brackets(R, problem.cap, known_zero)
-    )
-    delta = bound.delta + 10 ** params[d] if form.estimated_nugget else bound.delta
+def _nugget(spec: ModelSpec, problem: Problem, R: Array, known_zero: Array | None) -> nugget.Nugget:
+    if spec.trace_bound:
+        return nugget.Nugget(jnp.sum(problem.mask) / problem.cap, jnp.zeros(len(R)), jnp.zeros(len(R)))
+    if spec.dense_eigenvalues:
+        return nugget.by_eigh(R, problem.cap)
+    return nugget.by_brackets(R, problem.cap, known_zero)
+
+
+def _terms(spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None) -> _Terms:
+    named, p, n = layout(spec).unpack(params), len(problem.F), jnp.sum(problem.mask)
+    R, joint = padded_correlation(spec, problem, named)
+    bound = _nugget(spec, problem, R, known_zero)
+    delta = bound.delta + 10 ** named["nugget"] if spec.estimated_nugget else bound.delta
+    y, noise = transformed(problem, named)
     diagonal = delta * problem.mask
-    if form.known_noise:
-        diagonal += problem.noise / 10 ** params[-1]
+    if noise is not None:  # it ties K to one output
+        diagonal += noise.reshape(-1) / 10 ** named["variance"]
     L = cholesky(R, diagonal)
 
-    white = whiten(L, jnp.vstack([problem.F, problem.y]))
+    white = whiten(L, jnp.vstack([problem.F, y]))
     Z, z = white[:p], white[p:]
     coefficients = solve_trend(Z, z @ Z.T)  # μ = (1'R⁻¹1)⁻¹ 1'R⁻¹y
     residual = z - coefficients @ Z
     Q = jnp.sum(residual * residual, axis=1)
     log_det = 2 * jnp.sum(jnp.log(jnp.diag(L)))
-    if form.known_noise:  # the constant makes this the profile deviance when the noise is 0
-        sigma2 = jnp.full_like(Q, 10 ** params[-1])
+    if spec.restricted:
+        log_det += 2 * jnp.sum(jnp.log(jnp.diag(_gram_factor(Z))))
+        n -= jnp.sum(jnp.any(problem.F != 0, axis=1))
+    if spec.known_noise:  # the constant makes this the profile deviance when the noise is 0
+        sigma2 = jnp.full_like(Q, 10 ** named["variance"])
         value = log_det + n * jnp.log(n * sigma2) + Q / sigma2 - n
     else:  # the paper's equation (3)
         sigma2 = Q / n
         value = log_det + n * jnp.log(Q)
+    if problem.prior is not None:
+        value += jnp.sum(penalty(problem.prior, params)[0])
     value = jnp.where(jnp.isfinite(value), value, jnp.inf)
-    return _Terms(R, L, bound, residual, Estimates(value, delta, sigma2, coefficients))
+    return _Terms(R, joint, L, Z, bound, n, residual, Estimates(value, delta, sigma2, coefficients))
 
 
 def deviances(
-    form: Form, problem: Problem, params: Array, known_zero: Array | None = None
+    spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None
 ) -> tuple[Array, Array]:
     """The deviance of each output, and δ_lb, which they share with R and its factorisation."""
-    terms = _terms(form, problem, params, known_zero)
+    terms = _terms(spec, problem, params, known_zero)
     return terms.estimates.deviance, terms.bound.delta
 
 
-def derivatives(form: Form, problem: Problem, params: Array) -> tuple[Estimates, Array, Array]:
+def by_kernel(
+    spec: ModelSpec, problem: Problem, named: Named, R: Array, joint: Array, W: Array, v: Array
+) -> dict[str, Products]:
+    """Σ_ij W_ij dR_ij and dR v for each parameter of R, by block. W and v are 0 on the padding."""
+    corr, X = family_of(spec, problem), problem.X
+    if spec.plain_kernel:
+        return {"beta": correlation.derivative_products(corr, named["beta"], X, problem.gaps, R, W, v)}
+    found = kernel.derivative_products(spec, corr, named, X, R, joint, W, v)
+    return {name: (sums, moves * problem.mask) for name, (sums, moves) in found.items()}
+
+
+def derivatives(spec: ModelSpec, problem: Problem, params: Array) -> Evaluation:
     """For one output: the estimates, the deviance's gradient, and its average information.
 
     With α = K⁻¹(y - Fμ), a change dK moves the deviance by Σ_ij W_ij dK_ij, W = K⁻¹ - αα'/σ².
     The average information, (K_k α)' K⁻¹ (K_l α) / σ², stands in for the Hessian at O(d n²).
     """
-    d, mask, cap = len(problem.X), problem.mask, problem.cap
-    R, L, (_, top, bottom), residual, (value, delta, (sigma2,), (coefficients,)) = _terms(
-        form, problem, params
+    named, mask, cap = layout(spec).unpack(params), problem.mask, problem.cap
+    R, joint, L, Z, (_, top, bottom), n, residual, (value, delta, (sigma2,), (coefficients,)) = _terms(
+        spec, problem, params
     )
-    alpha = unwhiten(L, residual)[0]
-    K_inverse = inverse(L)
+    alpha, by_F = unwhiten(L, residual)[0], unwhiten(L, Z).T
+    K_inverse, fitted = inverse(L), solve_trend(Z, by_F)
+    # Dubrule's P, which takes the place of K⁻¹ when the trend is estimated too.
+    precision = jnp.diag(K_inverse) - jnp.sum(by_F * fitted, axis=1)
+    if spec.restricted:
+        K_inverse -= by_F @ fitted.T
     W_diagonal = (jnp.diag(K_inverse) - alpha * alpha / sigma2) * mask
     by_delta = jnp.sum(W_diagonal)
-    # δ_lb moves with R as well, through its two eigenvectors.
-    W = (
-        K_inverse
-        - jnp.outer(alpha / sigma2, alpha)
-        + jnp.outer(by_delta / (cap - 1) * top, top)
-        - jnp.outer(by_delta * cap / (cap - 1) * bottom, bottom)
-    )
-    gradient, moves = _in_family(
-        form.corr,
-        problem,
-        lambda corr: correlation.derivative_products(corr, params[:d], problem.X, problem.gaps, R, W, alpha),
-    )
-    if form.estimated_nugget:
-        rate = LN10 * 10 ** params[d]
-        gradient, moves = jnp.append(gradient, rate * by_delta), jnp.vstack([moves, rate * alpha])
-    if form.known_noise:
-        noise = problem.noise / sigma2
-        slope = jnp.sum(mask) - jnp.sum(residual**2) / sigma2 - W_diagonal @ noise
-        gradient = jnp.append(gradient, LN10 * slope)
-        moves = jnp.vstack([moves, LN10 * (R @ alpha + delta * alpha)])
+    W = K_inverse - jnp.outer(alpha / sigma2, alpha)
+    if not spec.trace_bound:  # δ_lb moves with R as well, through its two eigenvectors
+        W += jnp.outer(by_delta / (cap - 1) * top, top)
+        W -= jnp.outer(by_delta * cap / (cap - 1) * bottom, bottom)
 
-    white = whiten(L, moves)
-    if not form.known_noise:  # σ² follows every move, and takes up the part along the residual
-        white -= jnp.outer(white @ residual[0] / (sigma2 * jnp.sum(mask)), residual[0])
-    return Estimates(value[0], delta, sigma2, coefficients), gradient, white @ white.T / sigma2
+    found = by_kernel(spec, problem, named, R, joint, W, alpha)
+    if spec.estimated_nugget:
+        rate = LN10 * 10 ** named["nugget"]
+        found["nugget"] = rate * by_delta, rate * alpha
+    if (noise := transformed(problem, named)[1]) is not None:
+        slope = n - jnp.sum(residual**2) / sigma2 - W_diagonal @ noise / sigma2
+        found["variance"] = LN10 * slope, LN10 * (R @ alpha + delta * alpha)
+    if spec.box_cox:  # y itself moves, and the Gauss-Newton curvature takes the same form
+        dy, more_noise = jax.jvp(lambda x: transformed(problem, {"power": x}), (named["power"],), (1.0,))[1]
+        slope = 2 * alpha @ dy + (0.0 if more_noise is None else W_diagonal @ more_noise)
+        found["power"] = slope / sigma2, -jnp.sqrt(2.0) * dy
+
+    gradient = layout(spec).pack({name: sums for name, (sums, _) in found.items()}, jnp)
+    white = whiten(L, jnp.vstack([found[name][1] for name in layout(spec).shapes]))
+    if spec.restricted or spec.box_cox:
+        white -= solve_trend(Z, white @ Z.T) @ Z
+    if not spec.known_noise:  # σ² follows every move, and takes up the part along the residual
+        white -= jnp.outer(white @ residual[0] / (sigma2 * n), residual[0])
+    information = white @ white.T / sigma2
+    if problem.prior is not None:
+        _, slope, curvature = penalty(problem.prior, params)
+        gradient, information = gradient + slope, information + jnp.diag(curvature)
+    estimates = Estimates(value[0], delta, sigma2, coefficients)
+    return Evaluation(estimates, gradient, information, alpha / precision, 1 / precision)

@@ -8,12 +8,15 @@ import numpy as np
 TRENDS = ("constant", "linear", "quadratic")
 
 
-def basis(trend: str, X: Any, xp: ModuleType = np) -> Any:
+def basis(trend: str, X: Any, xp: ModuleType = np, levels: tuple[int, ...] = ()) -> Any:
     """1, then each input, then each product x_j x_k with j ≤ k, as far as the trend goes.
 
-    X is (d, n) on the unit cube, and the result (p, n). The terms are centred on the cube.
+    X is (d, n) on the unit cube, and the result (p, n). The terms are centred on the cube. An input
+    with `levels` has no order, so its terms are 0.
     """
     x = 2 * X - 1
+    if any(levels):
+        x = x * (np.array(levels) == 0)[:, None]
     terms = [xp.ones_like(x[:1])]
     if trend != "constant":
         terms.append(x)
@@ -28,19 +31,18 @@ def term_count(trend: str, d: int) -> int:
 
 
 def in_user_units(trend: str, coefficients: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """The same polynomial's coefficients on the same terms, taken in the unscaled inputs."""
+    """For each row of coefficients, the same polynomial's on the same terms of the unscaled inputs."""
     if trend == "constant":
         return coefficients
-    d = len(bounds)
+    d, (j, k) = len(bounds), np.triu_indices(len(bounds))
     slope = 2 / (bounds[:, 1] - bounds[:, 0])  # the centred input is slope · x + origin
     origin = -1 - slope * bounds[:, 0]
-    linear, square, pairs = coefficients[1 : d + 1], np.zeros((d, d)), np.triu_indices(d)
+    linear, square = coefficients[:, 1 : d + 1], np.zeros((len(coefficients), d, d))
     if trend == "quadratic":
-        square[pairs] = coefficients[d + 1 :]
-    constant = coefficients[0] + linear @ origin + origin @ square @ origin
+        square[:, j, k] = coefficients[:, d + 1 :]
     terms = [
-        [constant],
-        slope * (linear + (square + square.T) @ origin),
-        (square * np.outer(slope, slope))[pairs],
+        (coefficients[:, 0] + linear @ origin + square @ origin @ origin)[:, None],
+        slope * (linear + (square + square.mT) @ origin),
+        square[:, j, k] * slope[j] * slope[k],
     ]
-    return np.concatenate(terms)[: len(coefficients)]
+    return np.hstack(terms)[:, : coefficients.shape[1]]

@@ -7,6 +7,7 @@ instead halves the evaluations, and leaves nothing for more than the latest pair
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from gpjax_fit.model.correlation import LN10
@@ -24,6 +25,7 @@ class InformedDirection(NamedTuple):
     """`tied` is 1 for the parameters that must move as one: all of β, on the paper's diagonal."""
 
     tied: Array
+    logarithmic: np.ndarray | bool = True  # which parameters are logarithms, as β is
 
     def propose(self, memory: None, old: Point, new: Point, free: Array) -> tuple[Array, Array, None]:
         g, information, eye = new.gradient, new.extra[0], jnp.eye(len(new.x))
@@ -32,7 +34,7 @@ class InformedDirection(NamedTuple):
         # quadratic model would creep down that tail, or stall on it. Those step in θ_k on their own.
         h = jnp.maximum(jnp.sum(information * eye, axis=0), 1e-300)
         push = LN10 * jnp.abs(g)  # over h, this is Newton's step as a fraction of θ_k
-        faint = free & (self.tied == 0) & (h < FAINT) & (push > jnp.where(g > 0, h, 3 * h))
+        faint = free & self.logarithmic & (self.tied == 0) & (h < FAINT) & (push > jnp.where(g > 0, h, 3 * h))
         rise = jnp.log(jnp.minimum(1 + push / h, 2 * lax.rsqrt(h / FAINT))) / LN10
         faint_step, faint_gain = jnp.where(g > 0, -LONGEST, rise), g * jnp.where(g > 0, 1 / LN10, g / h)
 

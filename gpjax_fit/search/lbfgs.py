@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gpjax_fit.search.tasks import Stop
+from gpjax_fit.search.requests import Stop
 
 ARMIJO = 1e-4  # the share of the predicted decrease that a step must deliver
 SHORTEST_STEP = 1e-8  # of the full step; below it the line search gives up

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from gpjax_fit.search import lbfgs
 from gpjax_fit.search.lbfgs import Limits, Point
-from gpjax_fit.search.tasks import Stop
+from gpjax_fit.search.requests import Stop
 
 
 class PlainDirection:

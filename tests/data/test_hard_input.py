@@ -8,7 +8,6 @@ import pytest
 from support import UNIT, new_points, runs, smooth
 
 import gpjax_fit as gf
-from gpjax_fit.execution import memory
 
 
 def error(gp, f=smooth):
@@ -205,10 +204,9 @@ def test_the_limits_are_checked_before_anything_is_allocated(shape):
     assert peak < 1e5
 
 
-@pytest.mark.parametrize("fit", [gf.fit, gf.fit_auto, lambda X, y: gf.fit_many(X, y[:, None])])
+@pytest.mark.parametrize("fit", [gf.fit, lambda X, y: gf.fit_many(X, y[:, None])])
 def test_a_fit_too_large_for_the_machine_is_refused(fit, monkeypatch):
-    assert memory.host_bytes() > 1e8
-    monkeypatch.setattr(memory, "host_bytes", lambda: 1e9)
+    monkeypatch.setenv("GPJAX_FIT_MEMORY", "1GB")
     X = np.random.default_rng(0).random((8000, 2))
     with pytest.raises(MemoryError, match=r"8,000 runs needs at least 1\.61 GB.*there is 1 GB.*subset"):
         fit(X, smooth(X))

@@ -14,9 +14,7 @@ from gpjax_fit.design.chooser import climb
 from gpjax_fit.design.criteria import Goal
 from gpjax_fit.execution import wide
 from gpjax_fit.execution.runtime import computing
-from gpjax_fit.model.deviance import Form
 from gpjax_fit.search import descent
-from gpjax_fit.search.tasks import Space
 
 
 def test_wide_equals_cpu():
@@ -32,8 +30,8 @@ def test_wide_equals_cpu():
             starts = [start.deviance for gp in full for start in gp.report]
             return full.deviance, fast.deviance, starts, full.predict(new_points()).mean, full[0].suggest()
         on_cpu, calls, descend = results(), [], wide.descend
-        wide.descend = lambda *args: calls.append(len(args[1])) or descend(*args)
-        runtime.on_cpu = lambda: False
+        wide.descend = lambda *args: calls.append(len(args[2])) or descend(*args)
+        import os; os.environ["GPJAX_FIT_MAPPING"] = "wide"
         for a, b in zip(on_cpu, results()):
             np.testing.assert_allclose(a, b, 0, 1e-3)
         print(max(calls))
@@ -46,24 +44,24 @@ def stacked(tree):
 
 
 def programs(gp):
-    predictor = gp._predictor
-    problem, form = predictor.scaled.problem, Form(gf.Gaussian(), dense_eigenvalues=True)
-    task = Space(gf.Matern(), 2, True, True, 100).task(np.zeros(4))
-    options = replace(form, corr=gf.Matern(), estimated_nugget=True, known_noise=True)
+    process = gp._predictor.processes[0]
+    problem, spec = process.group.problem.outputs(0), replace(process.spec, dense_eigenvalues=True)
+    options = replace(spec, corr=gf.Matern(), estimated_nugget=True, known_noise=True)
+    row = np.zeros(descent.row_layout(4, *problem.F.shape).size)
     goal, box = Goal(*np.ones(3), np.zeros((2, 1))), np.array([[0.0, 0], [1, 1]])
     return {
-        "screen": (wide.screen_lanes, (form,), (problem, np.zeros((400, 2)))),
+        "screen": (wide.screen_lanes, (spec,), (problem, np.zeros((400, 2)))),
         "descend": (
             wide.descend_lanes,
             (options, 2),
-            (stacked(problem), stacked(descent.begin(problem, task)), 4),
+            (stacked(problem._replace(noise=problem.y)), stacked(row), 4),
         ),
         "predict": (
             predict_lanes,
-            (predictor.kind, True),
-            (stacked(predictor.model), np.zeros((4, 2, 8)), 4),
+            (process.spec, True),
+            (stacked(process.model), np.zeros((4, 2, 8)), 4),
         ),
-        "suggest": (climb, ("ei", predictor.kind, True), (predictor.posterior, goal, np.zeros((8, 2)), box)),
+        "suggest": (climb, ("ei", process.spec, True), (process.posterior, goal, np.zeros((8, 2)), box)),
         "deviance": (jax.vmap(jax.grad(gf.deviance), (0, None, None)), (), (np.zeros((4, 2)), *runs())),
     }
 

@@ -15,7 +15,8 @@ from gpjax_fit.execution import cpu
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model import linalg, nugget
-from gpjax_fit.model.deviance import Form, Problem, derivatives, keep_gaps
+from gpjax_fit.model.deviance import Problem, derivatives, keep_gaps
+from gpjax_fit.model.parameters import ModelSpec
 
 FAMILIES = [gf.Gaussian(), gf.PowerExponential(1.5), gf.Matern(2.5)]
 evaluate = jax.jit(lambda form, problem, x: derivatives(form, keep_gaps(form, problem), x), static_argnums=0)
@@ -24,8 +25,8 @@ brackets = jax.jit(nugget.by_brackets)
 
 def problem(X, y, size=32, F=None, noise=None):
     F = np.ones((1, len(y))) if F is None else F
-    noise = np.zeros(len(y)) if noise is None else noise
-    return Problem(*(pad(part, size) for part in (X.T, F, y, noise, np.ones(len(y)))), np.exp(20.0))
+    parts = X.T, F, y, noise, np.ones(len(y))
+    return Problem(*(None if part is None else pad(part, size) for part in parts), np.exp(20.0))
 
 
 def differences(f, x, h=1e-4):
@@ -98,7 +99,7 @@ def test_gradient_equals_autodiff_and_differences(corr):
     for level in (1.0, 0.0, -0.5, -1.5, -7.0):
         beta = np.array([level, level - 0.2])
         with computing():
-            estimates, gradient, information = evaluate(Form(corr), problem(X, y), beta)
+            estimates, gradient, information, *_ = evaluate(ModelSpec(corr, (0, 0)), problem(X, y), beta)
             value, automatic = jax.value_and_grad(gf.deviance)(beta, X, y, corr)
         assert float(estimates.deviance) == pytest.approx(float(value), abs=1e-5)
         np.testing.assert_allclose(gradient, automatic, 1e-4, 1e-4)
@@ -112,7 +113,7 @@ def test_gradient_equals_autodiff_and_differences(corr):
 
 def test_gradient_with_trend_nugget_and_noise():
     X, y = runs()
-    form = Form(gf.Gaussian(), estimated_nugget=True, known_noise=True)
+    form = ModelSpec(gf.Gaussian(), (0, 0), estimated_nugget=True, known_noise=True)
     given = problem(X, y, F=np.vstack([np.ones(24), X.T, np.zeros(24)]), noise=np.linspace(0, 0.01, 24))
     with computing():
         for x in np.array([[0.5, 0.2, -2.0, 0.3], [-0.6, -0.9, -6.0, 1.0]]):
@@ -126,7 +127,7 @@ def test_gradient_is_finite_at_tied_eigenvalues_and_zero_distances(corr, level):
     X, y = runs()
     X[1], X[3], y[1], y[3] = X[0], X[2], y[0], y[2]
     with computing():
-        assert np.isfinite(evaluate(Form(corr), problem(X, y), np.full(2, level))[1]).all()
+        assert np.isfinite(evaluate(ModelSpec(corr, (0, 0)), problem(X, y), np.full(2, level))[1]).all()
         assert np.isfinite(jax.value_and_grad(gf.deviance)(np.full(2, level), X, y, corr)[1]).all()
 
 
@@ -134,9 +135,11 @@ def test_padding_and_dense_eigenvalues_change_nothing():
     X, y = runs()
     for beta in np.array([[1.0, 0.5], [0.0, -0.2], [-1.5, -1.0]]):
         with computing():
-            padded = evaluate(Form(gf.Gaussian()), problem(X, y), beta)
-            plain = evaluate(Form(gf.Gaussian(), dense_eigenvalues=True), problem(X, y, size=24), beta)
-        for a, b in zip(jax.tree.leaves(padded), jax.tree.leaves(plain), strict=True):
+            padded = evaluate(ModelSpec(gf.Gaussian(), (0, 0)), problem(X, y), beta)
+            plain = evaluate(
+                ModelSpec(gf.Gaussian(), (0, 0), dense_eigenvalues=True), problem(X, y, size=24), beta
+            )
+        for a, b in zip(jax.tree.leaves(padded[:3]), jax.tree.leaves(plain[:3]), strict=True):
             np.testing.assert_allclose(a, b, 1e-4, 1e-12)
 
 
@@ -159,5 +162,5 @@ def test_the_screens_shortcuts_change_no_deviance(corr):
     X, y = runs()
     candidates = np.random.default_rng(0).uniform(-4, 2, (300, 2))
     with computing():
-        screened = cpu.screen(Form(corr), problem(X, y), candidates)[:, 0]
+        screened = cpu.screen(ModelSpec(corr, (0, 0)), problem(X, y), candidates)[:, 0]
     np.testing.assert_allclose(screened, gf.deviance(candidates, X, y, corr), 0, 1e-4)

@@ -11,11 +11,12 @@ import gpjax_fit as gf
 from gpjax_fit import simulators
 from gpjax_fit.engine import reference
 from gpjax_fit.execution.runtime import computing
+from gpjax_fit.model.parameters import start_box
 from gpjax_fit.search import plain
-from gpjax_fit.search.kmeans import kmeans
+from gpjax_fit.search.kmeans import first_centres, first_of_each, kmeans
 from gpjax_fit.search.lbfgs import Limits
 from gpjax_fit.search.lhd import unit_candidates
-from gpjax_fit.search.tasks import Stop, start_box
+from gpjax_fit.search.requests import Stop
 
 
 def rosenbrock(x):
@@ -117,9 +118,10 @@ def test_an_inert_input_is_switched_off():
 def test_kmeans_finds_separate_groups_and_leaves_none_empty():
     rng = np.random.default_rng(0)
     truth = np.repeat(np.arange(3), 20)
-    labels = kmeans(10.0 * np.eye(3)[truth] + rng.standard_normal((60, 3)), 3, 5, rng)
+    labels = kmeans(10.0 * np.eye(3)[truth] + rng.standard_normal((60, 3)), first_centres(60, 3, 5, rng))
     assert len(set(zip(truth, labels, strict=True))) == len(set(labels)) == 3
-    assert len(set(kmeans(np.zeros((5, 2)), 4, 5, rng))) == 4
+    all_alike = kmeans(np.zeros((5, 2)), first_centres(5, 4, 5, rng))
+    assert len(set(first_of_each(all_alike[None], 4)[0])) == 4
 
 
 def test_the_fast_search_finds_the_same_optimum_with_less_work():

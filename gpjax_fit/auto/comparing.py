@@ -1,0 +1,133 @@
+"""Which candidates `fit_auto` tries, each starting from what the simpler ones found.
+
+A comparison is a generator for one output. It yields a list of requests, and is sent their members,
+so that the comparisons of many outputs advance together.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit.auto import describing
+from gpjax_fit.auto.scoring import Candidate, judged, weighed
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.fits import OK, Fit, FitRequest, Member, Result, affordable_trends, model_spec
+from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.priors import spanned_decades
+from gpjax_fit.model.families import Correlation, Gaussian, Matern
+from gpjax_fit.model.parameters import layout, start_box
+
+Comparison = Generator[list[FitRequest], list[Member], Result]
+
+THRESHOLD = 33.0  # the nugget is estimated, so this only keeps the factorisation sound
+FEWEST_RUNS = 5  # below this, any comparison is chance
+GROWN = 1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
+
+
+def _one_sign(y: np.ndarray) -> bool:
+    return bool((y > 0).all() or (y < 0).all())
+
+
+def _variant(runs: Runs, parent: Member, starts: list[dict[str, Any]], **changes: Any) -> FitRequest:
+    """The parent with other options, to descend from its optimum with each of these changes."""
+    packing = layout(model_spec(parent.options, runs))
+    points = np.array([packing.changed(parent.parameters, **start) for start in starts])
+    return FitRequest(runs, replace(parent.options, **changes), starts=points)
+
+
+def _in_family(runs: Runs, parent: Member, corr: Correlation) -> FitRequest:
+    """From the same place in the other family's start box."""
+    named, d = parent.named(runs), len(parent.beta)
+    (low, high), (new_low, new_high) = start_box(parent.options.corr, d), start_box(corr, d)
+    moved = {
+        name: (new_low + (named[name] - low) * (new_high - new_low) / (high - low)).clip(-10, 10)
+        for name in ("beta", "additive_beta")
+    }
+    return _variant(runs, parent, [moved], corr=corr)
+
+
+def _additive(runs: Runs, parent: Member) -> FitRequest:
+    own = np.interp(0.5, (0, 1), start_box(parent.options.corr, 1))
+    return _variant(runs, parent, [{"additive_weight": -2.0, "additive_beta": own}], additive=True)
+
+
+def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
+    base = replace(options, search="fast", nugget="mle", nug_thres=THRESHOLD)
+    tried: list[Candidate] = []
+
+    def attempt(requests: list[FitRequest]) -> Generator[list[FitRequest], list[Member], list[Candidate]]:
+        found = [judged(runs, member) for member in (yield requests)] if requests else []
+        tried.extend(found)
+        return found
+
+    line = yield from attempt(
+        [FitRequest(runs, replace(base, corr=corr)) for corr in (Gaussian(), Matern(2.5))]
+    )
+    if options.transform is None and _one_sign(runs.y):
+        line = yield from attempt(
+            [_variant(runs, one.member, [{"power": 0.7}], transform="boxcox") for one in line]
+        )
+    decades = spanned_decades(design)
+    line = yield from attempt([_variant(runs, one.member, [{"warp": decades}], warped=True) for one in line])
+    if design.d > 1:
+        yield from attempt([_additive(runs, one.member) for one in line])
+    leader = min(tried, key=lambda one: one.score).member
+    trends = affordable_trends(design.n, design.d)[1:]
+    yield from attempt(
+        [_variant(runs, parent, [{}], trend=trend) for parent in [tried[0].member] for trend in trends]
+        + [_in_family(runs, leader, Matern(nu)) for nu in (1.5, 0.5)]
+    )
+    return _averaged(tried, len(runs.y))
+
+
+def _averaged(tried: list[Candidate], compared_at: int) -> Result:
+    ranked = weighed(tried)
+    members = tuple(one.member for one in ranked if one.member.weight)
+    return Result(members, describing.selection(ranked, compared_at))
+
+
+def _without_comparing(runs: Runs, options: Options, why: str) -> Comparison:
+    (member,) = yield [FitRequest(runs, replace(options, auto=False))]
+    return Result((member,), describing.without_comparing(member.options, why))
+
+
+def _afresh(runs: Runs, options: Options) -> Comparison:
+    if len(runs.y) < FEWEST_RUNS or (design := UnitDesign.of(runs, "constant")).n < FEWEST_RUNS:
+        return (yield from _without_comparing(runs, options, "the runs are too few to compare them on."))
+    scales = [options.transform and "log"] + ["log"] * (not options.transform and _one_sign(runs.y))
+    for trend in affordable_trends(design.n, design.d):
+        for simple in (replace(options, trend=trend, transform=scale) for scale in scales):
+            if OutputGroup([runs], [simple]).outputs.exact[0]:
+                return (yield from _without_comparing(runs, simple, f"a {trend} trend explains y exactly."))
+    return (yield from _compare(runs, options, design))
+
+
+def _alone(fit: Fit, member: Member) -> Fit:
+    return Fit(fit.runs, member.options, (member,))
+
+
+def comparison(request: FitRequest) -> Comparison:
+    runs, options, earlier, refit, _ = request
+    members = earlier.members if earlier is not None and earlier.status == OK else ()
+    same_sign = _one_sign(runs.y) or not any(member.options.transform for member in members)
+    if earlier is None or not members or not same_sign:
+        return (yield from _afresh(runs, options))
+    if refit == "none":
+        kept = yield [
+            FitRequest(runs, replace(one.options, beta=tuple(one.beta.tolist())), _alone(earlier, one), refit)
+            for one in members
+        ]
+        same = [
+            replace(new, options=old.options, weight=old.weight, calibration=old.calibration)
+            for old, new in zip(members, kept, strict=True)
+        ]
+        return Result(tuple(same), earlier.selection)
+    compared_at = (earlier.selection or {}).get("compared_at", 0)
+    if len(runs.y) >= GROWN * compared_at or runs.noisy != earlier.runs.noisy:
+        return (yield from _afresh(runs, options))
+    moved = yield [_variant(runs, member, [{}]) for member in members]
+    return _averaged([judged(runs, member) for member in moved], compared_at)

@@ -1,0 +1,160 @@
+"""What kind each input is, and so how the user's rows become numbers and come back.
+
+In numbers, a categorical input holds its level's position, or code. All else is as the user gave it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.checks import Names
+from gpjax_fit.data.declared import MAX_LEVELS, Categorical, Input, Integer, Label, label
+
+WHOLE = 1e-9  # relative: a number this near a whole one is that one, after some arithmetic
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _levels_in(name: str, heading: Any, column: Any) -> tuple[Label, ...] | None:
+    """The levels of a frame's column, if it is categorical or holds text."""
+    declared = getattr(getattr(column, "dtype", None), "categories", None)
+    if declared is not None:
+        return Categorical(declared).levels
+    cells = np.asarray(column)
+    if cells.dtype.kind not in "OU":
+        return None
+    cells = cells.tolist()
+    texts = sorted({str(cell) for cell in cells if isinstance(cell, str)})
+    # Text among numbers is a slip, which reading the column as numbers will name.
+    numeric = sum(_is_number(cell) if isinstance(cell, str) else label(cell) is not None for cell in cells)
+    if not texts or 2 * numeric > len(cells):
+        return None
+    if len(texts) > MAX_LEVELS or len(texts) == len(cells) > 2:
+        raise ValueError(
+            f"{name} holds text in column {heading!r}, with {len(texts):,} different values in "
+            f"{len(cells):,} rows: too many for the levels of a categorical input. Leave that column out, or "
+            "merge some."
+        )
+    return tuple(texts)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """For each input: whether it is on a log scale, whether it is whole, and its levels if it has any."""
+
+    names: Names
+    log: tuple[bool, ...]
+    integer: tuple[bool, ...]
+    levels: tuple[tuple[Label, ...] | None, ...]
+
+    @classmethod
+    def real(cls, d: int, names: Names = None) -> "Columns":
+        return cls(names, (False,) * d, (False,) * d, (None,) * d)
+
+    @classmethod
+    def declared(cls, inputs: dict[str, Input]) -> "Columns":
+        kinds = inputs.values()
+        return cls(
+            tuple(inputs),
+            tuple(getattr(kind, "log", False) for kind in kinds),
+            tuple(isinstance(kind, Integer) for kind in kinds),
+            tuple(getattr(kind, "levels", None) for kind in kinds),
+        )
+
+    @classmethod
+    def of_frame(cls, name: str, X: Any) -> "Columns | None":
+        """Those of a frame that has a text or categorical column."""
+        if not hasattr(X, "dtypes") or not hasattr(X, "columns"):
+            return None
+        if all(getattr(dtype, "kind", "O") in "fiub" for dtype in X.dtypes):
+            return None
+        names = checks.distinct(name, checks.column_names(X))
+        levels = tuple(_levels_in(name, heading, X[heading]) for heading in X.columns)
+        return cls(names, (False,) * len(levels), (False,) * len(levels), levels) if any(levels) else None
+
+    @property
+    def d(self) -> int:
+        return len(self.log)
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        """Each input's number of levels, or 0."""
+        return tuple(len(levels or ()) for levels in self.levels)
+
+    @cached_property
+    def plain(self) -> bool:
+        return not any(self.log + self.integer + self.counts)
+
+    def _place(self, name: str, k: int, bad: np.ndarray, cells: np.ndarray) -> str:
+        column = repr(self.names[k]) if self.names else f"{k} (counting from 0)"
+        first = cells[bad][:1].tolist()[0]
+        return f"{name} holds {first!r:.40} in column {column}, {checks.rows(bad)},"
+
+    def _codes(self, name: str, k: int, cells: np.ndarray) -> np.ndarray:
+        codes: dict[Any, float] = {level: code for code, level in enumerate(self.levels[k] or ())}
+        found = np.array([codes.get(label(cell), np.nan) for cell in cells.tolist()], float)
+        if (unknown := np.isnan(found)).any():
+            raise ValueError(
+                f"{self._place(name, k, unknown, cells)} which is not one of its levels: "
+                f"{checks.listed(map(repr, codes), 20)}. Correct it, or list it in that input's "
+                "gf.Categorical."
+            )
+        return found
+
+    def _coded(self, name: str, value: Any) -> Any:
+        cells = np.array(
+            checks.by_name(name, value, self.names) if self.d > 1 or hasattr(value, "columns") else value,
+            object,
+        )
+        if isinstance(value, np.ma.MaskedArray):
+            cells[np.ma.getmaskarray(value)] = None
+        if cells.ndim < 2 and (self.d == 1 or cells.size in (0, self.d)):
+            cells = cells.reshape(-1, self.d)
+        if cells.ndim != 2 or cells.shape[1] != self.d:
+            return np.zeros(cells.shape)  # the caller names the wrong shape
+        coded = np.empty(cells.shape)
+        for k, count in enumerate(self.counts):
+            heading = f"{name}, in column {self.names[k] if self.names else k!r},"
+            coded[:, k] = self._codes(name, k, cells[:, k]) if count else checks.numbers(heading, cells[:, k])
+        return coded
+
+    def read(self, name: str, value: Any) -> np.ndarray:
+        """The user's rows as checked numbers, (N, d)."""
+        X = checks.points(name, self._coded(name, value) if any(self.counts) else value, self.d, self.names)
+        if self.plain:
+            return X
+        for k in np.flatnonzero(self.integer).tolist():
+            if (bad := np.abs(X[:, k] - X[:, k].round()) > WHOLE * np.maximum(np.abs(X[:, k]), 1)).any():
+                raise ValueError(
+                    f"{self._place(name, k, bad, X[:, k])} but that input is an Integer. Round it, or "
+                    "declare it Real."
+                )
+        for k in np.flatnonzero(self.log).tolist():
+            if (bad := X[:, k] <= 0).any():
+                raise ValueError(
+                    f"{self._place(name, k, bad, X[:, k])} but that input is on a log scale, which needs "
+                    "values above 0. Correct it, or declare it without log."
+                )
+        return np.where(self.integer, X.round(), X)
+
+    def rows(self, X: np.ndarray) -> np.ndarray:
+        """Numbers as the user's rows: floats, or objects if any level is text."""
+        if not any(self.counts):
+            return X
+        text = any(isinstance(level, str) for levels in self.levels for level in levels or ())
+        rows = X.astype(object if text else float)
+        for k, levels in enumerate(self.levels):
+            if levels:
+                rows[:, k] = np.array(levels, object)[X[:, k].astype(int)]
+            elif text and self.integer[k]:
+                rows[:, k] = X[:, k].astype(int).tolist()
+        return rows

@@ -1,0 +1,113 @@
+"""The one map between the user's outputs and the model's, for all the outputs of a design at once."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.model import trend as trends
+from gpjax_fit.model.output import LOG_RANGE, OutputCurve, box_cox
+
+EPS = float(np.finfo(float).eps)
+FLOOR = math.log(4.0)  # Box and Cox's curve holds down to a quarter of the smallest output
+# In an average it holds up to this share of the range of log y above the largest, and a factor of 2 more.
+CEILING = 0.25
+
+
+def require_transformable(name: Callable[[int], str], Y: np.ndarray, options: Options) -> None:
+    """Y is (m, n), and `name` gives each row's."""
+    if options.transform and (bad := Y <= 0).any():
+        j = int(bad.any(axis=1).argmax())
+        raise ValueError(
+            f'transform="{options.transform}" needs positive outputs, but {name(j)} is 0 or below in '
+            f'{checks.rows(bad[j])}. Shift or negate it, set failed runs to NaN with missing="drop", or '
+            "leave out "
+            "transform."
+        )
+
+
+class Outputs:
+    """w = shift + scale · (F offset + y), where each row of `y`, (m, n), has mean square 1.
+
+    w is the output itself. Under a transform it is log |output / centre|, with the output's sign, and
+    the centre is the geometric mean. Taking out the least-squares trend first leaves the deviance's
+    minimum where it was, and keeps a large mean or slope from swamping what is left.
+    """
+
+    def __init__(self, design: UnitDesign, Y: np.ndarray, noise: np.ndarray | None, options: Options) -> None:
+        self.design, self.transform, self._guarded = design, options.transform, options.auto
+        n, F, Y = design.n, design.F, Y if design.n == Y.shape[1] else Y[:, design.rows]
+        self.shift, magnitude = Y[:, 0], np.abs(Y).max(axis=1)
+        if self.transform:
+            self.sign, logs = np.sign(Y[:, 0]), np.log(np.abs(Y))
+            noise = None if noise is None else noise / Y / Y
+            self.log_centre, magnitude = logs.mean(axis=1), 2 * (1 + np.abs(logs).max(axis=1))
+            Y = logs - self.log_centre[:, None]
+            self._range, self.shift, Y = (
+                (Y.min(axis=1), Y.max(axis=1)),
+                np.zeros(len(Y)),
+                Y * self.sign[:, None],
+            )
+        # A power of two, so dividing is exact.
+        unit = np.ldexp(1.0, np.frexp(np.where(magnitude > 0, magnitude, 1.0))[1] - 1)[:, None]
+        centred = Y / unit - self.shift[:, None] / unit
+        # einsum rounds an output alike in any company, which a matrix product need not.
+        offset = np.einsum("mn,pn->mp", centred, F) / n * (self.transform != "boxcox")
+        residual = centred - np.einsum("mp,pn->mn", offset, F)
+        spread = np.sqrt(np.einsum("mn,mn->m", residual, residual) / n)
+
+        # Whether the trend alone explains y, up to the rounding of y and of the regression.
+        flat = spread <= EPS * (1 + (64 * np.abs(offset).max(axis=1) if design.rank > 1 else 0.0))
+        self.exact = flat & (noise is None)
+        if noise is not None:
+            noise = noise / unit / unit
+        if flat.any():
+            spread = np.where(flat, 1.0 if noise is None else np.sqrt(noise.mean(axis=1)), spread)
+            residual[self.exact] = 0.0
+        self.scale, self.offset, self.y = (
+            unit[:, 0] * spread,
+            offset / spread[:, None],
+            residual / spread[:, None],
+        )
+        self.noise = None if noise is None else noise / spread[:, None] ** 2
+
+    @property
+    def bend(self) -> np.ndarray:
+        """As in `Problem`: 0 unless a power is to be found."""
+        return self.sign * self.scale if self.transform == "boxcox" else np.zeros(len(self.y))
+
+    @property
+    def log_scale(self) -> np.ndarray:
+        """The mean log of the output's change for a unit of the model's: the transform's Jacobian."""
+        return np.log(self.scale) + (self.log_centre if self.transform else 0.0)
+
+    def reported(self, power: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The shift and scale from the model's units to those of `mu` and `sigma2`.
+
+        Those are the output's, its logarithm's, or (output^power - 1) / power's.
+        """
+        if not self.transform:
+            return self.shift, self.scale
+        return self.sign * box_cox(self.log_centre, power), self.scale * np.exp(power * self.log_centre)
+
+    def mu(self, coefficients: Any, power: Any) -> np.ndarray:
+        """(m, p): the trend's coefficients on the user's inputs."""
+        shift, scale = self.reported(power)
+        centred = scale[:, None] * np.einsum("mq,pq->mp", self.offset + coefficients, self.design.rotation)
+        centred[:, 0] += shift
+        return trends.in_user_units(self.design.trend, centred, self.design.inputs.scaled_bounds)
+
+    def curve(self, j: int, power: float) -> OutputCurve:
+        """From the model's scale back to output j."""
+        if not self.transform:
+            return OutputCurve(float(self.shift[j]), float(self.scale[j]))
+        low, high, sign = float(self._range[0][j]), float(self._range[1][j]), float(self.sign[j])
+        ceiling = high + CEILING * (high - low) + math.log(2) if self._guarded else LOG_RANGE
+        centre = sign * math.exp(self.log_centre[j])
+        return OutputCurve(
+            0.0, centre, sign * float(self.scale[j]), power, low - FLOOR, min(ceiling, LOG_RANGE)
+        )

@@ -1,0 +1,46 @@
+"""From the arguments X, `inputs` and `bounds` to checked runs and their map to the unit cube."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.data import declared
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.data.inputs import Inputs
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.outputs import require_transformable
+from gpjax_fit.data.runs import Runs, assemble
+
+
+def read_design(
+    X: Any, inputs: Any, bounds: Any, may_approximate: bool, name: str = "X"
+) -> tuple[np.ndarray, Columns, Callable[[np.ndarray], Inputs]]:
+    """The runs as numbers, their columns, and a function that gives the map for those that are kept."""
+    if inputs is not None and bounds is not None:
+        raise ValueError("Pass inputs or bounds, not both: inputs already says where each one lies.")
+    if shape := getattr(X, "shape", ()):  # before anything is copied
+        checks.within_limits(shape[0], 1, may_approximate)
+    known = None if inputs is None else Inputs.declared(declared.checked(inputs))
+    columns = known.columns if known else Columns.of_frame(name, X)
+    design = checks.design(X if columns is None else columns.read(name, X), name, may_approximate)
+    columns = columns or Columns.real(design.shape[1], checks.distinct(name, checks.column_names(X)))
+    if bounds is not None:
+        known = Inputs.within(columns, checks.box(bounds, columns.d))
+    return design, columns, partial(Inputs.around, columns) if known is None else lambda _: known
+
+
+def read_runs(
+    X: Any, y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
+) -> tuple[Runs, str | None]:
+    """One output's checked runs, and its name. Of `rules`, only what bears on the data is read."""
+    design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
+    Y = checks.outputs("y", y, len(design))[None].copy()
+    require_transformable(lambda _: "y", Y, rules)
+    variances = None if noise is None else checks.variances(noise, len(design))[None]
+    output = checks.column_names(y)
+    return assemble(lambda _: "y", design, Y, variances, rules.missing, mapped)[0], output[
+        0
+    ] if output else None

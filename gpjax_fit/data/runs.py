@@ -1,0 +1,158 @@
+"""Checked runs of a simulator, in the user's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.data.inputs import Inputs, constant_columns
+
+OUTSIDE = 0.05  # of an input's range: a point further out than this is plainly extrapolated
+SAME_VALUE = 1e-6  # relative: as near a constant input as a trip through float32 leaves it
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Where the simulator was run. Outputs that hold the same Design share all the work that it decides."""
+
+    X: np.ndarray  # (n, d), as `Columns.read` gives it
+    inputs: Inputs
+    failed: np.ndarray  # (k, d): the runs that gave no output
+    _derived: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, (self.X, self.inputs, self.failed)
+
+    def derived(self, function: Callable[..., Any], *args: Any) -> Any:
+        """function(self, *args), worked out once."""
+        if (key := (function, *args)) not in self._derived:
+            self._derived[key] = function(self, *args)
+        return self._derived[key]
+
+    @cached_property
+    def constant(self) -> np.ndarray:
+        """Which inputs never vary."""
+        return constant_columns(self.X)
+
+    @cached_property
+    def region(self) -> np.ndarray:
+        """(d, 2): where to work. It is the bounds, or the runs' range where those were only guessed."""
+        bounds, guessed, tried = self.inputs.bounds, self.inputs.guessed, np.vstack([self.X, self.failed])
+        if not guessed.any():
+            return bounds
+        reach = np.array([tried.min(axis=0), tried.max(axis=0)]).clip(*bounds.T).T
+        return checks.frozen(np.where(guessed[:, None], reach, bounds))
+
+    @cached_property
+    def _inside(self) -> tuple[np.ndarray, np.ndarray]:
+        (low, high), log = self.region.T, np.array(self.inputs.columns.log)
+        factor = np.where(log, high / np.where(log, low, 1.0), 1.0) ** OUTSIDE
+        margin = np.where(log, 0.0, OUTSIDE * (high - low))
+        slack = SAME_VALUE * np.abs(self.X[0])
+        low, high = np.where(
+            self.constant,
+            [self.X[0] - slack, self.X[0] + slack],
+            [low / factor - margin, high * factor + margin],
+        )
+        return low, high
+
+    def outside(self, X: np.ndarray) -> np.ndarray:
+        """Which points lie plainly beyond the region, off a constant input or at an untried level."""
+        low, high = self._inside
+        flags: Any = np.zeros(len(X), bool)
+        if (beyond := (low > X) | (high < X)).any():
+            flags = beyond.any(axis=1)
+        for k in np.flatnonzero(self.inputs.columns.counts):
+            flags |= ~np.isin(X[:, k], self.X[:, k])
+        return flags
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Runs:
+    """One output on its design. `dropped` counts the failed runs; files of format 1 keep no more of them."""
+
+    design: Design
+    y: np.ndarray
+    noise: np.ndarray | None = None
+    dropped: int = 0
+
+    @property
+    def X(self) -> np.ndarray:
+        return self.design.X
+
+    @property
+    def noisy(self) -> bool:
+        return self.noise is not None and bool(self.noise.any())
+
+    def subset(self, rows: np.ndarray) -> "Runs":
+        """These runs alone, with the same map to the unit cube."""
+        design = Design(checks.frozen(self.X[rows]), self.design.inputs, self.design.failed[:0])
+        return Runs(design, self.y[rows], None if self.noise is None else self.noise[rows])
+
+
+def assemble(
+    name: Callable[[int], str],
+    X: np.ndarray,
+    Y: np.ndarray,
+    noise: np.ndarray | None,
+    missing: str,
+    inputs: Callable[[np.ndarray], Inputs],
+    may_be_empty: bool = False,
+) -> list[Runs]:
+    """The runs of each row of Y, (m, n), whose value is a number. Y must be ours to keep.
+
+    Outputs that lost the same runs share a design, and `inputs` gives its map from the runs that it kept.
+    """
+    lost = np.isnan(Y)
+    alike: dict[bytes, Any] = {b"": slice(None)}
+    if lost.any():
+        refused = lost.any(axis=1) & ~(lost.all(axis=1) & may_be_empty)
+        if missing == "raise" and refused.any():
+            checks.finite(
+                name(int(refused.argmax())),
+                Y[refused.argmax()],
+                'Pass missing="drop" to leave those runs out.',
+            )
+        alike = {}
+        for j, flags in enumerate(np.packbits(lost, axis=1)):
+            alike.setdefault(flags.tobytes(), []).append(j)
+    if noise is not None and (absent := np.isnan(noise) & ~lost).any():
+        checks.finite(
+            "noise", np.where(absent.any(axis=0), np.nan, 0.0), "Give a variance for every run that is used."
+        )
+
+    runs: list[Any] = [None] * len(Y)
+    for outputs in alike.values():
+        failed = lost[outputs][0]
+        dropped = int(np.count_nonzero(failed))
+        kept = ~failed if dropped else slice(None)
+        design = Design(
+            checks.frozen(X[kept]), inputs(X[kept] if len(X) - dropped > 1 else X), checks.frozen(X[failed])
+        )
+        ys = Y[outputs][:, kept]
+        ys.flags.writeable = False
+        noises = [None] * len(ys) if noise is None else checks.frozen(noise[outputs][:, kept])
+        for j, y, own in zip(np.arange(len(Y))[outputs].tolist(), ys, noises, strict=True):
+            runs[j] = Runs(design, y, own, dropped)
+    return runs
+
+
+def joined(old: list[Runs], new: list[Runs]) -> list[Runs]:
+    """Each output's new runs after its old ones. Designs that were shared on both sides stay shared."""
+    designs: dict[tuple[Design, Design], Design] = {}
+    runs = []
+    for a, b in zip(old, new, strict=True):
+        if (key := (a.design, b.design)) not in designs:
+            X, failed = (
+                checks.frozen(np.vstack(pair)) for pair in ((a.X, b.X), (a.design.failed, b.design.failed))
+            )
+            designs[key] = Design(X, a.design.inputs, failed)
+        y, noise = np.concatenate([a.y, b.y]), None
+        y.flags.writeable = False
+        if b.noise is not None:  # runs that came without a variance were exact
+            noise = checks.frozen(np.append(np.zeros(len(a.y)) if a.noise is None else a.noise, b.noise))
+        runs.append(Runs(designs[key], y, noise, a.dropped + b.dropped))
+    return runs

@@ -1,0 +1,132 @@
+"""The outputs of one design that are fitted alike: one problem, one search, and arrays throughout."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.outputs import Outputs
+from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.fits import CONSTANT, NO_DATA, NO_STARTS, OK, Member, model_spec
+from gpjax_fit.engine.priors import prior
+from gpjax_fit.execution.padding import pad
+from gpjax_fit.model.correlation import as_numbers
+from gpjax_fit.model.deviance import Problem
+from gpjax_fit.model.parameters import BETA_LIMIT, each, layout
+from gpjax_fit.model.trend import term_count
+from gpjax_fit.search.tally import Tally
+
+
+def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
+    """The positions at which each key occurs."""
+    found: dict[Any, list[int]] = {}
+    for j, key in enumerate(keys):
+        found.setdefault(key, []).append(j)
+    return found
+
+
+def group_key(runs: Runs, options: Options) -> Hashable:
+    """Outputs with the same key can form a group. It is None if there are too few runs to fit."""
+    if len(runs.y) < 2:
+        return None
+    design = UnitDesign.of(runs, options.trend)
+    return (design, options.shared, runs.noisy) if design.n > design.rank else None
+
+
+def without_data(runs: Runs, options: Options) -> Member:
+    d, q = runs.X.shape[1], layout(model_spec(options, runs)).size
+    parameters, beta, mu = (
+        checks.frozen(np.full(size, np.nan)) for size in (q, d, term_count(options.trend, d))
+    )
+    return Member(options, NO_DATA, parameters, beta, mu, math.nan, math.nan, math.nan, NO_STARTS)
+
+
+class OutputGroup:
+    """Outputs with one `group_key`. `options` has each one's own, which differ only in a given beta."""
+
+    def __init__(self, runs: Sequence[Runs], options: Sequence[Options]) -> None:
+        self.runs, self.each_options, self.options, first = runs, options, options[0], runs[0]
+        self.design, self.spec = UnitDesign.of(first, self.options.trend), model_spec(self.options, first)
+        noise = np.array([one.noise for one in runs]) if first.noisy else None
+        self.outputs = Outputs(self.design, np.array([one.y for one in runs]), noise, self.options)
+
+    def padded(self, spare: int = 0) -> Problem:
+        """The problem of all m outputs, with room for `spare` more runs."""
+        spec, outputs = self.spec, self.outputs
+        X, F, mask = self.design.padded(term_count(spec.trend, spec.d), spare)
+        parts: tuple[Any, ...] = (
+            X,
+            F,
+            pad(outputs.y, len(mask)),
+            None if outputs.noise is None else pad(outputs.noise, len(mask)),
+            mask,
+            np.float64(self.options.cap),
+            outputs.bend if spec.box_cox else None,
+            None if spec.corr else as_numbers(self.options.corr),
+        )
+        return Problem(*parts)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """`padded`, with the prior that a search needs."""
+        return self.padded()._replace(prior=prior(self.spec, self.options, self.design))  # type: ignore[arg-type]
+
+    def power(self, parameters: np.ndarray) -> Any:
+        """Box and Cox's λ for each row of parameters, or 0 if it is not searched."""
+        searched = self.options.transform == "boxcox"
+        return layout(self.spec).part(parameters, "power") if searched else np.zeros(parameters.shape[:-1])
+
+    def constant_member(self, j: int) -> Member:
+        """For an output that the trend alone explains."""
+        options, beta = (
+            self.each_options[j],
+            checks.frozen(self.each_options[j].beta or np.zeros(self.spec.d)),
+        )
+        parameters = checks.frozen(layout(self.spec).changed(each(self.spec, "neutral"), beta=beta))
+        mu = checks.frozen(self.outputs.mu(0.0, self.power(parameters))[j])
+        return Member(options, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
+
+    def members(self, tally: Tally) -> list[Member]:
+        """Each output's best descent, in the user's units."""
+        design, options, outputs, packing = self.design, self.options, self.outputs, layout(self.spec)
+        if not np.isfinite(tally.best("value")).all():
+            raise ValueError(
+                f"R could not be factorised at any beta tried with nug_thres={options.nug_thres:g}. "
+                "Lower nug_thres, and check that bounds match the inputs."
+            )
+        parameters, constant = tally.best("x").copy(), self.runs[0].design.constant
+        if options.beta is None and constant.any():
+            for name, off in (("beta", -BETA_LIMIT), ("additive_beta", -BETA_LIMIT), ("warp", 0.0)):
+                if name in packing:
+                    packing.part(parameters, name)[:, constant] = off
+        power, table = self.power(parameters), tally.table.copy()
+        units = 2 * (design.n - design.rank * self.spec.restricted) * outputs.log_scale
+        tally.starts.part(table, "deviance")[:] += units[:, None]
+        mu = outputs.mu(tally.best("coefficients")[:, : len(design.F)], power)
+        widening = options.widening(design.n, design.d, self.spec.known_noise)
+        sigma2 = tally.best("sigma2")
+        left_out = np.stack([tally.best("errors"), tally.best("variances") * sigma2[:, None]], axis=1)
+        made = tally.column("evaluations") > 0
+        starts, ends = table[made], np.cumsum(made.sum(axis=1)).tolist()
+        for array in (parameters, mu, starts):
+            array.flags.writeable = False
+        columns = (
+            parameters,
+            packing.part(parameters, "beta"),
+            mu,
+            (outputs.reported(power)[1] * np.sqrt(sigma2) * widening).tolist(),
+            tally.best("delta").tolist(),
+            (tally.best("value") + units).tolist(),
+            [starts[first:end] for first, end in zip([0, *ends], ends, strict=False)],
+            tally.screened.tolist(),
+            tally.other_evaluations.tolist(),
+        )
+        return [
+            Member(own, OK, *row, 1.0, 1.0, errors)  # type: ignore[arg-type, call-arg]
+            for own, errors, *row in zip(self.each_options, left_out[..., : design.n], *columns, strict=True)
+        ]

@@ -1,0 +1,121 @@
+"""Which search a group of requests gets."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.fits import OK, Fit, FitRequest, model_spec
+from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.model.parameters import BETA_LIMIT, layout, learnt_levels, start_box
+from gpjax_fit.search import fast, levels, paper, warm
+from gpjax_fit.search.requests import Search, Stop
+from gpjax_fit.search.space import LATE, Space, space_of
+from gpjax_fit.search.tally import Tally, start_layout
+
+ODD_EXTENT = 0.2  # of the cube, or its inverse
+# With beta given, these are still searched, from several places in their box.
+NOISE_BLOCKS, NOISE_STARTS = ("nugget", "variance"), (0.1, 0.5, 0.9)
+START_TOLERANCE = 2e-2  # of a descent from `FitRequest.starts`: far less than tells two models apart
+
+
+def strategy_key(request: FitRequest) -> Hashable:
+    """Requests can share a search if they agree in this, as well as in their `group_key`."""
+    if request.starts is not None:
+        return len(request.starts)
+    if (earlier := request.earlier) is None or earlier.status != OK:
+        return None
+    given = earlier.leader.starts[0, -1] == Stop.GIVEN
+    return request.refit, len(earlier.runs.y), earlier.runs.noisy, given
+
+
+def extra_starts(options: Options, design: UnitDesign) -> np.ndarray:
+    """(k, d): the user's starts for β, and two more if the runs are not of the size that Ω0 was made for."""
+    starts = [np.array(start) for start in options.optim_start or ()]
+    odd = (design.extent > 0) & ((design.extent < ODD_EXTENT) | (design.extent > 1 / ODD_EXTENT))
+    if odd.any():
+        shift = -getattr(options.corr, "power", 1) * np.log10(np.where(odd, design.extent, 1.0))
+        low, high = start_box(options.corr, design.d)
+        starts += [(low + t * (high - low) + shift).clip(-BETA_LIMIT, BETA_LIMIT) for t in (0.5, 0.75)]
+    return np.reshape(starts, (-1, design.d))
+
+
+def search_space(group: OutputGroup) -> Space:
+    """Every block of the group's form that its options use."""
+    options = group.options
+    used = {
+        "nugget": options.nugget == "mle",
+        "power": options.transform == "boxcox",
+        "warp": options.warped,
+        "additive_weight": options.additive,
+        "additive_beta": options.additive,
+    }
+    held = frozenset(name for name, on in used.items() if not on and name in layout(group.spec))
+    return space_of(group.spec, options.corr, options.maxit, held)
+
+
+def carried_over(space: Space, earlier: Fit, parameters: np.ndarray) -> np.ndarray:
+    """Parameters of an earlier fit's leader in today's layout, which may have gained a block."""
+    before = layout(model_spec(earlier.leader.options, earlier.runs))
+    return parameters if before.size == len(space.free) else space.given(**before.unpack(parameters))
+
+
+def _without_searching_beta(
+    space: Space, tally: Tally, group: OutputGroup, requests: Sequence[FitRequest]
+) -> Search:
+    """β is given, and `refit="none"` keeps the rest of the correlation and the transform too."""
+    named, first, packing = {}, requests[0], layout(space.spec)
+    if first.earlier is not None and first.earlier.status == OK:
+        kept = np.array([one.earlier.leader.parameters for one in requests])  # type: ignore[union-attr]
+        named = packing.unpack(carried_over(space, first.earlier, kept))
+        named = {name: part for name, part in named.items() if name not in NOISE_BLOCKS}
+    named["beta"] = np.array([one.options.beta for one in requests])
+    space = space.holding(*named)
+    early = space.holding(*LATE)
+    starts = np.stack([early.given(t, **named) for t in (NOISE_STARTS if early.size else (0.5,))], axis=1)
+    yield from tally.descend(early, starts)
+    if early.size < space.size:
+        yield from levels.release(space, tally, group.design.U.T, group.outputs.y, group.options.seed)
+    if not space.size:
+        tally.column("stop")[:] = Stop.GIVEN
+
+
+def _earlier_optima(space: Space, fits: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
+    tables = [fit.leader.starts for fit in fits]
+    packing, counts = start_layout(len(fits[0].leader.parameters)), np.array([len(table) for table in tables])
+    table = packing.changed(np.zeros((len(fits), counts.max(), packing.size)), deviance=np.inf)
+    table[np.arange(counts.max()) < counts[:, None]] = np.concatenate(tables)
+    known, used = warm.worth_following(*(packing.part(table, name) for name in ("last", "deviance", "stop")))
+    return carried_over(space, fits[0], known), used
+
+
+def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -> Search:
+    """The search for requests that have one `strategy_key`."""
+    first, options, design, whole = requests[0], group.options, group.design, search_space(group)
+    if first.starts is not None:
+        yield from tally.descend(whole, np.array([one.starts for one in requests]), tolerance=START_TOLERANCE)
+        return
+    if options.beta is not None:
+        yield from _without_searching_beta(whole, tally, group, requests)
+        return
+
+    space, n, m = whole.holding(*LATE), design.n, len(requests)
+    extra = np.repeat(space.given(beta=extra_starts(options, design))[None], m, axis=0)
+    if first.earlier is not None and first.earlier.status == OK:
+        known, used = _earlier_optima(whole, [one.earlier for one in requests])  # type: ignore[misc]
+        added = len(first.runs.y) - len(first.earlier.runs.y)
+        # The old optima say little if beta was given, or if the new runs lie far outside the cube.
+        far = added > 0 and np.abs(design.U[-added:] - 0.5)[:, np.equal(design.levels, 0)].max(initial=0) > 1
+        if not (far or first.earlier.leader.starts[0, -1] == Stop.GIVEN or added > warm.STALE * n):
+            yield from warm.warm(whole, tally, n, added, known, used, options.seed)
+            return
+        counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
+        yield from fast.fast(space, tally, n, np.hstack([known, extra]), options.seed, counted)
+    elif options.search == "fast":
+        yield from fast.fast(space, tally, n, extra, options.seed)
+    else:
+        yield from paper.five_steps(space, tally, options.sizes(design.d), extra, options.seed)
+    if learnt_levels(group.spec):
+        tries = 1 if options.search == "fast" else levels.RANDOM_STARTS
+        yield from levels.release(whole, tally, design.U.T, group.outputs.y, options.seed, tries)

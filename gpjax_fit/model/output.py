@@ -1,0 +1,104 @@
+"""The curve from the model's scale back to the output's, and what it makes of a normal distribution.
+
+Each function takes NumPy or `jax.numpy` as `xp`.
+"""
+
+import math
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# Gauss-Hermite quadrature. It gives a lognormal's variance to 1e-9 up to a deviation of 2 in log y.
+NODES, _weights = np.polynomial.hermite_e.hermegauss(32)
+WEIGHTS = _weights / _weights.sum()
+# The orthonormal Hermite polynomials from degree 1, at the nodes, times the weights.
+_norms = np.sqrt([float(math.factorial(k)) for k in range(len(NODES))])
+HERMITE = (np.polynomial.hermite_e.hermevander(NODES, len(NODES) - 1) / _norms * WEIGHTS[:, None])[:, 1:]
+LOG_RANGE = 300.0  # on log |y / scale|, so that neither it nor its square overflows or becomes 0
+SERIES = 1e-5  # below this rate, (e^(rate t) - 1) / rate is summed as a series
+SMALLEST_DEVIATION = 1e-7  # on the model's scale: a slope in the variance is taken across at least this
+
+
+def box_cox(t: Any, rate: Any, xp: ModuleType = np) -> Any:
+    """(e^(rate t) - 1) / rate: Box and Cox's transform of e^t, with the power `rate`."""
+    small = xp.abs(rate) < SERIES
+    safe = xp.where(small, 1.0, rate)
+    return xp.where(small, t + rate * t * t / 2 * (1 + rate * t / 3), xp.expm1(safe * t) / safe)
+
+
+def _log_inverse(s: Any, power: Any, xp: ModuleType) -> Any:
+    """The t for which box_cox(t, power) is s."""
+    small = power < SERIES
+    safe = xp.where(small, 1.0, power)
+    series = s - power * s * s / 2 * (1 - 2 * power * s / 3)
+    return xp.where(small, series, xp.log1p(xp.maximum(xp.where(small, 0.0, safe * s), 1e-16 - 1)) / safe)
+
+
+class OutputCurve(NamedTuple):
+    """y = shift + scale · g(t), which rises with t, the model's standardised output.
+
+    If `bend` is 0, g(t) is t. Otherwise g is Box and Cox's inverse of s = bend · t, with this `power`.
+    Where log g is below `floor`, g falls exponentially, so that it stays positive; above `ceiling` it
+    goes on straight, so that a wide distribution cannot blow up. A negative output has a negative
+    scale and bend.
+    """
+
+    shift: Any
+    scale: Any
+    bend: Any = 0.0
+    power: Any = 0.0
+    floor: Any = -LOG_RANGE
+    ceiling: Any = LOG_RANGE
+
+    def standardised(self, t: Any, xp: ModuleType = np) -> tuple[Any, Any]:
+        """g(t), and its slope."""
+        s, power = self.bend * t, self.power
+        low, high = box_cox(self.floor, power, xp), box_cox(self.ceiling, power, xp)
+        under, over = s < low, s > high
+        inside = _log_inverse(xp.where(under, low, xp.where(over, high, s)), power, xp)
+        log_g = xp.where(under, self.floor, inside)
+        rate = xp.exp(-power * log_g)  # of log g, in s
+        g = xp.exp(xp.maximum(log_g + xp.where(under, s - low, 0.0) * rate, -LOG_RANGE))
+        bent = g * (1 + xp.where(over, s - high, 0.0) * rate)
+        return xp.where(self.bend == 0, t, bent), xp.where(self.bend == 0, 1.0, self.bend * rate * g)
+
+    def to_user(self, t: Any, xp: ModuleType = np) -> Any:
+        return self.shift + self.scale * self.standardised(t, xp)[0]
+
+    def to_model(self, y: Any, xp: ModuleType = np) -> Any:
+        """The inverse of `to_user`. A y of the wrong sign is as far out as any can be."""
+        g, power = (y - self.shift) / self.scale, self.power
+        log_g = xp.log(xp.maximum(g, math.exp(-LOG_RANGE)))
+        inside = xp.clip(log_g, self.floor, self.ceiling)
+        beyond = xp.where(log_g > inside, xp.expm1(log_g - inside), log_g - inside)
+        s = box_cox(inside, power, xp) + beyond * xp.exp(power * inside)
+        return xp.where(self.bend == 0, g, s / xp.where(self.bend == 0, 1.0, self.bend))
+
+    def _at_nodes(self, mean: Any, deviation: Any, xp: ModuleType) -> tuple[Any, Any]:
+        return self.standardised(mean[..., None] + deviation[..., None] * NODES, xp)
+
+    def moments(self, mean: Any, variance: Any, xp: ModuleType = np) -> tuple[Any, Any]:
+        """The mean and variance of g(t), for a normal t."""
+        g = self._at_nodes(mean, xp.sqrt(variance + 1e-300), xp)[0]
+        centre = g @ WEIGHTS
+        return centre, (g - centre[..., None]) ** 2 @ WEIGHTS
+
+    def moment_slopes(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """(2, 2, N): the derivatives of both `moments` in the mean and in the variance of t."""
+        deviation = np.maximum(np.sqrt(variance), SMALLEST_DEVIATION)
+        g, slope = self._at_nodes(mean, deviation, np)
+        pulls = slope, 2 * (g - (g @ WEIGHTS)[:, None]) * slope
+        return np.array([[pull @ WEIGHTS, pull @ (WEIGHTS * NODES) / (2 * deviation)] for pull in pulls])
+
+    def covariance(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """That of g(t) for a normal vector t, by Mehler's series in the correlations."""
+        deviation = np.sqrt(np.diag(covariance))
+        g = self._at_nodes(mean, deviation, np)[0]
+        terms = (g - (g @ WEIGHTS)[:, None]) @ HERMITE
+        safe = np.where(deviation > 0, deviation, 1.0)
+        rho, total = (covariance / safe / safe[:, None]).clip(-1, 1), np.zeros_like(covariance)
+        for term in terms.T[::-1]:
+            total += np.outer(term, term)
+            total *= rho
+        return total

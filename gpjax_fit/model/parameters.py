@@ -1,0 +1,114 @@
+"""What is fixed when a model is compiled, and the one description of the parameters that are searched.
+
+The parameters travel packed in one vector, in the order of `blocks`. Saved files rely on that order.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpjax_fit.model.families import Correlation, Matern
+from gpjax_fit.model.packing import Packing
+
+BETA_LIMIT = 10.0
+ABSENT = -40.0  # log10 of a term that is switched off: it is lost in any sum's rounding
+LEVEL_RANK = 2  # coordinates learnt for each level of a categorical input
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """The form of a model. Models of one form and size share their compiled programs."""
+
+    corr: Correlation | None  # None leaves the family to `Problem.family`
+    levels: tuple[int, ...]  # for each input, its number of levels, or 0 if it is a number
+    trend: str = "constant"
+    warp: bool = False
+    additive: bool = False
+    estimated_nugget: bool = False
+    known_noise: bool = False
+    box_cox: bool = False
+    restricted: bool = False  # the likelihood of what the trend leaves
+    trace_bound: bool = False  # n / e^a stands in for δ_lb: it is no smaller, and needs no eigenvalues
+    dense_eigenvalues: bool = False  # `eigh` has no branches, so it is the one to vmap
+
+    @property
+    def d(self) -> int:
+        return len(self.levels)
+
+    @property
+    def plain_kernel(self) -> bool:
+        """Whether R is the paper's: one family's product over unwarped numbers."""
+        return not (self.corr is None or self.warp or self.additive or any(self.levels))
+
+
+class Block(NamedTuple):
+    """Parameters of one kind. All refer to the unit cube and a standardised output."""
+
+    shape: tuple[int, ...]
+    box: tuple[float, float]  # where searches start
+    limits: tuple[float, float]
+    neutral: float  # where the block is held when it is to have no effect
+    logarithmic: bool = True  # it is log10 of a positive quantity
+
+
+def start_box(corr: Correlation, d: int) -> tuple[float, float]:
+    """Ω0, the paper's equation (5): the β for which runs 0.1 apart in each input have 1e-4 ≤ -log R ≤ 5."""
+    if not isinstance(corr, Matern):
+        return corr.power - 4 - math.log10(d), corr.power + math.log10(5 / d)
+    # -log R is z for ν = 1/2. Otherwise it is z²/(4ν - 4) for small z and tends to z for large z;
+    # the hyperbola with those two limits has this inverse.
+    bend = max(4 * corr.nu - 4, 0.0)
+    low, high = (math.sqrt(t * t + bend * t) / (0.2 * math.sqrt(corr.nu)) for t in (1e-4 / d, 5 / d))
+    return math.log10(low), math.log10(high)
+
+
+def learnt_levels(spec: ModelSpec) -> list[int]:
+    """The categorical inputs whose levels have a geometry to learn. Two levels have only a distance."""
+    return [k for k, count in enumerate(spec.levels) if count > 2]
+
+
+def blocks(spec: ModelSpec, corr: Correlation | None = None) -> dict[str, Block]:
+    """The model's parameters by name. `corr` sets β's start box if the spec leaves the family open."""
+    d, learnt = spec.d, learnt_levels(spec)
+    box = start_box(corr or spec.corr or Matern(), d)
+    places = sum(spec.levels[k] for k in learnt), LEVEL_RANK
+    every = {
+        "beta": (True, Block((d,), box, (-BETA_LIMIT, BETA_LIMIT), 0.0)),
+        # The nugget above δ_lb, as a share of σ².
+        "nugget": (spec.estimated_nugget, Block((), (-6.0, 0.0), (-20.0, 4.0), ABSENT)),
+        # σ², which has no closed form beside known noise.
+        "variance": (spec.known_noise, Block((), (-0.5, 2.0), (-12.0, 16.0), 0.0)),
+        # Box and Cox's λ: 0 is the logarithm, and 1 no transform.
+        "power": (spec.box_cox, Block((), (0.0, 1.0), (0.0, 1.5), 1.0, False)),
+        # See `kernel.level_distances`.
+        "level_floor": (bool(learnt), Block((len(learnt),), (-1.0, 0.0), (-8.0, 2.0), 0.0)),
+        "level_places": (bool(learnt), Block(places, (-1.0, 1.0), (-20.0, 20.0), 0.0, False)),
+        # See `kernel.warp`.
+        "warp": (spec.warp, Block((d,), (-0.5, 0.5), (-13.0, 13.0), 0.0, False)),
+        # Each input's own term: its weight beside R's 1, and its β.
+        "additive_weight": (spec.additive, Block((d,), (-3.0, 0.0), (-16.0, 6.0), ABSENT)),
+        "additive_beta": (spec.additive, Block((d,), box, (-BETA_LIMIT, BETA_LIMIT), 0.0)),
+    }
+    return {name: block for name, (used, block) in every.items() if used}
+
+
+@cache
+def layout(spec: ModelSpec) -> Packing:
+    return Packing({name: block.shape for name, block in blocks(spec).items()})
+
+
+def each(spec: ModelSpec, field: str, corr: Correlation | None = None) -> np.ndarray:
+    """One field of `Block` for every parameter: (q,), or (2, q) for a pair."""
+    found = blocks(spec, corr).values()
+    return np.array([getattr(block, field) for block in found for _ in range(math.prod(block.shape))]).T
+
+
+@cache
+def for_prediction(spec: ModelSpec) -> ModelSpec:
+    """Without what only a search needs, so that more models share a predictor's programs."""
+    return replace(
+        spec, estimated_nugget=False, known_noise=False, box_cox=False, restricted=False, trace_bound=False
+    )

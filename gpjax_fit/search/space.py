@@ -1,0 +1,70 @@
+"""The part of a model's parameters that one search moves."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gpjax_fit.model.families import Correlation
+from gpjax_fit.model.parameters import ModelSpec, each, layout
+
+# Blocks with a saddle, or no effect, at their neutral value. A screen leaves them there, and they
+# are released once the others have found their basin.
+LATE = frozenset({"level_floor", "level_places", "warp", "additive_weight", "additive_beta"})
+
+
+@dataclass(frozen=True)
+class Space:
+    """`held` names the blocks that stay where each descent starts them."""
+
+    spec: ModelSpec
+    corr: Correlation
+    maxit: int
+    held: frozenset[str] = frozenset()
+
+    def holding(self, *names: str) -> "Space":
+        return space_of(self.spec, self.corr, self.maxit, self.held | frozenset(names))
+
+    def mask(self, *names: str) -> np.ndarray:
+        """Which parameters belong to these blocks, as far as the model has them."""
+        packing = layout(self.spec)
+        return packing.changed(np.zeros(packing.size, bool), **{n: True for n in names if n in packing})
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        return ~self.mask(*self.held)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of parameters that move."""
+        return int(self.free.sum())
+
+    @cached_property
+    def is_beta(self) -> np.ndarray:
+        return self.mask("beta")
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """(2, q). A held block's is its neutral value."""
+        return np.where(self.free, each(self.spec, "box", self.corr), each(self.spec, "neutral"))
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        return each(self.spec, "limits")
+
+    def in_box(self, unit: np.ndarray | float) -> np.ndarray:
+        """Whole parameter vectors, from how far through its box each free one is."""
+        if np.ndim(unit) and self.size < len(self.free):
+            spread = np.zeros((*np.shape(unit)[:-1], len(self.free)))
+            spread[..., self.free] = unit
+            unit = spread
+        return self.box[0] + unit * (self.box[1] - self.box[0])
+
+    def given(self, others: float = 0.5, **named: np.ndarray) -> np.ndarray:
+        """A row for each row of `beta`: the named blocks as given, the rest that far through their box."""
+        packing = layout(self.spec)
+        rows = np.broadcast_to(self.in_box(others), (*np.shape(named["beta"])[:-1], packing.size))
+        return packing.changed(rows, **{name: part for name, part in named.items() if name in packing})
+
+
+space_of = lru_cache(maxsize=256)(Space)

@@ -1,0 +1,68 @@
+"""`refit="warm"`: follow the known optima as they move, and keep looking elsewhere for a new one."""
+
+import numpy as np
+
+from gpjax_fit.search.fast import LOWEST, TOLERANCE, WAVE, WELL_SAMPLED
+from gpjax_fit.search.requests import Screen, Search, Stop, ranked
+from gpjax_fit.search.space import Space
+from gpjax_fit.search.tally import Tally, optima
+
+EXPLORED = 3  # candidates per parameter in each wave
+REDRAWN = 0.4  # of an optimum's parameters
+MIDDLE = (0.4, 0.7)  # of the diagonal: from here a descent finds the optimum in which every input counts
+CLOSE = 3.0  # deviance that one new run can easily overturn
+SETTLED = 5  # evaluations: an optimum that is found again within these has hardly moved
+SPARSE_WAVES, MOST_WAVES = 5, 8
+STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
+
+
+def worth_following(
+    last: np.ndarray, deviance: np.ndarray, stop: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the columns of an earlier tally: a few optima of each output, (m, w, q), and which count."""
+    columns, depths = (part[:, : 2 * WAVE] for part in optima(deviance, stop))
+    kept = (depths < np.inf) & ((np.arange(depths.shape[1]) < WAVE) | (depths < depths[:, :1] + CLOSE))
+    return last[np.arange(len(last))[:, None], columns], kept
+
+
+def _varied(space: Space, tally: Tally, other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A variation on a leading optimum or, as often, a point on the diagonal."""
+    which, redrawn, on_diagonal, middle = (
+        rng.random(),
+        rng.random(len(space.free)),
+        rng.random(),
+        rng.uniform(*MIDDLE),
+    )
+    if on_diagonal < 0.5:
+        return np.broadcast_to(space.in_box(middle), other.shape)
+    close = tally.column("deviance") <= tally.best("value")[:, None] + CLOSE
+    leaders = np.cumsum(close & (tally.column("stop") != Stop.MERGED), axis=1)
+    leader = tally.column("last")[tally.everyone, (leaders > which * leaders[:, -1:]).argmax(axis=1)]
+    # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
+    return np.where(redrawn < REDRAWN, other, np.maximum(leader, space.in_box(0.5)))
+
+
+def warm(
+    space: Space, tally: Tally, n: int, added: int, known: np.ndarray, used: np.ndarray, seed: int
+) -> Search:
+    rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
+    yield from tally.descend(space, known, used, tolerance=TOLERANCE)
+    depths = tally.depths()
+    settled = (tally.best("evaluations") <= SETTLED) & (depths[:, 1:] > depths[:, :1] + CLOSE).all(axis=1)
+    # With few runs per parameter, new optima open and trade places at almost every step.
+    wanted = np.where(n < WELL_SAMPLED * space.size, SPARSE_WAVES, ~settled | (added > 1) | (n % 2 == 0))
+    waves = 0
+    while (active := waves < wanted).any():
+        candidates = space.in_box(rng.uniform(LOWEST, 1, (EXPLORED * space.size, space.size)))
+        good = np.zeros((len(active), 2), int)
+        good[active] = ranked((yield Screen(np.flatnonzero(active), candidates)))[:, :2]
+        tally.screened += active * len(candidates)
+        starts = np.stack(
+            [candidates[good[:, 0]], _varied(space, tally, candidates[good[:, 1]], rng)], axis=1
+        )
+        before, waves = tally.best("value").copy(), waves + 1
+        yield from tally.descend(space, starts, np.column_stack([active] * 2), race=True, tolerance=TOLERANCE)
+        # Where there was one better, there may be more.
+        wanted = np.where(
+            tally.best("value") < before - 1, np.maximum(wanted, min(waves + 2, MOST_WAVES)), wanted
+        )
