@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gpjax_fit.batch.fitting import fit_many
     from gpjax_fit.checks import FitWarning
     from gpjax_fit.data.declared import Categorical, Integer, Real
+    from gpjax_fit.design.initial import initial_design
     from gpjax_fit.emulator import Emulator
     from gpjax_fit.fitting import fit, fit_auto
     from gpjax_fit.loading import load
@@ -38,6 +39,7 @@ __all__ = [
     "fit",
     "fit_auto",
     "fit_many",
+    "initial_design",
     "load",
     "maximin_lhd",
     "nugget_lower_bound",
@@ -50,6 +52,7 @@ _HOMES = {
     "batch.fitting": ("fit_many",),
     "checks": ("FitWarning",),
     "search.lhd": ("maximin_lhd",),
+    "design.initial": ("initial_design",),
     "emulator": ("Emulator",),
     "model.families": ("Gaussian", "Matern", "PowerExponential"),
     "fitting": ("fit", "fit_auto"),

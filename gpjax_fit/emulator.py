@@ -209,6 +209,12 @@ class Emulator:
         """Leave-one-out predictions and scores, in closed form."""
         return scores.leave_one_out(self._jax_predictor("loo"), self.output_name)
 
+    def cross_validate(self, folds: int = 5, seed: int = 0) -> LeaveOneOut:
+        """As `loo`, but each fold of the runs is predicted by a model that is fitted afresh to the others."""
+        self._require_jax("cross_validate")
+        self._require_runs()
+        return scores.cross_validate(self._fit, self.output_name, folds, seed)
+
     def sensitivity(
         self, *, samples: int = 8192, bounds: ArrayLike | None = None, seed: int = 0
     ) -> Sensitivity:
@@ -255,19 +261,23 @@ class Emulator:
         candidates: ArrayLike | None = None,
         bounds: ArrayLike | None = None,
         seed: int = 0,
+        constraint: Callable[[np.ndarray], ArrayLike] | None = None,
+        pending: ArrayLike | None = None,
     ) -> np.ndarray:
-        """The next runs, (count, d): distinct, and none a run already made.
+        """The next runs, (count, d): distinct, and none that is made, has failed or is `pending`.
 
         `criterion` is "ei" (expected improvement on the lowest output, or with `maximize` the
         highest), "mse" (largest MSE), "imse" (least integrated MSE) or "contour" (where the output
-        crosses `level`). They come from within `bounds`, by default the fit's, or from `candidates`.
+        crosses `level`). They come from within `bounds`, by default the fit's region, or from
+        `candidates`. `constraint` is given rows, and returns True for each one that is allowed.
         """
-        from gpjax_fit.design.suggest import suggest  # it loads optax
+        from gpjax_fit.design.arguments import read_aim
+        from gpjax_fit.design.suggest import suggest  # it loads much of SciPy
 
         self._require_jax("suggest")
         self._require_runs()
-        pool = None if candidates is None else self._points(candidates, "candidates")
-        return suggest(self._fit, count, criterion, maximize, level, pool, bounds, seed)
+        aim = read_aim(criterion, maximize, level)
+        return suggest([self._fit], aim, count, candidates, bounds, constraint, pending, seed)
 
     def plot(
         self,

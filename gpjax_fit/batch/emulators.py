@@ -3,7 +3,7 @@
 import operator
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -201,6 +201,43 @@ class Emulators:
             )
             requests |= zip(places, refit_requests(name, fits, *own, *how), strict=True)
         return [requests[j] for j in range(m)]
+
+    def suggest(
+        self,
+        count: int = 1,
+        criterion: str | None = None,
+        *,
+        target: str | int | None = None,
+        subject_to: Mapping[Any, tuple[float | None, float | None]] | None = None,
+        maximize: bool = False,
+        level: float | None = None,
+        candidates: ArrayLike | None = None,
+        bounds: ArrayLike | None = None,
+        seed: int = 0,
+        constraint: Callable[[np.ndarray], ArrayLike] | None = None,
+        pending: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """As `Emulator.suggest` for the output `target`, with a (low, high) for others in `subject_to`.
+
+        Outputs go by name or position. Without a target, the criterion is "imse" or else "mse", and the
+        runs are those that help all outputs most.
+        """
+        from gpjax_fit.design.arguments import read_aim, read_outputs
+        from gpjax_fit.design.suggest import suggest  # it loads much of SciPy
+
+        criterion, chosen, limits = read_outputs(criterion, target, subject_to, len(self), self._index)
+        targets = [chosen] if chosen is not None else np.flatnonzero(self.status != NO_DATA).tolist() or [0]
+        for j in (outputs := [*targets, *limits]):
+            if self._fits[j].status == NO_DATA:
+                raise ValueError(
+                    f"Output {self._label(j)} has too few runs to go by. Add some with update, from "
+                    "initial_design."
+                )
+        aim, fits = (
+            read_aim(criterion, maximize, level, list(limits.values())),
+            [self._fits[j] for j in outputs],
+        )
+        return suggest(fits, aim, count, candidates, bounds, constraint, pending, seed)
 
     def _saved(self) -> saving.Saved:
         return saving.Saved(True, self._fits, self.output_names)

@@ -1,70 +1,142 @@
-"""How much a run at each point is worth, as logarithms so that distant points still have a slope."""
+"""What a run is worth, given one output's predictive distribution there.
 
+The distribution is a mixture. Each member is normal on its model's scale, and a rising curve takes it to
+the user's. A criterion gives its logarithm at N points, so that unpromising ones still have a slope, and
+then that logarithm's derivatives, (members, 2, N), in each member's mean and in the log of its deviation.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import logsumexp, ndtr
+from scipy.special import erfcx, log_ndtr
 
-from gpjax_fit.model import prediction
-from gpjax_fit.model.parameters import ModelSpec
-from gpjax_fit.model.prediction import Posterior
+from gpjax_fit.model.output import OutputCurve
 
 CRITERIA = ("ei", "mse", "imse", "contour")
 SMALLEST_MSE = 1e-16  # over σ²: round-off, below which the MSE means nothing
 CONTOUR_BAND = 1.96  # standard deviations around the level within which a run is an improvement
+TAIL = 8.0  # deviations, beyond which a normal distribution holds less than round-off
+SERIES = 100.0  # deviations, beyond which a series has more digits left than a difference has
+FURTHEST = 1e12  # deviations: it stands for infinity, and its square is still a number
+TINY = 1e-300  # keeps a logarithm finite
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 
-
-class Goal(NamedTuple):
-    """The criteria's constants, in the standardised units of the posterior."""
-
-    sigma: Array
-    sign: Array  # 1 to minimise, -1 to maximise
-    target: Array  # the best output so far, or the contour's level
-    reference: Array  # (d, M): the points over which the MSE is integrated
+Sloped = tuple[np.ndarray, np.ndarray]
 
 
-def log_improvement(z: Array) -> Array:
-    """log E[max(z - Z, 0)] = log(φ(z) + zΦ(z)), for standard normal Z."""
-    near = jnp.maximum(z, -8.0)
-    direct = jnp.log(jnp.exp(-near * near / 2 - _LOG_ROOT_2PI) + near * ndtr(near))
-    # Further down the two terms cancel. There, Laplace's continued fraction for Φ(-t)/φ(t) = 1/(t + c)
-    # gives the sum as φ(t) c / (t + c).
-    t, c = -jnp.minimum(z, -8.0), jnp.zeros(())
-    for k in range(12, 0, -1):
-        c = k / (t + c)
-    return jnp.where(z > -8.0, direct, -t * t / 2 - _LOG_ROOT_2PI + jnp.log(c / (t + c)))
+def hazard(z: np.ndarray) -> np.ndarray:
+    """φ(z) / Φ(z)"""
+    return np.sqrt(2 / np.pi) / erfcx(np.maximum(z * -np.sqrt(0.5), -25.0))
 
 
-def log_contour_improvement(t: Array) -> Array:
-    """log E[max(α² - (Z + t)², 0)], the improvement of Ranjan, Bingham and Michailidis over s².
+class Member(NamedTuple):
+    """A normal distribution at each of N points. Its methods give a log, and that log's two derivatives."""
 
-    Its closed form cancels far from the contour; quadrature over the band has only positive terms.
-    """
-    w = CONTOUR_BAND * _NODES
-    log_weights = np.log(CONTOUR_BAND * _WEIGHTS * (CONTOUR_BAND**2 - w * w)) - _LOG_ROOT_2PI
-    return logsumexp(log_weights - (w - t[..., None]) ** 2 / 2, axis=-1)
+    weight: float
+    curve: OutputCurve
+    mean: np.ndarray
+    deviation: np.ndarray
+
+    def deviations_to(self, y: np.ndarray | float) -> np.ndarray:
+        curve = self.curve
+        t = curve.to_model(y) if curve.bend else (y - curve.shift) / curve.scale
+        return np.minimum(np.maximum((t - self.mean) / self.deviation, -FURTHEST), FURTHEST)
+
+    def expectation(
+        self, h: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+    ) -> np.ndarray:
+        """E h(Y), for an h that is positive from `low` to `high` deviations and 0 elsewhere.
+
+        Closed forms cancel far from the mean. Quadrature over where the mass lies has only positive terms.
+        """
+        curve, nearest = self.curve, np.clip(0.0, low, high)
+        skew = np.minimum(abs(curve.bend) * self.deviation, TAIL)
+        reach = np.hypot(nearest, TAIL) + skew / (1 + nearest**2)
+        low, high = np.maximum(low, -reach), np.minimum(high, reach)
+        half = np.maximum(high - low, 0.0) / 2
+        x = low + half * (1 + _NODES[:, None])
+        t, top = self.mean + self.deviation * x, np.min(x * x, axis=0)
+        y = curve.to_user(t) if curve.bend else curve.shift + curve.scale * t
+        terms = np.maximum(h(y), TINY) * np.exp((top - x * x) / 2)
+        total = _WEIGHTS @ terms
+        first, second = _WEIGHTS @ (terms * x) / total, _WEIGHTS @ (terms * x * x) / total
+        log = np.log(half + TINY) + np.log(total) - top / 2 - _LOG_ROOT_2PI
+        return np.array([log, first / self.deviation, second - 1])
+
+    def improvement(self, best: float, sign: float) -> np.ndarray:
+        """E max(sign · (best - Y), 0). For a normal Y it is s (φ(z) + zΦ(z)), whose terms cancel far down."""
+        z = self.deviations_to(best)
+        if self.curve.bend:
+            limits = np.sort([z, np.full_like(z, -2 * sign * FURTHEST)], axis=0)
+            return self.expectation(lambda y: sign * (best - y), *limits)
+        z = sign * z
+        ratio, w = hazard(z), np.minimum(z, -SERIES) ** -2.0
+        excess = np.where(z > -SERIES, ratio + z, ratio * w * (1 - w * (3 - w * (15 - 105 * w))))
+        log = log_ndtr(z) + np.log(excess * self.deviation * self.curve.scale)
+        return np.array([log, -sign / (excess * self.deviation), ratio / excess])
+
+    def chance(self, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+        """P(low < Y < high), taken in the lower tail, where nothing cancels."""
+        a, b = self.deviations_to(low), self.deviations_to(high)
+        sign = np.where(a + b > 0, -1.0, 1.0)
+        a, b = np.minimum(sign * a, sign * b), np.maximum(sign * a, sign * b)
+        log = log_ndtr(b)
+        share = -np.expm1(np.minimum(log_ndtr(a) - log, -1e-16))
+        by_a, by_b = hazard(a) * (1 - share) / share, hazard(b) / share
+        return np.array([log + np.log(share), sign * (by_a - by_b) / self.deviation, a * by_a - b * by_b])
+
+    def moments(self) -> Sloped:
+        """Y's mean and variance, (2, N), and the two derivatives of each, (2, 2, N)."""
+        curve, variance = self.curve, self.deviation**2
+        found, slopes = (self.mean, variance), np.eye(2)[:, :, None]
+        if curve.bend:
+            found, slopes = curve.moments(self.mean, variance), curve.moment_slopes(self.mean, variance)
+        slopes = slopes * [np.ones_like(variance), 2 * variance]
+        values = np.array([curve.shift + curve.scale * found[0], curve.scale**2 * found[1]])
+        return values, np.array([curve.scale * slopes[0], curve.scale**2 * slopes[1]])
 
 
-def score(criterion: str, spec: ModelSpec, posterior: Posterior, goal: Goal, U: Array) -> Array:
-    """The log of the criterion at each column of U."""
-    mean, mse = prediction.predict(spec, posterior, U)
-    mse += SMALLEST_MSE
-    if criterion == "mse":
-        return jnp.log(mse)
-    if criterion == "imse":
-        # A run at x lowers the MSE at u by cov(x, u)² over the variance of what it would observe.
-        w, u, _ = prediction.error_terms(spec, posterior, U)
-        w_ref, _, v_ref = prediction.error_terms(spec, posterior, goal.reference)
-        model = posterior.model
-        cov = prediction.prior_covariance(spec, model, U, goal.reference) - w @ w_ref.T + u @ v_ref.T
-        noise = model.delta + jnp.sum(model.relative_noise) / jnp.sum(model.problem.mask)
-        return jnp.log(jnp.mean(cov * cov, axis=1) + 1e-300) - jnp.log(mse + noise + 100 * SMALLEST_MSE)
-    s = goal.sigma * jnp.sqrt(mse)
-    z = goal.sign * (goal.target - mean) / s
-    if criterion == "contour":
-        return 2 * jnp.log(s) + log_contour_improvement(z)
-    return jnp.log(s) + log_improvement(z)
+def _mixed(members: Sequence[Member], found: Sequence[np.ndarray]) -> Sloped:
+    """The weighted sum of what the members gave."""
+    if len(members) == 1:
+        return found[0][0], found[0][None, 1:]
+    each = np.array(found)
+    logs = each[:, 0] + np.log([member.weight for member in members])[:, None]
+    total = np.logaddexp.reduce(logs)
+    return total, np.exp(logs - total)[:, None] * each[:, 1:]
+
+
+def improvement(best: float, sign: float, members: Sequence[Member]) -> Sloped:
+    """The expected improvement on `best`: downward if `sign` is 1, and upward if it is -1."""
+    return _mixed(members, [member.improvement(best, sign) for member in members])
+
+
+def within(low: float, high: float, members: Sequence[Member]) -> Sloped:
+    """The chance that the output lies between these limits."""
+    return _mixed(members, [member.chance(low, high) for member in members])
+
+
+def mse(members: Sequence[Member]) -> Sloped:
+    """The mixture's variance, in which the members' disagreement counts."""
+    values, slopes = map(np.array, zip(*(member.moments() for member in members), strict=True))
+    weights = np.array([member.weight for member in members])
+    gaps = values[:, 0] - weights @ values[:, 0]
+    total = weights @ (values[:, 1] + gaps * gaps) + TINY
+    return np.log(total), weights[:, None, None] * (slopes[:, 1] + 2 * gaps[:, None] * slopes[:, 0]) / total
+
+
+def contour(level: float, members: Sequence[Member]) -> Sloped:
+    """E max(band² - (Y - level)², 0), the improvement of Ranjan, Bingham and Michailidis."""
+    log_mse, by_mse = mse(members)
+    band = CONTOUR_BAND * np.exp(log_mse / 2)
+    ends = [(member.deviations_to(level - band), member.deviations_to(level + band)) for member in members]
+
+    def mean_of(h: Callable[[np.ndarray], np.ndarray]) -> Sloped:
+        return _mixed(members, [one.expectation(h, *own) for one, own in zip(members, ends, strict=True)])
+
+    log, slopes = mean_of(lambda y: band * band - (y - level) ** 2)
+    # The band widens with the MSE, which raises the improvement wherever Y lies within it.
+    widening = np.exp(np.minimum(mean_of(np.ones_like)[0] - log + 2 * np.log(band), np.log(FURTHEST**2)))
+    return log, slopes + widening * by_mse

@@ -1,63 +1,109 @@
-"""`Emulator.suggest`: its arguments, and the way between the user's units and the unit cube."""
+"""The next runs for one emulator or several: from the user's rows to the chooser, and back."""
 
-import math
-from numbers import Real
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.data.runs import Design
+from gpjax_fit.design.arguments import read_space
 from gpjax_fit.design.chooser import Chooser
-from gpjax_fit.design.criteria import CRITERIA
+from gpjax_fit.design.failures import Success
+from gpjax_fit.design.forecast import Forecast
+from gpjax_fit.design.space import MOST_LISTED, Space
+from gpjax_fit.design.standings import Aim
 from gpjax_fit.engine.fits import Fit
-from gpjax_fit.engine.process import Process
-from gpjax_fit.execution.runtime import computing
+from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.execution.runtime import computing, in_parallel
 
 
-def _check_aim(criterion: Any, maximize: bool, level: Any) -> None:
-    checks.one_of("criterion", criterion, CRITERIA)
-    if criterion == "contour" and not (isinstance(level, Real) and math.isfinite(level)):
-        raise ValueError(
-            f'criterion="contour" needs level=, the output to trace, as a number. It is {level!r}.'
+def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    if not len(rows) or not len(others):
+        return rows
+    whole = np.dtype((np.void, 8 * rows.shape[1]))
+    mine, theirs = (np.ascontiguousarray(part + 0.0).view(whole).ravel() for part in (rows, others))
+    return rows[~np.isin(mine, theirs)]
+
+
+def _outcomes(designs: Sequence[Design], needs_all: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The runs that worked and those that failed. A run needs to give all the outputs, or else any.
+
+    One that worked at a second attempt has not failed.
+    """
+    if len(designs) == 1:
+        return designs[0].X, _without(designs[0].failed, designs[0].X)
+    worked = np.unique(np.vstack([design.X for design in designs]), axis=0)
+    failed = np.unique(np.vstack([_without(design.failed, design.X) for design in designs]), axis=0)
+    return (_without(worked, failed), failed) if needs_all else (worked, _without(failed, worked))
+
+
+def _nothing_left(count: int, found: int, space: Space, offered: bool) -> ValueError:
+    rules = "within the bounds" + ", allowed by the constraint" * (space.constraint is not None)
+    if offered:
+        where, remedy = "the points on offer", "give more candidates"
+    elif space.count <= MOST_LISTED:
+        where, remedy = f"the {space.count:,} possible runs", "widen the inputs"
+    else:
+        where, remedy = (
+            "the points that were tried",
+            "pass candidates that meet any constraint (an equality needs them)",
         )
-    if criterion != "contour" and level is not None:
-        raise ValueError(f'level belongs to criterion="contour", not "{criterion}". Pass that, or no level.')
-    if criterion != "ei" and maximize:
-        raise ValueError(f'maximize belongs to criterion="ei", not "{criterion}". Pass that, or no maximize.')
+    if not found:
+        return ValueError(
+            f"Nothing is left to suggest: none of {where} is {rules} and not yet run, failed or pending. To "
+            f"go on, {remedy}."
+        )
+    return ValueError(
+        f"count is {count}, but only {found} of {where} are left: distinct, {rules} and not yet run, failed "
+        f"or pending. Lower count, or {remedy}."
+    )
 
 
 def suggest(
-    fit: Fit,
+    fits: Sequence[Fit],
+    aim: Aim,
     count: Any,
-    criterion: Any,
-    maximize: bool,
-    level: Any,
-    candidates: np.ndarray | None,
+    candidates: Any,
     bounds: Any,
+    constraint: Any,
+    pending: Any,
     seed: Any,
 ) -> np.ndarray:
-    design, inputs = fit.runs.design, fit.runs.design.inputs
-    (n, d), count, seed = design.X.shape, checks.whole("count", count, 1), checks.whole("seed", seed, 0)
-    checks.within_limits(n + count - 1, d)
-    _check_aim(criterion, maximize, level)
-    limits = design.region.T if bounds is None else checks.box(bounds, d, may_be_flat=True).T
-    if bounds is not None and candidates is not None:
-        candidates = candidates[((candidates >= limits[0]) & (candidates <= limits[1])).all(axis=1)]
-    pool = None if candidates is None else inputs.to_unit(candidates)
+    """`fits` are the targets, and then an output for each of the aim's limits."""
+    count, seed = checks.whole("count", count, 1), checks.whole("seed", seed, 0)
+    designs = list(dict.fromkeys(fit.runs.design for fit in fits))
+    space = read_space(designs, bounds, constraint)
+    inputs, columns = space.inputs, space.inputs.columns
+    waiting = np.empty((0, columns.d)) if pending is None else columns.read("pending", pending)
+    size = count + len(waiting)
+    for fit in fits:
+        checks.within_limits(len(fit.runs.y) + size - 1, columns.d)
+    pool = None
+    if candidates is not None:
+        candidates = columns.read("candidates", candidates)
+        if bounds is not None:
+            candidates = candidates[
+                ((candidates >= space.limits[0]) & (candidates <= space.limits[1])).all(axis=1)
+            ]
+        candidates = candidates[space.permits(candidates)]
+        pool = inputs.to_unit(candidates)
+    worked, failed = map(inputs.to_unit, _outcomes(designs, len(fits) - len(aim.limits) == 1))
 
-    rng, picks = np.random.default_rng([seed, n]), np.empty((count, d))
+    rng, picks = np.random.default_rng([seed, len(designs[0].X) + len(failed)]), np.empty((count, columns.d))
     with computing():
-        sign, box = -1.0 if maximize else 1.0, inputs.to_unit(limits)
-        chooser = Chooser(Process(fit.runs, fit.leader, count - 1), criterion, sign, level, box, count)
+        # With room for the last pick too, the programs change size when those of the update after it do.
+        outputs = in_parallel(lambda fit: Forecast(fit, Predictor(fit, size).processes, inputs), fits)
+        success = (
+            Success(worked, failed, space.width * ~space.categorical) if len(failed) and len(worked) else None
+        )
+        chooser = Chooser(aim, outputs, space, np.vstack([worked, failed]), success, size)
+        latest = inputs.to_unit(waiting)
         for k in range(count):
-            if k:
-                chooser.believe()
-            if (found := chooser.pick(pool, rng)) is None:
-                raise ValueError(
-                    f"count is {count}, but only {k} of the points on offer are distinct, within the bounds "
-                    "and not yet run. Lower count, or give more candidates or wider bounds."
-                )
-            index, point = found
-            unscaled = inputs.from_unit(point).clip(*limits)
-            picks[k] = unscaled if candidates is None else candidates[index]
-    return inputs.columns.rows(picks)
+            if len(latest):
+                chooser.believe(latest)
+            if (offer := chooser.pick(pool, rng)) is None:
+                raise _nothing_left(count, k, space, pool is not None)
+            latest = offer.point[None]
+            picks[k] = space.rows(offer.point) if candidates is None else candidates[offer.place]
+    return columns.rows(picks)

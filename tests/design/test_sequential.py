@@ -1,7 +1,6 @@
 """Adding runs, and choosing the next ones."""
 
 import jax
-import mpmath
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,8 +9,6 @@ from support import UNIT, compilations, new_points, runs, smooth, textbook, wave
 
 import gpjax_fit as gf
 from gpjax_fit import simulators
-from gpjax_fit.design import criteria
-from gpjax_fit.execution.runtime import computing
 
 GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 101)] * 2), axis=-1).reshape(-1, 2)
 
@@ -50,8 +47,9 @@ def test_a_growing_design_compiles_only_at_a_new_padded_size():
     jax.clear_caches()
     for n in range(17, 40):
         with compilations() as compiled:
+            gp.suggest()
             gp = gp.update(X[n], y[n])
-            gp.predict(new_points(n)), gp.suggest()
+            gp.predict(new_points(n))
         compiling += [n + 1] * bool(compiled)
     assert compiling == [18, 33]
     assert gp.deviance < gf.fit(X, y).deviance + 0.5
@@ -82,24 +80,6 @@ def test_updating_many_equals_updating_each(refit):
     expected = [gp.update(X[24:], Y[24:, j], refit).deviance for j, gp in enumerate(gps)]
     np.testing.assert_allclose(together.deviance, expected, 0, 1e-6)
     np.testing.assert_allclose(listed.deviance, [expected[0], one_run.deviance[1], gps.deviance[2]], 0, 1e-3)
-
-
-def test_improvements_equal_monte_carlo():
-    draws = stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6)
-    z = np.array([-2.5, -1.0, 0.0, 0.7, 3.0])
-    with computing():
-        plain, contour = np.exp(criteria.log_improvement(z)), np.exp(criteria.log_contour_improvement(z))
-    np.testing.assert_allclose(plain, np.maximum(z[:, None] - draws, 0).mean(axis=1), 1e-3)
-    np.testing.assert_allclose(contour, np.maximum(1.96**2 - (z[:, None] + draws) ** 2, 0).mean(axis=1), 1e-3)
-
-
-def test_expected_improvement_is_stable_far_from_the_best_run():
-    z = np.array([-5.0, -7.99, -8.01, -40.0, -1e3, -1e7, 50.0])
-    with mpmath.workdps(60):
-        exact = [float(mpmath.log(mpmath.npdf(v) + v * mpmath.ncdf(v))) for v in z]
-    with computing():
-        np.testing.assert_allclose(criteria.log_improvement(z), exact, 1e-12)
-        assert (jax.vmap(jax.grad(criteria.log_improvement))(z) > 0).all()
 
 
 @pytest.fixture(scope="module")

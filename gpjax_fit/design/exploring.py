@@ -1,0 +1,85 @@
+"""Maximising a goal over a space: screen it, climb from the best points, try other levels and integers."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpjax_fit.design.climbing import climb, slide
+from gpjax_fit.design.goal import Goal
+from gpjax_fit.design.space import SPILL, Space
+
+SCREEN, LOCAL = 2048, 1024  # points spread over the box, and scattered around the most promising runs
+SPREAD_STARTS, LOCAL_STARTS, MOVED_STARTS, SLIDES = 12, 4, 16, 4
+ALL_TRIED = 2**13  # a space of no more runs than this is scored whole
+WIDE = 12  # values: an integer that has more is first climbed as if it were real
+MOVERS, MOST_ROUNDS, BETTER = 4, 30, 1e-3  # points whose neighbours are tried, how often, and what is a gain
+
+Scored = tuple[np.ndarray, np.ndarray]  # points and their scores
+
+
+def _joined(*parts: Scored) -> Scored:
+    return np.vstack([points for points, _ in parts]), np.concatenate([scores for _, scores in parts])
+
+
+def _scattered(space: Space, scored: Scored, count: int) -> np.ndarray:
+    """The best `count` points that are not close to a better choice, topped up with the best ones."""
+    ranked = scored[0][np.argsort(-scored[1])[:256]]
+    reach = 0.3 * space.width / count ** (1 / len(space.width))
+    places, left = (ranked / reach).T.copy(), np.ones(len(ranked), bool)
+    chosen: list[np.intp] = []
+    while len(chosen) < count and left.any():
+        chosen.append(left.argmax())
+        left &= np.abs(places - places[:, chosen[-1], None]).max(axis=0) > 1
+    return np.vstack([ranked[chosen], ranked[1:]])[:count]
+
+
+def _climbed(goal: Goal, space: Space, starts: np.ndarray, rng: np.random.Generator) -> Scored:
+    """The tops above these points, in the real inputs alone."""
+    if not space.real.any():
+        return starts, goal.score(starts)
+    ends, scores, blocked = climb(goal.sloped, starts, space.box, space.real, space.allowed)
+    if space.allowed is None or not blocked.any():
+        return ends, scores
+    stuck = _scattered(space, (ends[blocked], scores[blocked]), SLIDES)
+    return _joined((ends, scores), slide(goal.score, stuck, space.box, space.real, space.allowed, rng))
+
+
+def explore(
+    goal: Goal,
+    space: Space,
+    promising: np.ndarray,
+    is_new: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> Scored:
+    """Allowed points throughout the space, among them the goal's local maxima, and their scores."""
+    if space.count <= ALL_TRIED:
+        points = space.filled(ALL_TRIED, rng)
+        return points, goal.score(points)
+    spread = space.filled(SCREEN, rng, SPILL)
+    points = np.vstack([spread, space.near(promising, LOCAL, rng)])
+    screened = points, goal.score(points)
+    if not len(points):
+        return screened
+    groups = (slice(len(spread)), SPREAD_STARTS), (slice(len(spread), None), LOCAL_STARTS)
+    starts = np.vstack(
+        [_scattered(space, (points[part], screened[1][part]), count) for part, count in groups]
+    )
+    if (wide := ~space.categorical & (space.choices > WIDE)).any():
+        relaxed = climb(goal.sloped, starts[::2], space.box, space.real | wide, space.allowed)[0]
+        starts = np.vstack([starts, space.snap(relaxed)])
+    tops = _climbed(goal, space, starts, rng)
+
+    # The best neighbours are climbed even if they score less: their real inputs have yet to adjust.
+    record = -np.inf
+    for _ in range(MOST_ROUNDS if space.stepped.any() else 0):
+        best = np.max(tops[1], where=is_new(tops[0]), initial=-np.inf)
+        if best < record + BETTER:
+            break
+        moves = space.moves(_scattered(space, tops, MOVERS))
+        if not len(moves := moves[is_new(moves)]):
+            break
+        neighbours, record = (moves, goal.score(moves)), best
+        if space.real.any():
+            neighbours = _climbed(goal, space, _scattered(space, neighbours, MOVED_STARTS), rng)
+        tops = _joined(tops, neighbours)
+    return _joined(tops, screened)

@@ -1,0 +1,129 @@
+"""Where the simulator works, learnt from the runs that did and did not.
+
+A run succeeds where a hidden Gaussian process, plus a little noise, is positive. Expectation propagation
+gives that process's posterior from the signs alone (Rasmussen and Williams, section 3.6). Its lengths and
+its noise climb the evidence as it goes, so a sharp edge is placed sharply, and failures that strike at
+random are put down to noise. The matrices are small and change size at every step, so this is NumPy.
+"""
+
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial import KDTree
+from scipy.special import log_ndtr
+
+from gpjax_fit.design.criteria import hazard
+
+MOST_RUNS = 256  # that the model is given: those nearest to the edge, and a spread of the rest
+LEVEL = 0.5  # the prior variance of the process's mean, beside 1 for its variation
+LENGTH, LENGTH_SPREAD = 0.8, 1.0  # a log-normal prior on each length, in widths of the box
+NOISES = (1e-8, 1e-2, 4.0)  # variances: the least, the first, and the most
+ROUNDS, SWEEPS, SETTLING = 14, 3, 8  # steps of the lengths, sweeps between them, and sweeps at the end
+DAMPING = 0.6  # all sites move at once, which overshoots among crowded runs
+# Where the process is fewer than SAFE deviations above 0, a run's worth falls steeply. The chance of success
+# alone is too weak a brake: an optimum that is promised inside the region would outbid it for ever.
+SAFE, STEEPNESS = 1.3, 300.0
+
+
+def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Matérn 5/2 covariance at these squared distances, and its slope in them."""
+    z = np.sqrt(5 * squares)
+    decay = np.exp(-z)
+    return LEVEL + (1 + z + z * z / 3) * decay, -5 / 6 * (1 + z) * decay
+
+
+def _informative(worked: np.ndarray, failed: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """At most MOST_RUNS of the two sets."""
+    kept = []
+    for own, other in ((worked, failed), (failed, worked)):
+        room = max(MOST_RUNS // 2, MOST_RUNS - len(other))
+        if len(own) > room:
+            order = np.argsort(KDTree(other).query(own)[0])
+            own = own[np.append(order[: room // 2], rng.permutation(order[room // 2 :])[: room - room // 2])]
+        kept.append(own)
+    return kept
+
+
+class Success:
+    """The posterior of the hidden process. Points are rows; `width` is 0 for a categorical input."""
+
+    def __init__(self, worked: np.ndarray, failed: np.ndarray, width: np.ndarray) -> None:
+        self._categorical, self._width = width == 0, np.where(width == 0, 1.0, width)
+        sets = _informative(worked / self._width, failed / self._width, np.random.default_rng(0))
+        self._runs, self._signs = np.vstack(sets), np.repeat([1.0, -1.0], [len(rows) for rows in sets])
+        self._precision, self._pull = np.zeros((2, len(self._runs)))  # the sites' natural parameters
+        self._learn()
+
+    def _gaps(self, points: np.ndarray, k: int) -> np.ndarray:
+        h = points[:, k, None] - self._runs[:, k]
+        return 0.5 * (h != 0) if self._categorical[k] else h
+
+    def _learn(self) -> None:
+        """Resilient steps, which need only the sign of each slope, in the log of each θ and of the noise."""
+        d, eye = len(self._width), np.eye(len(self._runs))
+        squares = np.array([self._gaps(self._runs, k) ** 2 for k in range(d)])
+        prior = -2 * np.log(LENGTH * np.sqrt(d / 2))
+        logs, steps, last = np.append(np.full(d, prior), np.log(NOISES[1])), np.full(d + 1, 0.5), 0.0
+        for left in range(ROUNDS, -1, -1):
+            self._theta, self._noise = np.exp(logs[:-1]), np.exp(logs[-1])
+            K, slope = _matern(np.tensordot(self._theta, squares, 1))
+            self._sweep(K + self._noise * eye, SWEEPS if 0 < left < ROUNDS else SETTLING)
+            W = (np.outer(self._alpha, self._alpha) - self._root.T @ self._root) / 2
+            rise = (
+                self._theta * np.tensordot(squares, W * slope)
+                - (logs[:-1] - prior) / (2 * LENGTH_SPREAD) ** 2
+            )
+            signs = np.sign(np.append(rise, np.trace(W)))
+            steps *= np.where(signs * last < 0, 0.5, 1.2)
+            logs, last = logs + signs * steps, signs
+            logs[-1] = np.clip(logs[-1], *np.log(NOISES[::2]))
+
+    def _factorise(self, K: np.ndarray) -> np.ndarray:
+        """Set A, with A'A = (K + the sites' variances)⁻¹, and α. Return B⁻¹'s diagonal."""
+        root = np.sqrt(self._precision)
+        B = root[:, None] * K * root + np.eye(len(K))
+        inverse = lapack.dtrtri(lapack.dpotrf(B, lower=True)[0], lower=True)[0]
+        self._root = inverse * root
+        self._alpha = self._root.T @ (inverse @ (self._pull / np.maximum(root, 1e-150)))
+        return np.einsum("ij,ij->j", inverse, inverse)
+
+    def _sweep(self, K: np.ndarray, count: int) -> None:
+        """Match each site to the half of its cavity distribution that has the right sign."""
+        for _ in range(count):
+            share = self._factorise(K)  # of the cavity's variance that the site leaves
+            variance = np.maximum(np.diag(K) - np.sum((self._root @ K) ** 2, axis=0), NOISES[0] / 100) / share
+            mean = K @ self._alpha - variance * self._alpha
+            deviation = np.sqrt(variance)
+            z = np.maximum(self._signs * mean / deviation, -30.0)
+            ratio = hazard(z)
+            cut = ratio * (z + ratio)
+            precision = cut / (1 - cut) / variance
+            pull = precision * mean + self._signs * ratio / (1 - cut) / deviation
+            self._precision += DAMPING * (np.minimum(precision, 100 / NOISES[0]) - self._precision)
+            self._pull += DAMPING * (
+                pull * np.minimum(1, 100 / NOISES[0] / (precision + 1e-300)) - self._pull
+            )
+        self._factorise(K)
+
+    def margin(self, points: np.ndarray, sloped: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
+        """By how many deviations the process is above 0, and if asked the gradient of that."""
+        points, inputs = points / self._width, range(len(self._width))
+        r, slope = _matern(reduce(np.add, (self._theta[k] * self._gaps(points, k) ** 2 for k in inputs)))
+        w = r @ self._root.T
+        deviation = np.sqrt(np.maximum(1 + LEVEL - np.einsum("ij,ij->i", w, w), NOISES[0]))
+        z = r @ self._alpha / deviation
+        if not sloped:
+            return z, None
+        pulls = slope * (self._alpha + (z / deviation)[:, None] * (w @ self._root)) / deviation[:, None]
+        gradient = 2 * self._theta * (points * pulls.sum(axis=1)[:, None] - pulls @ self._runs) / self._width
+        return z, np.where(self._categorical, 0.0, gradient)
+
+    def log_weight(self, points: np.ndarray, sloped: bool) -> np.ndarray:
+        """A criterion's term: the log of the chance of success, less a penalty where that is not SAFE."""
+        z, gradient = self.margin(points, sloped)
+        short = np.maximum(SAFE - z, 0.0)
+        value = (log_ndtr(z) - STEEPNESS * short * short)[:, None]
+        if gradient is None:
+            return value
+        return np.hstack([value, (hazard(z) + 2 * STEEPNESS * short)[:, None] * gradient])

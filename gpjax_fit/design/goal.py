@@ -1,0 +1,78 @@
+"""What the next run is for, as one function of the point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpjax_fit.design.criteria import TINY
+from gpjax_fit.design.forecast import CHUNKS, Term
+from gpjax_fit.design.space import Space
+from gpjax_fit.execution.runtime import in_parallel
+
+WORTHLESS = -1e200  # the score where a criterion is not a number
+MANY = 8  # gains, from which they are spread over the cores
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The log of a sum of gains, one for each output, times the chances of each limit and of success."""
+
+    gains: Sequence[Term]
+    chances: Sequence[Term]
+
+    def _at(self, points: np.ndarray, sloped: bool) -> np.ndarray:
+        parts = [chance(points, sloped) for chance in self.chances]
+        if len(self.gains) == 1:
+            parts.append(self.gains[0](points, sloped))
+        elif self.gains:
+            most = None if len(self.gains) >= MANY else 1
+            gains = np.array(in_parallel(lambda gain: gain(points, sloped), self.gains, most))
+            total = np.logaddexp.reduce(gains[:, :, :1])
+            parts.append(
+                np.hstack([total, np.sum(np.exp(gains[:, :, :1] - total) * gains[:, :, 1:], axis=0)])
+            )
+        found = sum(parts[1:], parts[0])
+        if not (finite := np.isfinite(found)).all():
+            found = np.where(finite, found, [WORTHLESS] + [0.0] * (found.shape[1] - 1))
+        return found
+
+    def sloped(self, points: np.ndarray) -> np.ndarray:
+        """A row for each point: its score, and then the gradient."""
+        return self._at(points, True)
+
+    def score(self, points: np.ndarray) -> np.ndarray:
+        if len(points) <= CHUNKS[True]:
+            return self._at(points, True)[:, 0] if len(points) else np.empty(0)
+        chunks = [points[i : i + CHUNKS[False]] for i in range(0, len(points), CHUNKS[False])]
+        return np.concatenate(in_parallel(partial(self._at, sloped=False), chunks))[:, 0]
+
+
+def scaled(term: Term, factor: float) -> Term:
+    def times(points: np.ndarray, sloped: bool) -> np.ndarray:
+        found = term(points, sloped)
+        found[:, 0] += np.log(factor)
+        return found
+
+    return times
+
+
+def emptiness(runs: np.ndarray, space: Space) -> Term:
+    """The squared distance to the nearest run: the gain where no output has a variance to go by."""
+    counts = space.inputs.columns.counts
+
+    def placed(points: np.ndarray) -> np.ndarray:
+        levels = [(points[:, k, None] == np.arange(count)) / 2 for k, count in enumerate(counts) if count]
+        return np.hstack([points / space.width * ~space.categorical, *levels])
+
+    tree = KDTree(placed(runs))
+
+    def term(points: np.ndarray, sloped: bool) -> np.ndarray:
+        gaps = placed(points) - tree.data[tree.query(placed(points))[1]]
+        square = np.sum(gaps * gaps, axis=1, keepdims=True) + TINY
+        slope = 2 * gaps[:, : len(counts)] / space.width / square
+        return np.hstack([np.log(square), slope]) if sloped else np.log(square)
+
+    return term
