@@ -1,0 +1,128 @@
+"""How often a bad fit looks good, and how often a good one draws a warning.
+
+It runs against release 1 too, whose score is leave-one-out: put that release first on PYTHONPATH.
+"""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import gpjax_fit as gf
+from bench.report import Report, parser
+from bench.survey_cases import DESIGNS, FUNCTIONS, Case, cases
+
+BAD, FLATTERING, GOOD, COVERED = 0.5, 0.9, 0.95, 0.85
+TUNING_SEED = 0  # the warnings' thresholds and the folds were chosen on this one
+SCORED = 7  # every bad fit is scored, and one in this many of the rest
+CROSS_VALIDATES = hasattr(gf.Emulator, "cross_validate")
+
+
+class Result(NamedTuple):
+    design: str
+    function: str
+    q2: float
+    coverage: float
+    score: float  # NaN if it was not worked out
+    sampled: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def bad(self) -> bool:
+        return self.q2 < BAD
+
+    @property
+    def good(self) -> bool:
+        return self.q2 > GOOD and self.coverage >= COVERED
+
+    @property
+    def misleads(self) -> bool:
+        return self.bad and self.score > FLATTERING and not self.warnings
+
+
+def judge(case: Case, search: str, sampled: bool) -> Result:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", gf.FitWarning)
+        gp = gf.fit(case.X, case.y, search=search, **({"nugget": case.nugget} if case.nugget else {}))
+        predicted = gp.predict(case.test_X)
+        error = predicted.mean - case.test_y
+        q2, score = 1 - np.mean(error**2) / case.test_y.var(), math.nan
+        if q2 < BAD or sampled:
+            score = (gp.cross_validate() if CROSS_VALIDATES else gp.loo()).q2
+    texts = tuple(str(one.message) for one in caught if one.category is gf.FitWarning)
+    coverage = np.mean(np.abs(error) <= 2 * predicted.std)
+    return Result(case.design, case.function, q2, coverage, score, sampled, texts)
+
+
+def _share(part: int, whole: int) -> float:
+    return 100 * part / whole if whole else math.nan
+
+
+def shares(results: Sequence[Result]) -> tuple[float, float]:
+    """In per cent: the bad fits that mislead, and the good ones that draw a warning."""
+    bad, good = [r for r in results if r.bad], [r for r in results if r.good]
+    return (
+        _share(sum(r.misleads for r in bad), len(bad)),
+        _share(sum(bool(r.warnings) for r in good), len(good)),
+    )
+
+
+def _row(name: str, results: Sequence[Result]) -> list[object]:
+    misleading, needless = shares(results)
+    gaps = [max(r.score, 0) - max(r.q2, 0) for r in results if r.sampled]
+    return [
+        name,
+        len(results),
+        sum(r.bad for r in results),
+        f"{misleading:.1f}%",
+        sum(r.good for r in results),
+        f"{needless:.1f}%",
+        f"{np.mean(gaps):+.2f}" if gaps else "",
+    ]
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--fits", type=int, default=2100)
+    arguments.add_argument("--seed", type=int, default=TUNING_SEED + 1)
+    arguments.add_argument("--search", choices=("fast", "full"), default="fast")
+    options = arguments.parse_args()
+    count = 30 if options.quick else options.fits
+    report = Report("survey", "Scores and warnings", options)
+    report.text(
+        f"{count:,} fits by the {options.search} search, of 9 to 64 runs and 2 to 8 inputs, each judged on 500 "
+        f"fresh points of the unit cube. A fit is bad if its true Q² is below {BAD}, and misleads if it also "
+        f"scores above {FLATTERING} with no warning. It is good if its true Q² is above {GOOD} and ±2s covers "
+        f"{COVERED:.0%}. The score is the Q² of `{'cross_validate' if CROSS_VALIDATES else 'loo'}()`. Its bias "
+        f"is the mean of score minus true Q², both cut off at 0, over one fit in {SCORED}."
+    )
+    results = [judge(c, options.search, k % SCORED == 0) for k, c in enumerate(cases(count, options.seed))]
+    report.table(
+        ["", "fits", "bad", "of which mislead", "good", "of which draw a warning", "score's bias"],
+        [
+            *(_row(f"{name} designs", [r for r in results if r.design == name]) for name in DESIGNS),
+            *(_row(f"{name} functions", [r for r in results if r.function == name]) for name in FUNCTIONS),
+            _row("**all**", results),
+        ],
+    )
+    openings = [Counter(), Counter(), Counter()]
+    for r in results:
+        openings[0 if r.bad else 2 if r.good else 1].update(" ".join(text.split()[:4]) for text in r.warnings)
+    report.table(
+        ["The warning that begins", "bad fits", "middling", "good"],
+        [
+            [f"{text} …", *(each[text] for each in openings)]
+            for text, _ in sum(openings, Counter()).most_common()
+        ],
+    )
+    misleading, needless = shares(results)
+    report.at_most("Bad fits that mislead, %", misleading, 2)
+    report.at_most("Good fits that draw a warning, %", needless, 5)
+    report.finish()
+
+
+if __name__ == "__main__":
+    main()

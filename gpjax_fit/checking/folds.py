@@ -1,0 +1,81 @@
+"""Which runs cross-validation leaves out together.
+
+A run is easy to predict from its near copy, or from its neighbours on a sweep. A new point has no such
+help, so runs that are much closer to one another than a new point is to them share a fold.
+"""
+
+import numpy as np
+
+from gpjax_fit.data.structure import Structure, labels, level_codes
+
+NEAR = 0.6  # of a new point's usual distance from the runs
+PROBES = 256  # new points, from which that distance is found
+LINKS = 8  # nearest runs that each is joined to, at most: chains of them hold a larger cluster together
+LARGEST = 0.5  # of the runs: without a larger group there is too little left to fit
+SHRINKINGS = 6
+
+
+def _joined(n: int, pairs: list[np.ndarray]) -> np.ndarray:
+    """A label for each run, shared by all that a chain of pairs, each array (2, k), connects."""
+    from scipy.sparse import coo_array, csgraph  # slow to load
+
+    first, second = np.hstack(pairs)
+    return csgraph.connected_components(coo_array((np.ones(len(first)), (first, second)), (n, n)), False)[1]
+
+
+def _pairs(label: np.ndarray) -> np.ndarray:
+    """Each run with the first of its label."""
+    _, first, place = np.unique(label, return_index=True, return_inverse=True)
+    return np.array([np.arange(len(label)), first[place]])
+
+
+def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
+    """Pairs that put each run on one sweep at most, since all the lines of a grid would join every run."""
+    n, step = len(structure.codes), structure.spacing * scales
+    label, free = np.arange(n), np.ones(n, bool)
+    # A single input comes first, then the one with the most levels, then the one that matters least.
+    for inputs in sorted(structure.sweeps, key=lambda ks: (len(ks), -structure.levels[ks[0]], step[ks[0]])):
+        line = structure.lines(inputs)
+        taken = free & (np.bincount(line, free)[line] > 1)
+        label, free = np.where(taken, label.max() + 1 + line, label), free & ~taken
+    return _pairs(label)
+
+
+def _near_copies(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of points that are NEAR, and their distances as shares of that limit."""
+    from scipy.spatial import KDTree  # slow to load
+
+    tree = KDTree(points, balanced_tree=False)
+    probes = np.random.default_rng(0).uniform(tree.mins, tree.maxes, (PROBES, points.shape[1]))
+    limit = NEAR * np.median(tree.query(probes)[0])
+    distances, others = tree.query(points, LINKS + 1, distance_upper_bound=limit)
+    near = np.isfinite(distances)
+    return np.array([np.nonzero(near)[0], others[near]]), distances[near] / limit
+
+
+def groups(unit: np.ndarray, scales: np.ndarray, structure: Structure | None) -> np.ndarray:
+    """A label for each run of `unit`, (n, d). `scales`, (d,), are the fit's inverse correlation lengths."""
+    n, copies = len(unit), labels(level_codes(unit))
+    sites = np.unique(copies, return_index=True)[1]
+    pairs, distances = _near_copies(unit[sites] * scales)
+    near, same = sites[pairs], _pairs(copies)
+    swept = [] if structure is None else [_sweeps(structure, scales)]
+    # Where that leaves too little to fit, ask for less. The closest copies are the last to be parted.
+    for shrink in 0.5 ** np.arange(SHRINKINGS):
+        close = [same, near[:, distances < shrink]]
+        for wanted in ([*close, *swept], close) if swept and shrink < 0.5 else ([*close, *swept],):
+            label = _joined(n, wanted)
+            if np.bincount(label[sites]).max() <= min(LARGEST * len(sites), len(sites) - 2):
+                return label
+    return copies
+
+
+def deal(label: np.ndarray, folds: int, seed: int) -> np.ndarray:
+    """Each run's fold. They are of like size, and fewer than `folds` only if the groups are."""
+    sizes = np.bincount(label)
+    order = np.random.default_rng(seed).permutation(len(sizes))
+    order = order[np.argsort(-sizes[order], kind="stable")]
+    turn = np.arange(len(sizes)) % (2 * folds)
+    fold = np.empty(len(sizes), np.intp)
+    fold[order] = np.minimum(turn, 2 * folds - 1 - turn)  # there and back, from the largest group down
+    return fold[label]
