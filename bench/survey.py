@@ -93,11 +93,11 @@ def main() -> None:
     count = 30 if options.quick else options.fits
     report = Report("survey", "Scores and warnings", options)
     report.text(
-        f"{count:,} fits by the {options.search} search, of 9 to 64 runs and 2 to 8 inputs, each judged on 500 "
-        f"fresh points of the unit cube. A fit is bad if its true Q² is below {BAD}, and misleads if it also "
-        f"scores above {FLATTERING} with no warning. It is good if its true Q² is above {GOOD} and ±2s covers "
-        f"{COVERED:.0%}. The score is the Q² of `{'cross_validate' if CROSS_VALIDATES else 'loo'}()`. Its bias "
-        f"is the mean of score minus true Q², both cut off at 0, over one fit in {SCORED}."
+        f"{count:,} fits by the {options.search} search, of 9 to 64 runs and 2 to 8 inputs, each judged on "
+        f"500 fresh points of the unit cube. A fit is bad if its true Q² is below {BAD}, and misleads if it "
+        f"also scores above {FLATTERING} with no warning. It is good if its true Q² is above {GOOD} and ±2s "
+        f"covers {COVERED:.0%}. The score is the Q² of `{'cross_validate' if CROSS_VALIDATES else 'loo'}()`. "
+        f"Its bias is the mean of score minus true Q², both cut off at 0, over one fit in {SCORED}."
     )
     results = [judge(c, options.search, k % SCORED == 0) for k, c in enumerate(cases(count, options.seed))]
     report.table(

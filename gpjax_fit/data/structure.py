@@ -19,11 +19,13 @@ SAME_VALUE = 1e-9  # of an input's range
 JITTER, CRISP = 2e-3, 0.1
 LONG_LINE = 6  # runs: rounding seldom puts this many on one line
 ON_LINES = 1 / 3  # of the runs: with fewer on lines, the rest keep the deviance sound
+UNSHARED = 5 / 6  # an input with this many values for each run has too few repeats to matter
 FEW_LEVELS = 5  # as in a central composite design
 # -log R between neighbouring levels is at most this much for each gap, up to ROUGHEST. With few levels
 # the likelihood cannot tell a bend from no correlation at all, and only the bend gives a useful mean.
 PER_GAP, ROUGHEST = 0.125, 1.5
 DITHER = 10.0  # the σ², over y's variance, at which the largest δ_lb would just explain the dither
+LOUDEST = 1e-4  # of y's variance: a low threshold, or a huge design, must not drown the output
 
 
 def level_codes(X: np.ndarray) -> np.ndarray:
@@ -65,6 +67,10 @@ class Structure:
     def levels(self) -> np.ndarray:
         return self.codes.max(axis=0) + 1
 
+    @cached_property
+    def factors(self) -> list[tuple[int, ...]]:
+        return _factors(self.codes)
+
     def values(self, k: int) -> np.ndarray:
         """Input k's levels, in order."""
         return np.bincount(self.codes[:, k], self.unit[:, k]) / np.bincount(self.codes[:, k])
@@ -92,10 +98,13 @@ class Structure:
         sites = labels(self.codes)  # so that neither the order of the runs nor a copy of one matters
         return np.random.default_rng(0).standard_normal(sites.max() + 1)[sites]
 
+    def dither_variance(self, cap: float) -> float:
+        return min(DITHER * len(self.unit) / cap, LOUDEST)
+
     def dither(self, y: np.ndarray, cap: float) -> np.ndarray:
         """What the search adds to outputs y, (..., n), of mean 0 and variance 1. `cap` is e^a."""
-        side = np.where(y @ self._pattern < 0, -1.0, 1.0)  # -y is then fitted as y is
-        return np.sqrt(DITHER * len(self.unit) / cap) * side[..., None] * self._pattern
+        side = np.where(np.einsum("...n,n", y, self._pattern) < 0, -1.0, 1.0)  # -y is then fitted as y is
+        return np.sqrt(self.dither_variance(cap)) * side[..., None] * self._pattern
 
 
 def _factors(codes: np.ndarray) -> list[tuple[int, ...]]:
@@ -122,13 +131,20 @@ def _is_fraction(codes: np.ndarray) -> bool:
     return 2 * shared.sum() > len(codes) and all(len(np.unique(column)) <= most for column in codes[shared].T)
 
 
+def _scattered(unit: np.ndarray) -> bool:
+    """A quick test that most designs pass: two inputs hardly take a value twice, even roughly."""
+    ordered, many = np.sort(unit, axis=0), UNSHARED * len(unit)
+    gaps, span = ordered[1:] - ordered[:-1], ordered[-1] - ordered[0]
+    clear = gaps > JITTER * span
+    if np.count_nonzero(clear.sum(axis=0) >= many) > 1:
+        return True
+    dense = (gaps * clear).sum(axis=0) < (1 - 2 * CRISP) * span  # too many small gaps for jitter
+    return bool(np.count_nonzero(dense & ((gaps > SAME_VALUE * span).sum(axis=0) >= many)) > 1)
+
+
 def find(unit: np.ndarray) -> Structure | None:
     """The structure of runs (n, d), or None if they are an ordinary design, with or without replicates."""
-    if unit.shape[1] < 2 or len(unit) < 3:
-        return None
-    ordered = np.sort(unit, axis=0)
-    clear = ordered[1:] - ordered[:-1] > JITTER * (ordered[-1] - ordered[0])
-    if clear.sum(axis=0).min() + 1 > (1 - ON_LINES / 2) * len(unit):  # hardly a value comes twice
+    if unit.shape[1] < 2 or len(unit) < 3 or _scattered(unit):
         return None
     codes = level_codes(unit)
     sites = codes[np.unique(labels(codes), return_index=True)[1]]
@@ -137,7 +153,7 @@ def find(unit: np.ndarray) -> Structure | None:
         return None
     # No line can run along one factor while another has a value for every run. Several inputs with
     # such values are a space-filling design, and no sweep.
-    unshared = {k for k, count in enumerate(levels) if count > (1 - ON_LINES / 2) * n}
+    unshared = {k for k, count in enumerate(levels) if count > UNSHARED * n}
     on_lines = {
         inputs: _on_lines(sites, inputs)
         for inputs in factors

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from gpjax_fit.data import repeats
+from gpjax_fit.data import repeats, structure
 from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.model import trend as trends
+from gpjax_fit.model.families import Correlation
+from gpjax_fit.model.parameters import BETA_LIMIT
 
 DEPENDENT = 1e-7  # a trend term is left out if the earlier ones explain all but this share of it
 
@@ -56,6 +58,25 @@ class UnitDesign:
         F = np.zeros((terms, size))
         F[: len(self.F), : self.n] = self.F
         return pad(self.U.T, size), F, pad(np.ones(self.n), size)
+
+    @cached_property
+    def structure(self) -> structure.Structure | None:
+        return structure.find(self.U)
+
+    @cached_property
+    def continuous(self) -> np.ndarray:
+        """The inputs that can lie between the runs' values: no category, or integer that takes them all."""
+        flags = np.equal(self.levels, 0)
+        for k in np.flatnonzero(self.inputs.columns.integer):
+            flags[k] = np.diff(np.unique(self.inputs.from_unit(self.U)[:, k])).max(initial=0) > 1
+        return flags
+
+    def highest_beta(self, corr: Correlation) -> np.ndarray:
+        """(d,): how far a search may go. Only a structured design lowers it."""
+        if self.structure is None:
+            return np.full(self.d, BETA_LIMIT)
+        highest = self.structure.highest_beta(corr).clip(-BETA_LIMIT, BETA_LIMIT)
+        return np.where(self.continuous & (self.structure.levels > 1), highest, BETA_LIMIT)
 
     @cached_property
     def extent(self) -> np.ndarray:

@@ -71,10 +71,21 @@ class OutputGroup:
         )
         return Problem(*parts)
 
+    @property
+    def structured(self) -> bool:
+        """Whether β is searched on a grid or on sweeps, which takes the care of `data.structure`."""
+        return self.options.beta is None and self.design.structure is not None
+
+    @property
+    def searched_y(self) -> np.ndarray:
+        y = self.outputs.y
+        return y + self.design.structure.dither(y, self.options.cap) if self.structured else y  # type: ignore[union-attr]
+
     @cached_property
     def problem(self) -> Problem:
-        """`padded`, with the prior that a search needs."""
-        return self.padded()._replace(prior=prior(self.spec, self.options, self.design))  # type: ignore[arg-type]
+        """`padded`, with the prior and the outputs that a search sees."""
+        problem = self.padded()._replace(prior=prior(self.spec, self.options, self.design))  # type: ignore[arg-type]
+        return problem._replace(y=pad(self.searched_y, self.design.size)) if self.structured else problem  # type: ignore[arg-type]
 
     def power(self, parameters: np.ndarray) -> Any:
         """Box and Cox's λ for each row of parameters, or 0 if it is not searched."""

@@ -158,6 +158,7 @@ def search(
     maxit: int,
     extra_starts: Array,
     seed: int,
+    highest: Array | float = BETA_LIMIT,
 ) -> tuple[list[Descent], int]:
     """The paper's five steps: the final runs, and the evaluations spent on choosing their starts.
 
@@ -186,7 +187,7 @@ def search(
         return deviance, gradient.sum(keepdims=True)
 
     # Step 1: a maximin Latin hypercube in the start box.
-    candidates = low + (high - low) * unit_candidates(screened, d, seed)
+    candidates = np.minimum(low + (high - low) * unit_candidates(screened, d, seed), highest)
     # Step 2: those of the smallest deviance, best first.
     best = candidates[np.argsort([value(beta) for beta in candidates])[:kept]]
     # Step 3: k-means, and the best point of each cluster.
@@ -199,12 +200,18 @@ def search(
         diagonal = [_descend(along_diagonal, position, maxit) for position in positions]
         starts.append(np.repeat(min(diagonal, key=lambda run: run.deviance).last, d))
     # Step 5: a run from every start.
-    runs = [_descend(objective, start, maxit) for start in [*starts, *extra_starts]]
+    runs = [_descend(objective, start, maxit, highest) for start in [*starts, *extra_starts]]
     return runs, screened + sum(run.evaluations for run in diagonal)
 
 
-def _descend(objective: Callable[[Array], tuple[float, Array]], start: Array, maxit: int) -> Descent:
-    bounds = [(-BETA_LIMIT, BETA_LIMIT)] * len(start)
+def _descend(
+    objective: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    maxit: int,
+    highest: Array | float = BETA_LIMIT,
+) -> Descent:
+    start = np.minimum(start, highest)
+    bounds = [(-BETA_LIMIT, high) for high in np.broadcast_to(highest, len(start))]
     end = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": maxit})
     reason = ("converged", "maxit", "line search")[end.status]
     if reason == "line search":  # SciPy returns the last good point, but the value of a failed trial

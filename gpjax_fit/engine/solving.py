@@ -7,7 +7,7 @@ import numpy as np
 
 from gpjax_fit.engine.fits import FitRequest, Member
 from gpjax_fit.engine.groups import OutputGroup, group_key, grouped, without_data
-from gpjax_fit.engine.strategies import extra_starts, strategy, strategy_key
+from gpjax_fit.engine.strategies import extra_starts, settle, strategy, strategy_key
 from gpjax_fit.execution import cpu, runtime, wide
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.model.parameters import layout, start_box
@@ -59,6 +59,12 @@ def solve(requests: Sequence[FitRequest]) -> list[Member]:
         screens = own[0].starts is None and group.options.beta is None
         jobs.append(Job(group.spec, group.problem, strategy(group, own, tally), screens))
     run(jobs)
+    if jobs := [
+        Job(group.spec, group.problem._replace(y=group.padded().y), settle(group, tally), job.screens)
+        for (_, group), tally, job in zip(groups, tallies, jobs, strict=True)
+        if group.structured
+    ]:
+        run(jobs)
     for (places, group), tally in zip(groups, tallies, strict=True):
         for j, member in zip(places, group.members(tally), strict=True):
             members[j] = member
@@ -75,11 +81,13 @@ def solve_by_reference(request: FitRequest) -> Member:
     group, options = groups[0][1], request.options
     design, tally = group.design, empty_tally(group)
     model = design.U, group.outputs.y[0], options.corr, options.nug_thres
+    searched = design.U, group.searched_y[0], options.corr, options.nug_thres
     ends: list[Any]
     if options.beta is None:
         ends, spent = reference.search(
-            *model,
+            *searched,
             box=start_box(options.corr, design.d),
+            highest=design.highest_beta(options.corr),
             control=options.sizes(design.d),
             maxit=options.maxit,
             extra_starts=extra_starts(options, design),
@@ -94,7 +102,9 @@ def solve_by_reference(request: FitRequest) -> Member:
         [[np.hstack([*end[:-1], Stop[end[-1].upper().replace(" ", "_")]]) for end in ends]]
     )
     _, beta, value, *_ = min(ends, key=lambda end: end[2])
-    _, delta, mu, sigma2 = reference.evaluate(beta, *model)
+    at_beta, delta, mu, sigma2 = reference.evaluate(beta, *model)
+    if group.structured:  # as in `settle`
+        value, sigma2 = at_beta, reference.evaluate(beta, *searched)[3]
     errors, variances = reference.leave_one_out(beta, delta, *model[:3])
     spare = (0, design.size - design.n)
     found = {"errors": np.pad(errors, spare), "variances": np.pad(variances, spare)}

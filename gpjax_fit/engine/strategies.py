@@ -8,7 +8,7 @@ from gpjax_fit.data.options import Options
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, Fit, FitRequest, model_spec
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.model.parameters import BETA_LIMIT, layout, learnt_levels, start_box
+from gpjax_fit.model.parameters import ABSENT, BETA_LIMIT, layout, learnt_levels, start_box
 from gpjax_fit.search import fast, levels, paper, warm
 from gpjax_fit.search.requests import Search, Stop
 from gpjax_fit.search.space import LATE, Space, space_of
@@ -52,7 +52,8 @@ def search_space(group: OutputGroup) -> Space:
         "additive_beta": options.additive,
     }
     held = frozenset(name for name, on in used.items() if not on and name in layout(group.spec))
-    return space_of(group.spec, options.corr, options.maxit, held)
+    ceiling = tuple(group.design.highest_beta(options.corr).tolist()) if group.structured else None
+    return space_of(group.spec, options.corr, options.maxit, held, ceiling)
 
 
 def carried_over(space: Space, earlier: Fit, parameters: np.ndarray) -> np.ndarray:
@@ -79,6 +80,23 @@ def _without_searching_beta(
         yield from levels.release(space, tally, group.design.U.T, group.outputs.y, group.options.seed)
     if not space.size:
         tally.column("stop")[:] = Stop.GIVEN
+
+
+def settle(group: OutputGroup, tally: Tally) -> Search:
+    """After a search that saw dithered outputs: evaluate each winner on the true ones.
+
+    σ² stays the search's. Q / n would count R's null directions as runs with no error at all.
+    """
+    packing, point, sigma2 = layout(group.spec), tally.best("x").copy(), tally.best("sigma2").copy()
+    if "nugget" in packing and not group.options.auto:  # noise no larger than the dither is the dither
+        nugget = point[:, packing.places["nugget"]]
+        nugget[10**nugget * sigma2 < 2 * group.design.structure.dither_variance(group.options.cap)] = ABSENT  # type: ignore[union-attr]
+    again = tally.aside()
+    yield from again.descend(search_space(group).holding(*packing.shapes), point[:, None])
+    tally.other_evaluations += 1
+    sound = np.isfinite(again.best("value"))
+    tally.leaders[sound] = again.leaders[sound]
+    tally.best("sigma2")[:] = sigma2
 
 
 def _earlier_optima(space: Space, fits: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:

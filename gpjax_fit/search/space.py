@@ -15,15 +15,19 @@ LATE = frozenset({"level_floor", "level_places", "warp", "additive_weight", "add
 
 @dataclass(frozen=True)
 class Space:
-    """`held` names the blocks that stay where each descent starts them."""
+    """`held` names the blocks that stay where each descent starts them.
+
+    `ceiling` is each input's highest β, where the design calls for one.
+    """
 
     spec: ModelSpec
     corr: Correlation
     maxit: int
     held: frozenset[str] = frozenset()
+    ceiling: tuple[float, ...] | None = None
 
     def holding(self, *names: str) -> "Space":
-        return space_of(self.spec, self.corr, self.maxit, self.held | frozenset(names))
+        return space_of(self.spec, self.corr, self.maxit, self.held | frozenset(names), self.ceiling)
 
     def mask(self, *names: str) -> np.ndarray:
         """Which parameters belong to these blocks, as far as the model has them."""
@@ -46,11 +50,19 @@ class Space:
     @cached_property
     def box(self) -> np.ndarray:
         """(2, q). A held block's is its neutral value."""
-        return np.where(self.free, each(self.spec, "box", self.corr), each(self.spec, "neutral"))
+        box = self._lowered(each(self.spec, "box", self.corr))
+        return np.where(self.free, box, each(self.spec, "neutral"))
 
     @cached_property
     def limits(self) -> np.ndarray:
-        return each(self.spec, "limits")
+        return self._lowered(each(self.spec, "limits"))
+
+    def _lowered(self, pairs: np.ndarray) -> np.ndarray:
+        if self.ceiling is None:
+            return pairs
+        packing = layout(self.spec)
+        betas = {name: self.ceiling for name in ("beta", "additive_beta") if name in packing}
+        return np.minimum(pairs, packing.changed(np.full(packing.size, np.inf), **betas))
 
     def in_box(self, unit: np.ndarray | float) -> np.ndarray:
         """Whole parameter vectors, from how far through its box each free one is."""

@@ -39,12 +39,12 @@ def optima(deviance: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarr
 class Tally:
     """`table` is (m, columns, row), with an infinite deviance and no evaluations where none was made.
 
-    `leaders` has each output's best descent as `descent.advance` left it. `limits`, (m, 2, q), narrows
-    the space's own. `terms` and `size` are the shape of the problem's F.
+    `leaders` has each output's best descent as `descent.advance` left it. `terms` and `size` are the
+    shape of the problem's F.
     """
 
-    def __init__(self, m: int, q: int, terms: int, size: int, limits: np.ndarray | None = None) -> None:
-        self.everyone, self.limits = np.arange(m), limits
+    def __init__(self, m: int, q: int, terms: int, size: int) -> None:
+        self.everyone = np.arange(m)
         self._shape = q, terms, size
         self.rows, self.starts = descent.row_layout(q, terms, size), start_layout(q)
         self.table = np.empty((m, 0, self.starts.size))
@@ -56,7 +56,7 @@ class Tally:
 
     def aside(self) -> "Tally":
         """An empty tally for the same outputs, for descents that only lead to a start."""
-        return Tally(len(self.everyone), *self._shape, self.limits)
+        return Tally(len(self.everyone), *self._shape)
 
     def column(self, name: str) -> np.ndarray:
         return self.starts.part(self.table, name)
@@ -92,7 +92,9 @@ class Tally:
         if not len(output):
             return
         first = starts[place] if starts.ndim == 2 else starts[output, place]
-        low, high = space.limits if self.limits is None else self.limits[output].swapaxes(0, 1)
+        low, high = space.limits
+        if space.ceiling:
+            first = np.where(space.free, np.minimum(first, high), first)
         if space.held:
             low, high = np.where(space.free, low, first), np.where(space.free, high, first)
         rows, at = self._blank[None].repeat(len(output), axis=0), self.rows.places
