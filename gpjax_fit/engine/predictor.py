@@ -9,6 +9,7 @@ from jax import Array
 
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.mixing import Mixer
+from gpjax_fit.engine.neighbors.process import NeighborProcess
 from gpjax_fit.engine.process import Process
 from gpjax_fit.engine.results import Gradient, Prediction
 
@@ -18,7 +19,8 @@ class Predictor:
 
     def __init__(self, fit: Fit, spare: int = 0) -> None:
         self.fit, self.design, self.inputs = fit, fit.runs.design, fit.runs.design.inputs
-        self.processes = [Process(fit.runs, member, spare) for member in fit.members]
+        kind = Process if fit.leader.options.neighbors is None else NeighborProcess
+        self.processes = [kind(fit.runs, member, spare) for member in fit.members]
         self.mixer = Mixer([one.curve for one in self.processes], [member.weight for member in fit.members])
 
     def known_noise(self) -> float:
@@ -67,10 +69,13 @@ class Predictor:
     def standardised_mean(self, X: np.ndarray) -> np.ndarray:
         """The mean in the mixer's units. Without a transform it needs no variance, and is much cheaper."""
         U = self.inputs.to_unit(X)
-        found = [
-            one.predict(U) if one.curve.bend else (one.mean(U), np.zeros(len(U))) for one in self.processes
-        ]
-        return self.mixer.mixed(self._normals(found))[0]  # type: ignore[arg-type]
+
+        def normal(one: Process) -> Any:
+            if isinstance(one, NeighborProcess):
+                return one.sketch(U)
+            return one.predict(U) if one.curve.bend else (one.mean(U), np.zeros(len(U)))
+
+        return self.mixer.mixed(self._normals([normal(one) for one in self.processes]))[0]
 
     def gradient(self, X: np.ndarray) -> Gradient:
         U, mixer = self.inputs.to_unit(X), self.mixer
@@ -115,13 +120,21 @@ class Predictor:
             paths[whose == k] = one.curve.to_user(one.predict(U)[0] + one.sigma * errors)
         return paths
 
-    def leave_out(self, together: Sequence[Sequence[int]] = ()) -> tuple[np.ndarray, np.ndarray]:
-        """Each run's mean and standard deviation from the others. See `Process.leave_out`."""
-        mean, std = self.mixer.in_user_units(
-            self._normals([one.leave_out(together) for one in self.processes])
-        )
-        place = self.processes[0].design.place
-        return mean[place], std[place]
+    def leave_out(
+        self, together: Sequence[Sequence[int]] = (), rows: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of these runs, or of all, from the others. See `Process.leave_out`.
+
+        By neighbours, each run costs as much as a prediction.
+        """
+        place = self.processes[0].design.place[slice(None) if rows is None else rows]
+        found = [
+            one.leave_out(together, place)
+            if isinstance(one, NeighborProcess)
+            else one.leave_out(together)[:, place]
+            for one in self.processes
+        ]
+        return self.mixer.in_user_units(self._normals(found))
 
     def traced(self) -> Callable[[Array], tuple[Array, Array]]:
         """The mean and the MSE at rows of points, for use inside a trace."""

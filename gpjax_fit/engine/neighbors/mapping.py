@@ -1,0 +1,65 @@
+"""One function over many neighbourhoods: a compiled loop on each core of a CPU, and vmap elsewhere."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from gpjax_fit.execution import memory
+from gpjax_fit.execution.runtime import in_parallel, is_wide, program
+
+CPU_ITEMS, WIDE_ITEMS = 32, 1024  # the most neighbourhoods in one call
+CALL_FLOPS = 8e9  # size³ over a CPU's call, so that Ctrl-C never waits long
+MATRICES = 12  # of size × size, alive for one neighbourhood
+
+
+@program(0, 1, 2, 3)
+def _mapped(
+    function: Callable[..., Array], static: Any, width: int, wide: bool, shared: Any, items: Any, count: Array
+) -> Array:
+    def one(item: Any) -> Array:
+        return function(*static, shared, *item)
+
+    if wide:
+        return jax.vmap(one)(items)
+    return lax.fori_loop(
+        0,
+        count,
+        lambda i, out: out.at[i].set(one(jax.tree.map(lambda leaf: leaf[i], items))),
+        jnp.zeros((len(jax.tree.leaves(items)[0]), width)),
+    )
+
+
+def over_neighborhoods(
+    function: Callable[..., Array],
+    static: tuple[Any, ...],
+    shared: Any,
+    items: Callable[[slice], tuple[Any, ...]],
+    shape: tuple[int, int],
+    size: int,
+) -> np.ndarray:
+    """A row of `function(*static, shared, *item)` for each item, from inside `computing`.
+
+    `items` makes a slice of them when it is needed, so memory stays flat. Each has `size` runs.
+    """
+    out, wide, each = np.empty(shape), is_wide(), MATRICES * size * size
+    memory.require(each / 4, f"A neighbourhood of {size:,} runs")
+
+    def in_calls(step: int) -> None:
+        def call(first: int) -> None:
+            count = min(step, len(out) - first)
+            index = np.arange(step) % count
+            padded = jax.tree.map(lambda leaf: leaf[index], items(slice(first, first + count)))
+            found = _mapped(function, static, shape[1], wide, shared, padded, np.int32(count))
+            out[first : first + count] = np.asarray(found)[:count]
+
+        in_parallel(call, range(0, len(out), step), 1 if wide else memory.how_many(each, len(out)))
+
+    if wide:
+        memory.halving(in_calls, memory.how_many(each, min(max(len(out), CPU_ITEMS), WIDE_ITEMS)))
+    else:
+        in_calls(int(np.clip(CALL_FLOPS / size**3, 1, CPU_ITEMS)))
+    return out

@@ -1,0 +1,101 @@
+"""Which runs make up a point's neighbourhood: mostly the nearest, and a few at each coarser scale.
+
+The nearest runs alone can all lie on one line of a grid, or in one crowd, and say nothing of what happens
+across. Everything here works on rows of coordinates in which nearer means more correlated.
+"""
+
+from typing import Any
+
+import numpy as np
+
+THINNING = (256, 16)  # each coarser scale keeps one run in this many
+COARSE_SHARE = 8  # and gives one neighbour in this many
+HALVINGS = 48  # of the box; runs that still share a cell are at one place
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / φ: the top bit of a product with it is as good as a coin
+SAME_OUTPUT = 1e-9  # on the model's scale
+# A search may return a run this share further away than the true one. With many inputs that saves most
+# of its work, and few of the runs differ.
+SLACK = 0.5
+BATCH = 2**14  # runs whose cells are worked out together, within the cache
+
+
+def _cells(Z: np.ndarray) -> np.ndarray:
+    """Each run's path as the box is halved again and again across its longest side, a bit for each step.
+
+    A coin for each cell says which of its halves is 0, so that no corner is favoured.
+    """
+    low, side, cuts = Z.min(axis=0), np.ptp(Z, axis=0), []
+    for _ in range(HALVINGS):
+        side[k := side.argmax()] /= 2
+        cuts.append((k, side[k]))
+    cells = []
+    for first in range(0, len(Z), BATCH):
+        rest = (Z[first : first + BATCH] - low).T.copy()
+        cell: Any = np.ones(rest.shape[1], np.uint64)
+        for k, half in cuts:
+            upper = rest[k] > half
+            rest[k] -= upper * half
+            cell = cell << 1 | (upper ^ (cell * GOLDEN >> 63))
+        cells.append(cell)
+    return np.concatenate(cells)
+
+
+def coarse_to_fine(Z: np.ndarray, y: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    """An order of the runs in which every beginning is spread evenly, like maximin's but in O(n log n).
+
+    A run's turn comes at the first halving that makes it the first in a cell. Those that repeat another's
+    place and y come last of all, and the count is of the rest.
+    """
+    cells = _cells(Z)
+    order = np.argsort(cells, kind="stable")
+    cells = cells[order]
+    parted = np.frexp((cells ^ np.r_[np.uint64(0), cells[:-1]]).astype(float))[1]  # from the run before
+    if y is not None:
+        parted[1:] -= (parted[1:] == 0) & (np.abs(np.diff(y[order])) <= SAME_OUTPUT)
+    turns = np.argsort(np.random.default_rng(0).random(len(Z)) - parted)
+    return order[turns], int(np.count_nonzero(parted >= 0))
+
+
+def _repeats(rows: np.ndarray) -> np.ndarray:
+    """Which entries have come before in their row."""
+    order, flags = np.argsort(rows, axis=1, kind="stable"), np.zeros(rows.shape, bool)
+    np.put_along_axis(flags, order[:, 1:], np.diff(np.take_along_axis(rows, order, axis=1)) == 0, axis=1)
+    return flags
+
+
+class Finder:
+    """A k-d tree for each scale. Given y, it passes over copies, as an idle input makes on a grid."""
+
+    def __init__(self, Z: np.ndarray, y: np.ndarray | None = None) -> None:
+        self.order, self.distinct = coarse_to_fine(Z, y)
+        self._ordered, self._trees = Z[self.order], dict[int, Any]()
+        self._tree(self.distinct)
+
+    def _tree(self, among: int) -> Any:
+        from scipy.spatial import KDTree  # slow to load
+
+        if among not in self._trees:
+            self._trees[among] = KDTree(self._ordered[:among], leafsize=32, balanced_tree=False)
+        return self._trees[among]
+
+    def _nearest(self, points: np.ndarray, count: int, thinning: int) -> np.ndarray:
+        tree = self._tree(max(self.distinct // thinning, count))
+        return self.order[tree.query(points, count, eps=SLACK)[1].reshape(len(points), count)]
+
+    def around(self, points: np.ndarray, count: int) -> np.ndarray:
+        """(N, count): different runs for each point."""
+        return self._first(self._candidates(points, count, 0), count, False)
+
+    def beside(self, points: np.ndarray, count: int, labels: np.ndarray, own: np.ndarray, most: int) -> Any:
+        """`around`, without the runs that have a point's `own` label. No label is on more than `most`."""
+        found = self._candidates(points, count, most)
+        return self._first(found, count, labels[found] == own[:, None])
+
+    def _candidates(self, points: np.ndarray, count: int, spare: int) -> np.ndarray:
+        few = count // COARSE_SHARE
+        coarse = [self._nearest(points, few, thinning) for thinning in THINNING if few]
+        return np.hstack([*coarse, self._nearest(points, count + spare, 1)])
+
+    @staticmethod
+    def _first(found: np.ndarray, count: int, barred: Any) -> np.ndarray:
+        return np.take_along_axis(found, np.argsort(_repeats(found) | barred, kind="stable")[:, :count], 1)

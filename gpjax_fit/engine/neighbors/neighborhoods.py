@@ -1,0 +1,86 @@
+"""One output's runs at one set of parameters, ready to be cut into neighbourhoods."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.neighbors import terms
+from gpjax_fit.engine.neighbors.mapping import over_neighborhoods
+from gpjax_fit.engine.neighbors.nearest import Finder
+from gpjax_fit.engine.neighbors.scaling import Scaling
+from gpjax_fit.engine.neighbors.terms import Near, Shared
+from gpjax_fit.engine.process import require_factorised
+from gpjax_fit.model.correlation import as_numbers
+from gpjax_fit.model.output import box_cox
+from gpjax_fit.model.parameters import for_prediction, layout
+
+
+class Neighborhoods:
+    """For a group of one output, inside `computing`.
+
+    The trend is fitted to all the runs by least squares, and `y` is what it leaves on the model's scale.
+    """
+
+    def __init__(self, group: OutputGroup, parameters: np.ndarray) -> None:
+        self.design, self.spec, outputs = group.design, replace(group.spec, trend="constant"), group.outputs
+        self.named, corr = layout(self.spec).unpack(parameters), group.options.corr
+        self.family: Any = None if self.spec.corr else as_numbers(corr)
+        y, self.noise = outputs.y[0], np.zeros(self.design.n) if outputs.noise is None else outputs.noise[0]
+        if group.options.transform == "boxcox":
+            rate = self.named["power"] * outputs.bend[0]
+            y, self.noise = box_cox(y, rate), self.noise * np.exp(2 * rate * y)
+        self.coefficients = self.design.F @ y / self.design.n  # beyond the outputs' own offset
+        self.y = y - self.coefficients @ self.design.F
+        self.scaling = Scaling(self.spec, corr, self.named)
+
+    @cached_property
+    def finder(self) -> Finder:
+        return Finder(self.scaling(self.design.U), None if self.spec.known_noise else self.y)
+
+    def near(self, rows: np.ndarray, sigma2: float = 1.0) -> Near:
+        parts: tuple[Any, ...] = self.design.U[rows], self.y[rows], self.noise[rows] / sigma2
+        return Near(*parts)
+
+    def _kriged(
+        self,
+        U: np.ndarray,
+        rows: Callable[[slice], Any],
+        size: int,
+        delta: float,
+        sigma2: float,
+        sloped: bool,
+    ) -> np.ndarray:
+        spec = for_prediction(self.spec)
+        shared: tuple[Any, ...] = layout(spec).pack(self.named), np.float64(delta), self.family
+        found = over_neighborhoods(
+            terms.kriging,
+            (spec, sloped),
+            Shared(*shared),
+            lambda part: (self.near(rows(part), sigma2), U[part]),
+            (len(U), 3 + 2 * spec.d * sloped),
+            size,
+        )
+        require_factorised(found[:, 2])
+        return found.T
+
+    def at_points(self, U: np.ndarray, size: int, delta: float, sigma2: float, sloped: bool = False) -> Any:
+        """`terms.kriging` from `size` runs, a column for each row of U."""
+        finder = self.finder
+        return self._kriged(
+            U, lambda part: finder.around(self.scaling(U[part]), size), size, delta, sigma2, sloped
+        )
+
+    def held_out(self, rows: np.ndarray, labels: np.ndarray, size: int, delta: float, sigma2: float) -> Any:
+        """`at_points` for these runs, each without the runs that share its label."""
+        U, own, finder, counts = self.design.U[rows], labels[rows], self.finder, np.bincount(labels)
+        most = int(counts[own].max(initial=1))
+        size = min(size, self.design.n - most)
+
+        def others(part: slice) -> np.ndarray:
+            return finder.beside(self.scaling(U[part]), size, labels, own[part], most)
+
+        return self._kriged(U, others, size, delta, sigma2, False)

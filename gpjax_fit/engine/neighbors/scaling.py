@@ -1,0 +1,68 @@
+"""Coordinates in which nearer means more correlated: the "scaled" of scaled Vecchia."""
+
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit.execution.runtime import program
+from gpjax_fit.model import kernel
+from gpjax_fit.model.correlation import LN10
+from gpjax_fit.model.families import Correlation
+from gpjax_fit.model.parameters import ModelSpec, learnt_levels
+
+# Inputs are stretched by this power of their inverse correlation length. Below 1, a weak input with a
+# sharp feature still counts, and an error in β does less harm.
+TEMPER = 0.75
+IDLE = 1e-3  # of the largest inverse length: an input below it has no say in what is near
+MOST_AXES = 12  # for one categorical input; more levels than this are projected
+
+_level_distances = program()(kernel.level_distances)
+
+
+def inverse_lengths(corr: Correlation, named: dict[str, Any]) -> np.ndarray:
+    """(d,). An input's own additive term counts by its share of the correlation."""
+    power = getattr(corr, "power", 1)
+    squares = 10 ** (2 * named["beta"] / power)
+    if "additive_weight" in named:
+        weights = 10 ** named["additive_weight"]
+        squares = (squares + weights * 10 ** (2 * named["additive_beta"] / power)) / (1 + weights.sum())
+    return np.sqrt(squares)
+
+
+def _level_places(spec: ModelSpec, named: dict[str, Any], k: int) -> np.ndarray:
+    """A row for each level of input k, as far from the others as the kernel has it (classical scaling)."""
+    count = spec.levels[k]
+    if k not in learnt_levels(spec):
+        return kernel.LEVELS_APART * np.arange(count)[:, None]
+    squares = np.asarray(_level_distances(*kernel._geometry(spec, named, k))) ** 2
+    centring = np.eye(count) - 1 / count
+    values, vectors = np.linalg.eigh(-centring @ squares @ centring / 2)
+    places = (vectors * np.sqrt(values.clip(0)))[:, 1:]
+    if count - 1 <= MOST_AXES:
+        return places
+    return places @ np.random.default_rng(0).normal(0, MOST_AXES**-0.5, (count - 1, MOST_AXES))
+
+
+def _warped(decades: float, u: np.ndarray) -> np.ndarray:
+    """`kernel.warp` on the cube, for any number of runs without compiling."""
+    rate, inside = LN10 * decades, u.clip(0, 1)
+    return u if abs(rate) < kernel.STRAIGHT else np.log1p(np.expm1(rate) * inside) / rate + (u - inside)
+
+
+class Scaling:
+    """The map from rows of the unit cube. Make it inside `computing`."""
+
+    def __init__(self, spec: ModelSpec, corr: Correlation, named: dict[str, Any]) -> None:
+        lengths = inverse_lengths(corr, named)
+        lengths = lengths / lengths.max()
+        self.stretch = np.where(lengths < IDLE, 0.0, lengths**TEMPER)
+        self._warp = named.get("warp", np.zeros(spec.d))
+        self._places = {k: _level_places(spec, named, k) for k in np.flatnonzero(spec.levels).tolist()}
+
+    def __call__(self, U: np.ndarray) -> np.ndarray:
+        def axes(k: int) -> np.ndarray:
+            if k in self._places:
+                return self._places[k][np.rint(U[:, k]).astype(int)]
+            return _warped(self._warp[k], U[:, k, None]).clip(-1e100, 1e100)  # so that squares are finite
+
+        return np.hstack([self.stretch[k] * axes(k) for k in np.flatnonzero(self.stretch).tolist()])

@@ -1,0 +1,154 @@
+"""The search for the parameters, on a sample of the terms of a Vecchia likelihood.
+
+A term is the density of a few runs given their neighbours. Which runs are near depends on the parameters,
+so the search goes in rounds: it draws blocks of runs, descends on them, and draws again.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.neighbors import terms
+from gpjax_fit.engine.neighbors.mapping import over_neighborhoods
+from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
+from gpjax_fit.engine.neighbors.sizes import least_nugget, sizes_of
+from gpjax_fit.engine.priors import prior
+from gpjax_fit.execution.runtime import program
+from gpjax_fit.model.correlation import LN10
+from gpjax_fit.model.deviance import penalty
+from gpjax_fit.model.parameters import ModelSpec, each, layout
+from gpjax_fit.search import lbfgs
+from gpjax_fit.search.informed import InformedDirection
+from gpjax_fit.search.requests import Stop
+from gpjax_fit.search.space import Space
+
+TERMS = 2048  # runs whose terms a descent sums: more leave the error where it was
+FEWEST_BLOCKS, MOST_BLOCKS = 4, 512
+# Most of a simulator's squared error lies in a few places, which a small sample misses. So this many times
+# the blocks are drawn, and half of those kept are the ones predicted worst.
+POOL = 12
+TOLERANCE = 2.0  # of deviance: far less than another sample of blocks would change
+ROUNDS = 4
+SETTLED = 1.5  # the rounds end once no input's stretch has changed by more than this factor
+FAINT_STRETCH = 0.03  # of the largest: below this, a change hardly alters the neighbours
+SMALLEST_Q = 1e-200  # every block may lie on a plateau
+
+
+class Found(NamedTuple):
+    parameters: np.ndarray
+    evaluations: int
+    stop: Stop
+
+
+class Blocks:
+    """The deviance of some blocks of runs, (blocks, size). The last runs of each are its terms."""
+
+    def __init__(self, group: OutputGroup, own: Neighborhoods, rows: np.ndarray) -> None:
+        self.own, self.rows, self.given = own, rows, sizes_of(group.options).given
+        self.delta, self.prior = least_nugget(group.options), prior(group.spec, group.options, group.design)
+
+    def each(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """`terms.conditional` for each block."""
+        packing = terms.term_layout(len(x))
+        shared: tuple[Any, ...] = x, np.float64(self.delta), self.own.family
+        found = over_neighborhoods(
+            terms.conditional,
+            (self.own.spec, self.given),
+            terms.Shared(*shared),
+            lambda part: (self.own.near(self.rows[part]),),
+            (len(self.rows), packing.size),
+            self.rows.shape[1],
+        )
+        return packing.unpack(found)
+
+    def __call__(self, x: np.ndarray) -> lbfgs.Point:
+        """With its gradient and its average information, as `deviance.derivatives` has them."""
+        total = {name: part.sum(axis=0) for name, part in self.each(x).items()}
+        count, Q, gram = self.rows[:, self.given :].size, total["Q"] + SMALLEST_Q, total["gram"]
+        information, packing = gram[:-1, :-1], layout(self.own.spec)
+        if self.own.spec.known_noise:
+            sigma2 = 10 ** packing.part(x, "variance")
+            by_sigma2 = packing.changed(np.zeros(len(x)), variance=LN10 * (count - Q / sigma2))
+        else:  # σ² follows every move, and takes up the part along the residual
+            sigma2, by_sigma2 = Q / count, np.zeros(len(x))
+            information = information - np.outer(gram[-1, :-1], gram[-1, :-1] / (gram[-1, -1] + SMALLEST_Q))
+        value = total["log_det"] + count * np.log(sigma2) + Q / sigma2
+        gradient, information = (
+            total["slopes"][0] + total["slopes"][1] / sigma2 + by_sigma2,
+            information / sigma2,
+        )
+        if self.prior is not None:
+            values, slope, curvature = penalty(self.prior, x)
+            value, gradient, information = (
+                value + values.sum(),
+                gradient + slope,
+                information + np.diag(curvature),
+            )
+        parts: tuple[Any, ...] = x, np.nan_to_num(value, nan=np.inf, posinf=np.inf), gradient, (information,)
+        return lbfgs.Point(*parts)
+
+
+def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator) -> Blocks:
+    """Blocks around runs, half of them spread over the inputs' space and half taken at random."""
+    sizes, finder = sizes_of(group.options), own.finder
+    per_block = sizes.block - sizes.given
+    count = int(np.clip(min(TERMS, 2 * finder.distinct) / per_block, FEWEST_BLOCKS, MOST_BLOCKS))
+    pool = int(np.clip(2 * finder.distinct / per_block, count, POOL * count))
+    turns = np.where(np.arange(pool) % 2, rng.integers(finder.distinct, size=pool), np.arange(pool) // 2)
+    centres = own.scaling(own.design.U[finder.order[turns % finder.distinct]])
+    # In a random order, a block's terms lie among the runs that they are given, as a new point would.
+    blocks = Blocks(group, own, rng.permuted(finder.around(centres, sizes.block), axis=1))
+    if pool > count:
+        misfit = blocks.each(x)["Q"]
+        misfit[: count // 2] = np.inf
+        blocks.rows = blocks.rows[np.argsort(-misfit, kind="stable")[:count]]
+    return blocks
+
+
+@program(0)
+def _step(spec: ModelSpec, limits: lbfgs.Limits, state: lbfgs.State, new: lbfgs.Point) -> lbfgs.State:
+    rule = InformedDirection(0 * new.x, each(spec, "logarithmic"))
+    return lbfgs.step(lambda _: new, rule, limits, state)
+
+
+def descend(blocks: Blocks, space: Space, x: np.ndarray) -> Found:
+    """The exact search's optimiser, with each evaluation made outside its program."""
+    low, high = np.where(space.free, space.limits, x)
+    numbers: tuple[Any, ...] = low, high, np.float64(space.maxit), np.float64(TOLERANCE)
+    state = lbfgs.init(x, (np.zeros((len(x), len(x))),), None)
+    while state.stop == Stop.RUNNING:
+        trial = np.clip(state.point.x + state.length * state.step, low, high)
+        state = jax.tree.map(np.asarray, _step(blocks.own.spec, lbfgs.Limits(*numbers), state, blocks(trial)))
+    return Found(np.asarray(state.point.x), int(state.evaluations), Stop(int(state.stop)))
+
+
+def other_starts(group: OutputGroup, space: Space, x: np.ndarray, seen: int) -> list[np.ndarray]:
+    """A subset of `seen` runs takes fine detail for noise, or misses it. These starts look closer."""
+    packing, beta = layout(space.spec), space.is_beta & space.free
+    finer = getattr(space.corr, "power", 1) / space.spec.d * math.log10(group.design.n / seen)
+    quiet = packing.changed(x, nugget=-6.0) if group.options.nugget == "mle" else x
+    alike = np.linspace(space.box.mean(axis=0), space.box[1] + finer, 4)
+    starts = [np.where(beta, moved, quiet) for moved in (x + 1, *alike)]
+    return [np.where(space.free, start.clip(*space.limits), x) for start in starts]
+
+
+def search(
+    group: OutputGroup, space: Space, starts: list[np.ndarray], rounds: int
+) -> tuple[Found, Neighborhoods]:
+    """From the best of the starts, judged on the first one's neighbours."""
+    rng, found = np.random.default_rng(group.options.seed), Found(starts[0], 0, Stop.GIVEN)
+    own = Neighborhoods(group, found.parameters)
+    for turn in range(rounds if space.size else 0):
+        blocks, x, spent = draw(group, own, found.parameters, rng), found.parameters, found.evaluations
+        if turn == 0 and len(starts) > 1:
+            x, spent = min(starts, key=lambda start: float(blocks(start).value)), len(starts)
+        found = descend(blocks, space, x)
+        found = found._replace(evaluations=found.evaluations + spent)
+        before, own = own.scaling.stretch, Neighborhoods(group, found.parameters)
+        change = np.maximum(own.scaling.stretch, FAINT_STRETCH) / np.maximum(before, FAINT_STRETCH)
+        if turn and np.maximum(change, 1 / change).max() < SETTLED:
+            break
+    return found, own
