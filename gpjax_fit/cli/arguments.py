@@ -1,12 +1,12 @@
 """The commands and their flags. Nothing heavy is imported here, so that `--help` is instant."""
 
 import argparse
-import math
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpjax_fit import __version__
-from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponential
+from gpjax_fit.cli import values
+from gpjax_fit.cli.declarations import NOTATION
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,16 +40,33 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gpjax-fit {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add_flags, purpose in [
+        ("design", _design, "choose the first runs to make"),
         ("fit", _fit, "fit an emulator to a table of runs"),
         ("predict", _predict, "predict at the rows of a table"),
         ("update", _update, "add new runs to a saved emulator"),
         ("suggest", _suggest, "choose the next runs to make"),
         ("show", _show, "describe a saved emulator"),
         ("plot", _plot, "draw a saved emulator"),
+        ("check", _no_flags, "compare this set-up (a GPU, say) with the NumPy reference, and time it"),
         ("demo", _demo, "fit, test and draw an emulator of a built-in function"),
     ]:
-        add_flags(commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}."))
+        add_flags(commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."))
     return parser
+
+
+def _design(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        type=values.declared_text,
+        metavar="INPUT",
+        help=f"{NOTATION}: temp=300:350 rate=1e-9:1e-3:log layers=1:8:int metal=steel,brass",
+    )
+    parser.add_argument(
+        "--runs", type=values.count, required=True, metavar="N", help="how many; try 10 for each input"
+    )
+    _seed(parser)
+    _output(parser)
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
@@ -61,16 +78,23 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the output column; for several, repeat the flag or give a pattern such as 'y*'",
     )
-    _inputs(parser, "the input columns (default: every other column of numbers, except run numbers)")
+    _inputs(
+        parser,
+        "the input columns, each perhaps declared as for --bounds (default: those that look like inputs)",
+    )
+    _failed(parser)
     parser.add_argument("--save", metavar="MODEL", help="write the emulator to this .npz file")
+    parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished targets here, to resume from")
     _json(parser)
     model = parser.add_argument_group("the model")
     model.add_argument(
-        "--auto", action="store_true", help="choose the correlation, trend and nugget from the data"
+        "--auto",
+        action="store_true",
+        help="the most accurate emulator: an average of models that suit the data",
     )
     model.add_argument(
         "--corr",
-        type=_correlation,
+        type=values.correlation,
         metavar="FAMILY",
         help="gaussian (default), matern[:NU] or power-exponential[:POWER]",
     )
@@ -81,14 +105,25 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="lower_bound interpolates (default); mle estimates noise",
     )
     model.add_argument("--search", choices=["full", "fast"], help="default: full, the GPfit paper's search")
+    model.add_argument("--transform", choices=["log", "boxcox"], help="model a positive output on this scale")
+    model.add_argument(
+        "--neighbors",
+        type=values.neighbors,
+        default="auto",
+        metavar="N",
+        help="how many near runs stand in for all; auto (default) is exact unless that is slow, none always",
+    )
     _noise(model)
-    _bounds(model, "an input's range (default: from the runs)")
+    _bounds(model, f"declare an input (default: from the runs): {NOTATION}")
     _seed(model)
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _table(parser, "the points")
+    parser.add_argument(
+        "--interval", type=values.share, metavar="SHARE", help="add the ends of an interval, such as 0.95"
+    )
     _output(parser)
 
 
@@ -108,6 +143,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
         help="search from the present parameters (default), search afresh, or keep them",
     )
     _noise(parser)
+    _failed(parser)
     _json(parser)
 
 
@@ -118,16 +154,30 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--criterion",
         choices=["ei", "mse", "imse", "contour"],
-        default="ei",
         help="seek the minimum (ei, default), the most uncertain point (mse), the least overall error "
-        "(imse), or where the output equals --level (contour)",
+        "(imse, default for several targets at once), or where the output equals --level (contour)",
     )
     parser.add_argument("--maximize", action="store_true", help="with ei, seek the maximum")
-    parser.add_argument("--level", type=_number, metavar="VALUE", help="with contour, the output to look for")
+    parser.add_argument(
+        "--level", type=values.number, metavar="VALUE", help="with contour, the output to look for"
+    )
     parser.add_argument("--candidates", metavar="TABLE", help="choose among the rows of this table")
-    _bounds(parser, "the range of an input to look in (default: the emulator's)")
+    parser.add_argument("--pending", metavar="TABLE", help="runs that are under way, to keep clear of")
+    _bounds(parser, "where to look: an input's range, one value or some levels (default: the emulator's)")
+    parser.add_argument(
+        "--constraint", action="append", metavar="RULE", help="what a run must meet, such as 'a + 2*b <= 1'"
+    )
+    parser.add_argument(
+        "--subject-to",
+        type=values.limits,
+        nargs="+",
+        action="extend",
+        metavar="NAME=LOW:HIGH",
+        help="limits on other targets; leave out an end for no limit, as in stress=:250",
+    )
     _seed(parser)
     _output(parser)
+    _reading(parser)
 
 
 def _show(parser: argparse.ArgumentParser) -> None:
@@ -149,7 +199,7 @@ def _plot(parser: argparse.ArgumentParser) -> None:
     _inputs(parser, "the inputs to draw (default: all)")
     parser.add_argument(
         "--at",
-        type=_setting,
+        type=values.setting,
         nargs="+",
         action="extend",
         metavar="NAME=VALUE",
@@ -163,6 +213,10 @@ def _demo(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _no_flags(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
 # Arguments that several commands share. `parser` may also be one of a parser's groups.
 
 
@@ -172,7 +226,30 @@ def _model(parser: Any) -> None:
 
 def _table(parser: Any, what: str) -> None:
     parser.add_argument(
-        "table", metavar="TABLE", help=f"{what}: a text table, an .xlsx file, or - for standard input"
+        "table", metavar="TABLE", help=f"{what}: a text table, .xlsx or Parquet, or - for standard input"
+    )
+    _reading(parser)
+
+
+def _reading(parser: Any) -> None:
+    group = parser.add_argument_group("reading a table, where its contents leave a doubt")
+    group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
+    group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
+    group.add_argument(
+        "--header", type=values.whole, metavar="LINE", help="the line of the names; 0 for none"
+    )
+    for flag, purpose in [("--skip", "lines that are not runs"), ("--keep", "lines that are runs after all")]:
+        group.add_argument(
+            flag, type=values.lines, action="extend", metavar="LINES", help=f"{purpose}: 2,14-16"
+        )
+
+
+def _failed(parser: Any) -> None:
+    parser.add_argument(
+        "--failed",
+        action="append",
+        metavar="[COLUMN=]VALUE",
+        help="what else marks a failed run, such as -999 or status=3; none ignores status columns",
     )
 
 
@@ -192,7 +269,7 @@ def _noise(parser: Any) -> None:
 
 def _bounds(parser: Any, purpose: str) -> None:
     parser.add_argument(
-        "--bounds", type=_range, nargs="+", action="extend", metavar="NAME=LOW:HIGH", help=purpose
+        "--bounds", type=values.declaration, nargs="+", action="extend", metavar="NAME=LOW:HIGH", help=purpose
     )
 
 
@@ -209,47 +286,3 @@ def _output(parser: Any) -> None:
         "--output", metavar="FILE", help="write to this file (default: CSV on standard output)"
     )
     _json(parser)
-
-
-def _number(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number; write it like 2.5 or 1e-3")
-    return value
-
-
-def _setting(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    if not name:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as temp=300")
-    return name, _number(value)
-
-
-def _range(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, ends = text.rpartition("=")
-    if not name or ends.count(":") != 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW:HIGH, such as temp=280:350")
-    low, high = map(_number, ends.split(":"))
-    if low >= high:
-        raise argparse.ArgumentTypeError(f"in {text!r}, LOW must be less than HIGH")
-    return name, (low, high)
-
-
-def _correlation(text: str) -> Correlation:
-    family, colon, parameter = text.lower().partition(":")
-    parameters = [_number(parameter)] if colon else []
-    try:
-        if family == "gaussian" and not colon:
-            return Gaussian()
-        if family == "matern":
-            return Matern(*parameters)
-        if family == "power-exponential":
-            return PowerExponential(*parameters)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    raise argparse.ArgumentTypeError(
-        f"{text!r} is not a family; choose gaussian, matern, matern:1.5, power-exponential or the like"
-    )

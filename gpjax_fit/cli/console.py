@@ -4,11 +4,15 @@ import io
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 # The library names its options as Python spells them; here they are flags.
 _AS_FLAGS = {
-    r'\b(nugget|trend|search|refit|criterion|kind)="(\w+)"': r"--\1 \2",
+    r'\b(nugget|trend|search|refit|criterion|kind|transform|neighbors)="(\w+)"': r"--\1 \2",
+    r"\bneighbors=None": "--neighbors none",
+    r"\b(?:gf\.)?fit_auto\b": "fit --auto",
+    r"\bgf\.Real\(([^(),]+), ([^(),]+), log=True\)": r"--bounds NAME=\1:\2:log",
     r"\bgf\.Matern\(([\d.]+)\)": r"--corr matern:\1",
     r"\bnoise=(?= )": "--noise",
 }
@@ -42,6 +46,16 @@ def route_warnings(reword: Callable[[str], str] = str) -> None:
     # A cache that is full, damaged or read-only costs only time.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     warnings.showwarning = lambda message, *_, **__: warn(reword(str(message)))
+
+
+@contextmanager
+def rewording(reword: Callable[[str], str]) -> Iterator[None]:
+    """Reword the warnings from here on, and an error that this block raises."""
+    route_warnings(reword)
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(reword(str(error))) from None
 
 
 def tolerate_any_encoding() -> None:

@@ -3,14 +3,19 @@
 import os
 import stat
 import sys
+from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
 
 from gpjax_fit.cli import console
-from gpjax_fit.tables import Table, read_table
+from gpjax_fit.tables import Choices, Table, read_table
 
 
-def open_table(path: str) -> Table:
-    table = read_table(path)
+def open_table(path: str, args: Namespace, wanted: Sequence[str]) -> Table:
+    """Read a table as the flags say. `wanted` has names that will be looked for in it."""
+    decimal = {"point": ".", "comma": ",", None: ""}[args.decimal]
+    skip, keep = tuple(args.skip or ()), tuple(args.keep or ())
+    table = read_table(path, Choices(args.sheet, decimal, args.header, skip, keep, tuple(wanted)))
     for note in table.notes:
         console.note(note)
     return table

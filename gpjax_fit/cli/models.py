@@ -4,9 +4,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 import gpjax_fit as gf
 from gpjax_fit.checks import input_labels
 from gpjax_fit.cli.columns import position
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.data.runs import Design
 from gpjax_fit.tables.names import listed, tidy
 
 
@@ -34,6 +38,23 @@ class Model:
         return [
             tidy(name) for name in self.fitted.output_names or [f"y{j + 1}" for j in range(len(self.fitted))]
         ]
+
+    @property
+    def designs(self) -> list[Design]:
+        """Those of the targets, each once."""
+        fits = self.fitted._fits if self.many else [self.fitted._fit]
+        return list(dict.fromkeys(fit.runs.design for fit in fits))
+
+    @property
+    def columns(self) -> Columns:
+        """What kind each input is."""
+        return self.designs[0].inputs.columns
+
+    @property
+    def region(self) -> np.ndarray:
+        """(d, 2): each input's low and high, over all targets."""
+        regions = np.array([design.region for design in self.designs])
+        return np.column_stack([regions[..., 0].min(axis=0), regions[..., 1].max(axis=0)])
 
     @property
     def names_invented(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpjax_fit.cli import console
 from gpjax_fit.cli.files import check_destination
-from gpjax_fit.io.atomic import replacing
+from gpjax_fit.cli.replacing import is_marked, writing
 
 NO_MATPLOTLIB = 'Pictures need matplotlib. Install it with pip install ".[plot]" in the gpjax-fit folder.'
 _FORMATS = (".png", ".pdf", ".svg")
@@ -34,7 +34,7 @@ def save_picture(draw: Callable[[], Any], path: str) -> None:
 
     figure = np.ravel(draw())[0].figure
     try:
-        with replacing(path) as file:
+        with writing(path, is_marked(b"Matplotlib")) as file:
             figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)
     finally:
         pyplot.close(figure)

@@ -13,7 +13,7 @@ import numpy as np
 from gpjax_fit.cli import console
 from gpjax_fit.cli.files import is_standard_output
 from gpjax_fit.cli.models import Model
-from gpjax_fit.io.atomic import replacing
+from gpjax_fit.cli.replacing import is_table_of, writing
 from gpjax_fit.tables import write_csv
 from gpjax_fit.tables.names import listed
 
@@ -77,15 +77,19 @@ def _quality_table(facts: list[dict[str, Any]]) -> str:
     return "\n".join(lines)
 
 
-def write_columns(names: Sequence[str], values: np.ndarray, path: str | None, as_json: bool) -> None:
+def write_columns(
+    names: Sequence[str], columns: Sequence[np.ndarray], path: str | None, as_json: bool
+) -> None:
     """Write CSV, or a JSON object of columns, to the file or else to standard output."""
     if path is not None and is_standard_output(path):
         path = None
-    with nullcontext(sys.stdout.buffer) if path is None else replacing(path) as file:
+    with (
+        nullcontext(sys.stdout.buffer) if path is None else writing(path, is_table_of(names, as_json)) as file
+    ):
         if as_json:
-            file.write(f"{_json(dict(zip(names, values.T, strict=True)))}\n".encode())
+            file.write(f"{_json(dict(zip(names, columns, strict=True)))}\n".encode())
         else:
-            write_csv(file, names, values)
+            write_csv(file, names, columns)
     if path is not None:
         console.tell(f"Wrote {path}.")
 

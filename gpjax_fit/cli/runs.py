@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.cli import console
+from gpjax_fit.data.columns import WHOLE, Columns
 from gpjax_fit.tables import Table
-from gpjax_fit.tables.names import listed
+from gpjax_fit.tables.names import listed, loose, matches, tidy
 from gpjax_fit.tables.numbers import parse
+
+# How the library cites rows: "rows 3, 7 (counting from 0)", or "rows (0, 19), (2, 5), counting from 0".
+_CITED = re.compile(
+    r"\b(?:[Rr]ow|[Rr]un)(?P<plural>s?) (?P<rows>\(?\d(?:[\d(), ]|and|more)*?)"
+    r"(?: \(counting (?P<used>the runs used )?from 0\)|, counting (?P<also>the runs used )?from 0)"
+)
+_NO_LEVEL = ("", "na", "n/a", "nan", "<na>", "#n/a", "null")  # "none" and "-" may well be levels
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,17 @@ class Frame:
     def name(self) -> str | None:
         return self.columns[0] if len(self.columns) == 1 else None
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    @property
+    def dtypes(self) -> list[np.dtype]:
+        return [self.values.dtype] * len(self.columns)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.values[:, self.columns.index(name)]
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
@@ -31,65 +50,92 @@ class Frame:
 @dataclass(frozen=True)
 class Runs:
     X: Frame
-    Y: Frame  # NaN where a run gave only some of the targets
+    Y: Frame  # NaN where a run failed, or gave only some of the targets
     noise: float | np.ndarray | None
-    lines: list[int]
-    unit: str  # "line", or "row" in a workbook
+    lines: np.ndarray
+    unit: str  # "line", or "row" where the file is not text
+
+    @property
+    def done(self) -> np.ndarray:
+        return ~np.isnan(self.Y.values).all(axis=1)
 
     def with_lines(self, message: str) -> str:
-        """A library message that lists groups of rows, reworded to cite the file's own line numbers."""
+        """A library message that cites rows, reworded to cite the file's own line numbers."""
 
-        def renumbered(rows: str) -> str:
-            return re.sub(r"\d+\b(?! more)", lambda row: str(self.lines[int(row[0])]), rows)
+        def reworded(cited: re.Match[str]) -> str:
+            lines = self.lines
+            if cited["used"] or cited["also"]:
+                if np.isnan(self.Y.values[self.done]).any():
+                    return cited[0]  # each target has used runs of its own
+                lines = lines[self.done]
+            rows = re.sub(r"\d+\b(?! more)", lambda row: str(lines[int(row[0])]), cited["rows"])
+            return f"{self.unit.capitalize() if cited[0][0] == 'R' else self.unit}{cited['plural']} {rows}"
 
-        return re.sub(
-            r"rows (\(.*), counting from 0", lambda rows: f"{self.unit}s {renumbered(rows[1])}", message
-        )
+        try:
+            return _CITED.sub(reworded, message)
+        except IndexError:
+            return message
 
 
-def read_points(table: Table, columns: Sequence[int], rows: np.ndarray | None = None) -> np.ndarray:
-    """The columns' values, in all rows or in those marked, none of which may be missing."""
-    values = table.numbers(columns)
-    gaps = np.isnan(values) if rows is None else np.isnan(values) & rows[:, None]
-    if gaps.any():
-        row, k = np.argwhere(gaps)[0]
-        raise ValueError(
-            f"{table.place(row, columns[k])}: the value is missing, and only a target may be. Fill it in or "
-            "remove the row."
-        )
-    return values if rows is None else values[rows]
+def read_points(table: Table, columns: Sequence[int], kinds: Columns) -> np.ndarray:
+    """The inputs in every row, as floats, or as objects if any is text."""
+    values, gaps = _read(table, columns, kinds)
+    _refuse_gaps(table, columns, gaps)
+    return values
+
+
+def as_columns(X: np.ndarray, kinds: Columns) -> list[np.ndarray]:
+    """Rows of inputs as columns to write, in which whole numbers are written as such."""
+    columns = []
+    for column, whole, levels in zip(X.T, kinds.integer, kinds.levels, strict=True):
+        if levels:
+            same = {level: level for level in levels}
+            columns.append(np.array([same[value] for value in column.tolist()], object))
+        else:
+            columns.append(column.astype(float).round().astype(np.int64) if whole else column.astype(float))
+    return columns
+
+
+def check_results(table: Table, targets: Sequence[int]) -> None:
+    if np.isnan(table.numbers(targets)).all():
+        names = listed([table.names[j] for j in targets])
+        raise ValueError(f"{table.source} has no values for {names}. Fill in the runs' results.")
 
 
 def read_runs(
     table: Table,
     inputs: Sequence[int],
+    kinds: Columns,
     targets: Sequence[int],
     noise: str | None,
     noise_column: Sequence[int],
 ) -> Runs:
-    """The runs, without those that failed: the ones with no value for any target."""
-    Y = table.numbers(targets)
-    target_names = tuple(table.names[j] for j in targets)
+    """The runs. One that has no value for any target has failed, and is kept if its inputs are whole."""
+    Y = table.numbers(targets, console.note)
+    X, gaps = _read(table, inputs, kinds)
     done = ~np.isnan(Y).all(axis=1)
-    if not done.any():
-        raise ValueError(
-            f"{table.source} has no values for {listed(target_names)}. Fill in the runs' results."
-        )
-    X = read_points(table, inputs, done)
-    lines = np.array(table.lines)
-    if not done.all():
+    _refuse_gaps(table, inputs, gaps & done[:, None])
+    kept = np.asarray(~gaps.any(axis=1))
+    if not kept.all():
+        console.note(f"Left out, having no result and not every input: {table.rows_named(~kept)}.")
+    if (kept & ~done).any():
         console.note(
-            f"Left out as failed runs, having no result: {table.unit} {listed(lines[~done].tolist())}."
+            f"Taken as failed runs, having no result: {table.rows_named(kept & ~done)}. They are not fitted, "
+            "and suggest steers away from them. Write pending for a run that is still to be made."
         )
+    target_names = tuple(table.names[j] for j in targets)
     if partial := [name for name, y in zip(target_names, Y[done].T, strict=True) if np.isnan(y).any()]:
         console.note(f"Some runs have no value for {listed(partial)}. Each target uses the runs that it has.")
 
+    rows = slice(None) if kept.all() else kept
     variance: float | np.ndarray | None = None
     if noise_column:
-        variance = read_points(table, noise_column, done)[:, 0]
-        if (variance < 0).any():
-            place = table.place(np.flatnonzero(done)[variance.argmin()], noise_column[0])
+        known = np.where(done, table.numbers(noise_column, console.note)[:, 0], 0.0)
+        _refuse_gaps(table, noise_column, np.isnan(known)[:, None])
+        if (known < 0).any():
+            place = table.place(int(known.argmin()), noise_column[0])
             raise ValueError(f"{place}: a noise variance cannot be negative. Correct it.")
+        variance = known[rows]
     elif noise is not None and (number := parse(noise)):
         if not 0 <= number.value < np.inf:
             raise ValueError(
@@ -98,5 +144,67 @@ def read_runs(
         variance = number.value
     input_names = tuple(table.names[j] for j in inputs)
     return Runs(
-        Frame(X, input_names), Frame(Y[done], target_names), variance, lines[done].tolist(), table.unit
+        Frame(X[rows], input_names), Frame(Y[rows], target_names), variance, table.lines[rows], table.unit
     )
+
+
+def levels_in(table: Table, column: int) -> tuple[str, ...]:
+    """The levels of a categorical input that was not declared."""
+    return tuple(sorted(label for label in set(table.labels(column)) if label.lower() not in _NO_LEVEL))
+
+
+def _read(table: Table, columns: Sequence[int], kinds: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The inputs, each checked against its kind, and where they are missing."""
+    texts = [
+        k for k, levels in enumerate(kinds.levels) if any(isinstance(v, str | bool) for v in levels or ())
+    ]
+    texts = [
+        k for k in texts if table.kind(columns[k]) != "numbers" or str in map(type, kinds.levels[k] or ())
+    ]
+    numeric = [k for k in range(len(columns)) if k not in texts]
+    values = table.numbers([columns[k] for k in numeric], console.note)
+    gaps = np.zeros((len(values), len(columns)), bool)
+    gaps[:, numeric] = np.isnan(values)
+    for k, x in zip(numeric, values.T, strict=True):
+        if kinds.integer[k]:
+            fractions = np.abs(x - x.round()) > WHOLE * np.maximum(np.abs(x), 1)
+            _refuse(table, columns[k], fractions, "is not a whole number, as this input was declared to be")
+        if kinds.log[k]:
+            _refuse(table, columns[k], x <= 0, "is not above 0, as this input's log scale needs")
+        if levels := kinds.levels[k]:
+            _refuse(table, columns[k], ~np.isin(x, levels) & ~gaps[:, k], _no_level(levels))
+    if not texts:
+        return values, gaps
+    mixed = np.empty(gaps.shape, object)
+    mixed[:, numeric] = values
+    for k in texts:
+        levels, labels = kinds.levels[k] or (), table.labels(columns[k])
+        words = [tidy(str(level)) for level in levels]
+        meant = {cell: levels[found[0]] for cell in set(labels) if cell and (found := matches(cell, words))}
+        mixed[:, k] = [meant.get(cell) for cell in labels]
+        unknown = np.array([cell not in meant for cell in labels])
+        gaps[unknown, k] = [loose(labels[row]) in ("", *_NO_LEVEL) for row in np.flatnonzero(unknown)]
+        _refuse(table, columns[k], unknown & ~gaps[:, k], _no_level(levels))
+    return mixed, gaps
+
+
+def _no_level(levels: Sequence[object]) -> str:
+    return f"is not among this input's levels ({listed(levels)})"
+
+
+def _refuse(table: Table, column: int, rows: np.ndarray, fault: str) -> None:
+    if rows.any():
+        row = int(rows.argmax())
+        raise ValueError(
+            f"{table.place(row, column)}: {table.columns[column].cell(row)[:40]!r} {fault}. Correct it, or "
+            "declare the input otherwise with fit --bounds."
+        )
+
+
+def _refuse_gaps(table: Table, columns: Sequence[int], gaps: np.ndarray) -> None:
+    if gaps.any():
+        row, k = np.argwhere(gaps)[0]
+        raise ValueError(
+            f"{table.place(row, columns[k])}: the value is missing, and only a target may be. Fill it in, or "
+            f"give --skip {table.lines[row]}."
+        )

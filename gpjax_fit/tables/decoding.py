@@ -1,9 +1,14 @@
 """From a file's bytes to its lines of text."""
 
 import codecs
+import io
 import locale
 import re
 import sys
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+_REMEDY = "Save the runs as CSV, .xlsx or Parquet."
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -24,27 +29,57 @@ _OTHER_FORMATS = {
 # marks are among them because joining files leaves one at the start of each part.
 _NOISE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\ufeff\u200b]")
 _BINARY = re.compile("[\x01-\x08\x0e-\x19]")
+_ESCAPED = re.compile("[\udc80-\udcff]")  # bytes that are not UTF-8
+_ORDINARY = bytes(range(32, 127)) + b"\t\n"
 
 
-def decode(data: bytes, source: str) -> tuple[list[str], str | None]:
-    """Return the lines, and the name of the code page if one had to be assumed."""
-    for start, what in _OTHER_FORMATS.items():
-        if data.startswith(start):
-            raise ValueError(f"{source} is {what}, not a table. Save the runs as CSV or .xlsx.")
-    assumed = None
-    encoding = _wide_encoding(data) or "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise ValueError(
-                f"{source} starts as {encoding.upper()} but is cut short or damaged. Export it again."
-            ) from None
-        assumed = locale.getencoding() if sys.platform == "win32" else "cp1252"
-        text = "\n".join(_decode_line(line, assumed) for line in data.splitlines())
-    if _BINARY.search(text):
-        raise ValueError(f"{source} holds binary data, not a table. Save the runs as CSV or .xlsx.")
-    return _NOISE.sub("", text).replace("\r\n", "\n").replace("\r", "\n").split("\n"), assumed
+class Lines:
+    """The lines of a file that arrives in chunks. Afterwards `code_page` names one that had to be assumed."""
+
+    def __init__(self, start: bytes, rest: Iterable[bytes], source: str) -> None:
+        for mark, what in _OTHER_FORMATS.items():
+            if start.startswith(mark):
+                raise ValueError(f"{source} is {what}, not a table. {_REMEDY}")
+        self._chunks, self._source = chain([start], rest, [b""]), source
+        self._encoding = _wide_encoding(start) or "utf-8"
+        self.code_page: str | None = None
+
+    def __iter__(self) -> Iterator[str]:
+        return chain.from_iterable(self._cleaned(text).split("\n") for text in self._whole_lines())
+
+    def _whole_lines(self) -> Iterator[str]:
+        errors = "surrogateescape" if self._encoding == "utf-8" else "strict"
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(self._encoding)(errors), True)
+        begun: list[str] = []
+        for chunk in self._chunks:
+            try:
+                lines, end, rest = decoder.decode(chunk, final=not chunk).rpartition("\n")
+            except UnicodeError:
+                raise ValueError(
+                    f"{self._source} starts as {self._encoding.upper()} but is cut short or damaged. "
+                    "Export it again."
+                ) from None
+            if end:
+                yield "".join([*begun, lines])
+                begun.clear()
+            begun.append(rest)
+        yield "".join(begun)
+
+    def _cleaned(self, text: str) -> str:
+        if text.isascii() and not text.encode().translate(None, _ORDINARY):
+            return text
+        if _BINARY.search(text):
+            raise ValueError(f"{self._source} holds binary data, not a table. {_REMEDY}")
+        if _ESCAPED.search(text):
+            # Line by line, so that one stray byte does not garble the names in an otherwise UTF-8 file.
+            page = self.code_page = locale.getencoding() if sys.platform == "win32" else "cp1252"
+            text = "\n".join(
+                line.encode(errors="surrogateescape").decode(page, "replace")
+                if _ESCAPED.search(line)
+                else line
+                for line in text.split("\n")
+            )
+        return _NOISE.sub("", text)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -58,11 +93,3 @@ def _wide_encoding(data: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
-
-
-def _decode_line(line: bytes, code_page: str) -> str:
-    """Line by line, so that one stray byte does not garble the names in an otherwise UTF-8 file."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode(code_page, errors="replace")

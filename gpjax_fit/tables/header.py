@@ -1,50 +1,123 @@
-"""Finding the row of names among titles, export details, group names and units."""
+"""Finding the row of names among titles, comments, export details, group names and units."""
 
 import re
+from collections.abc import Callable, Iterator
 from statistics import median_high
 
-from .numbers import is_missing, is_number, is_word
-from .splitting import SAMPLE_ROWS, Row, trimmed
+from .choices import Choices
+from .names import matches, short_forms
+from .numbers import is_missing, is_number, is_word, quantity
+from .splitting import SAMPLE_ROWS, Row, cells_of, trimmed
+from .words import UNIT, UNIT_LIKE
 
-_UNIT = re.compile(
-    r"|-+|[\[(].*[\])]|.*[/%°^²³].*|units?|deg\w*|rad|min|bar|mbar|atm|psi|ppm|rpm|days?|years?|[CFKh]"
-    r"|[nµμumckMG]?(m[23]?|s|g|Pa|N|J|W|V|A|Hz|[lL]|mol|eV)"
-)
+# What programs put before or around the names: "Columns: x y", Tecplot's VARIABLES, Fluent's ("x" "y").
+_LEAD_IN = re.compile(r'\s*(?:(?:columns?|fields?|variables|names|header)\s*[:=]\s*(.*)|\((".*")\))', re.I)
+_GAP = re.compile(r"\s{2,}|\t")
+_SPACE_BEFORE_NAME = re.compile(r"\s+(?![\s(\[])(?![^()]*\)|[^\[\]]*\])")
+_GAP_OR_END_OF_UNIT = re.compile(r"\s{2,}|\t|(?<=[)\]]) (?=[^\W\d])")
+_PROSE = frozenset({"in", "is", "are", "of", "the", "by", "and", "for", "with", "from", "on", "at"})
+_DESCRIBED = re.compile(r'\b(P\d+) - [^,;\t"]+')  # in the comments of an ANSYS Workbench export
 
 
-def find_header(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
-    """Return the header, if there is one, and the rows of data below it."""
-    live = [row for row in rows if not row.commented]
-    counts = [sum(map(is_number, row.cells)) for row in live[:SAMPLE_ROWS]]
-    if not any(counts):
-        raise ValueError(
-            f"{source} has no rows of numbers. A table needs one run on each line, with its cells parted by "
-            "commas, semicolons, tabs or spaces; a line that starts with # is a comment."
-        )
-    # The first row as rich in numbers as most is surely data. Failed runs may come before it.
-    usual = median_high(count for count in counts if count)
-    first = next(i for i, count in enumerate(counts) if count >= usual)
-    sample = live[first : first + SAMPLE_ROWS]
-    numeric = {j for row in sample for j, cell in enumerate(row.cells) if is_number(cell)}
+def find_header(rows: list[Row], source: str, separator: str, choices: Choices) -> tuple[Row | None, int]:
+    """Return the header, if there is one, and the line on which the runs begin."""
+    live = [row for row in rows if not row.mark]
+    named_first = len(live) > 1 and choices.wanted and all(matches(n, live[0].cells) for n in choices.wanted)
+    if named_first and not any(quantity(cell) for row in live for cell in row.cells):
+        return live[0], live[1].line  # the points of a model whose inputs are all categorical
+    sample, first = _sample(live, source)
+    numeric = {j for row in sample for j, cell in enumerate(row.cells) if quantity(cell)}
     width = median_high(len(row.cells) for row in sample)
 
-    named = [row for row in live[:first] if _could_name(row.cells, numeric, width)]
-    if named:
-        # The fullest row; of equals the lowest, unless that holds the units.
-        header = max(named, key=lambda row: (_distinct_words(row), not _is_units(row), row.line))
-        below = [row for row in live if row.line > header.line]
-        while len(below) > 1 and _is_subheading(below[0], numeric):
-            del below[0]
-        return header, below
+    def fitted(row: Row) -> Row:
+        return _fitted(row, width, separator, sample)
 
-    start = next(i for i, row in enumerate(live) if i == first or _could_be_run(row.cells, numeric))
-    if len(live) > start + 1 and _counts_columns(live[start].cells):
-        return live[start], live[start + 1 :]
-    for row in reversed([row for row in rows if row.commented and row.line < live[start].line]):
-        fits = len(trimmed(row.cells)) <= width <= len(row.cells)
-        if fits and _could_name(row.cells, numeric, width) and not row.cells[0].endswith(":"):
-            return row, live[start:]
-    return None, live[start:]
+    def merit(row: Row) -> tuple[int, ...]:
+        """The row with the names asked for; else the fullest, and of equals the lowest without units."""
+        names = [short for cell in row.cells[:SAMPLE_ROWS] for short in short_forms(cell)]
+        asked = sum(bool(matches(name, names)) for name in choices.wanted[:20])
+        prose = bool(row.mark) and not _PROSE.isdisjoint(row.cells)
+        return asked, not prose, len(set(filter(is_word, row.cells))), not _is_units(row), row.line
+
+    start = next(row for i, row in enumerate(live) if i == first or _could_be_run(row.cells, numeric))
+    comments = [
+        row
+        for row in (fitted(row) for row in rows if row.mark and row.line < start.line)
+        if len(trimmed(row.cells)) <= width <= len(row.cells)
+        and _could_name(row.cells, numeric, width)
+        and not row.cells[0].endswith(":")
+    ]
+    named = [row for row in map(fitted, live[:first]) if _could_name(row.cells, numeric, width)]
+    if choices.header == 0:
+        return None, start.line
+    if choices.header is not None:
+        chosen = [row for row in rows if row.line == choices.header]
+        if not chosen:
+            raise ValueError(
+                f"--header {choices.header} is empty, or not near the top of {source}. Check it."
+            )
+        header = fitted(chosen[0])
+    elif named:
+        header = max(named, key=merit)
+        if _is_units(header) and comments and merit(rival := max(comments, key=merit))[0] > merit(header)[0]:
+            header = rival
+    elif start is not live[-1] and _counts_columns(start.cells):
+        header = start
+    elif comments:
+        header = max(comments, key=merit)
+        return header, header.line + 1 if start is live[0] else start.line
+    else:
+        return None, 1 if start is live[0] else start.line
+    begin = header.line + 1
+    for row in [row for row in live if row.line > header.line][:-1]:
+        if not _is_subheading(fitted(row), numeric) or choices.keeps(row.line):
+            break
+        begin = row.line + 1
+    return header, begin
+
+
+def descriptions(rows: list[Row]) -> dict[str, str]:
+    """The long names that comments give to columns, each with the short one: "P1 - L [mm]" for P1."""
+    texts = (row.text or ",".join(row.cells) for row in rows if row.mark)
+    return {match[0].strip(): match[1] for text in texts for match in _DESCRIBED.finditer(text)}
+
+
+def _sample(live: list[Row], source: str) -> tuple[list[Row], int]:
+    """Rows that are surely data, from the first that is as rich in numbers as most, and its position."""
+    tests: list[Callable[[str], object]] = [is_number, quantity]
+    for test in tests:
+        counts = [sum(bool(test(cell)) for cell in row.cells) for row in live[:SAMPLE_ROWS]]
+        if any(counts):
+            usual = median_high(count for count in counts if count)
+            first = next(i for i, count in enumerate(counts) if count >= usual)
+            return live[first : first + SAMPLE_ROWS], first
+    raise ValueError(
+        f"{source} has no rows of numbers. A table needs one run on each line, with its cells parted by "
+        "commas, semicolons, tabs or spaces; a line that starts with # is a comment."
+    )
+
+
+def _fitted(row: Row, width: int, separator: str, sample: list[Row]) -> Row:
+    """The row, split so that it has a name for each column if there is a natural way to."""
+    if row.text and (len(row.cells) != width or _LEAD_IN.fullmatch(row.text)):
+        for cells in _splits(row, separator, sample):
+            if len(cells) == width:
+                return row._replace(cells=cells)
+    return row
+
+
+def _splits(row: Row, separator: str, sample: list[Row]) -> Iterator[list[str]]:
+    text = row.text.strip()
+    if match := _LEAD_IN.fullmatch(text):
+        text = match[1] or match[2] or ""
+    if match or row.mark:
+        yield from (cells_of(text, other) for other in (",", ";", separator) if other in text)
+    if separator == " " or (separator not in text and (row.mark or separator == "\t")):
+        # Names with spaces in them, as in "L (mm)    Stress (MPa)".
+        yield from (gap.split(text) for gap in (_GAP, _SPACE_BEFORE_NAME, _GAP_OR_END_OF_UNIT))
+    counter = [str(first + i) for first in (0, 1) for i in range(len(sample))]
+    if row.mark and [one.cells[0] for one in sample] in (counter[: len(sample)], counter[len(sample) :]):
+        yield [row.mark.strip(), *row.cells]  # "# x y" above "1 0.5 2": the mark names the run numbers
 
 
 def _could_name(cells: list[str], numeric: set[int], width: int) -> bool:
@@ -69,18 +142,14 @@ def _could_be_run(cells: list[str], numeric: set[int]) -> bool:
     return bool(above) and not is_word(above[0]) and any(map(is_number, above)) and not cells[0].endswith(":")
 
 
-def _distinct_words(row: Row) -> int:
-    return len(set(filter(is_word, row.cells)))
-
-
 def _is_units(row: Row) -> bool:
-    return sum(_UNIT.fullmatch(cell) is not None for cell in row.cells) > len(row.cells) / 2
+    return sum(bool(UNIT.fullmatch(c) or UNIT_LIKE.fullmatch(c)) for c in row.cells) > len(row.cells) / 2
 
 
 def _is_subheading(row: Row, numeric: set[int]) -> bool:
     """Units or descriptions below the names. A pure number's unit may be written 1."""
     above = [cell for j, cell in enumerate(row.cells) if j in numeric and not is_missing(cell)]
-    words = sum(map(is_word, above))
+    words = sum(is_word(cell) and not quantity(cell) for cell in above)
     return words == len(above) or (words > 0 and _is_units(row) and words + above.count("1") == len(above))
 
 

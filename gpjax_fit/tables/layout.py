@@ -1,71 +1,117 @@
-"""From rows of cells to named columns of equal length."""
+"""From rows of cells to a table of named columns, with a note on whatever was left out."""
 
 import re
-from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 
-from .header import find_header
-from .names import listed, loose, tidy
-from .numbers import is_number, is_word
-from .splitting import Row, is_unsplit, trimmed
+from .body import ASKED, HEADING, LABELLED, Body
+from .choices import Choices
+from .column import Column
+from .header import descriptions, find_header
+from .names import listed, tidy
+from .numbers import is_number, is_word, quantity
+from .splitting import SAMPLE_ROWS, Row, trimmed
+from .statistics import without_statistics
 from .table import Table
 
 # What pandas and R's readr call a column of row names once it has been read and written again.
-_NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
-_TOTALS = {"total", "totals", "sum", "mean", "average"}
+_NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
+_HEAD_ROWS = 20_000  # comments included
 
 
-def arrange(rows: list[Row], source: str, separator: str = "", unit: str = "line") -> Table:
+def arrange(
+    rows: Iterable[Row], source: str, choices: Choices, separator: str = "", unit: str = "line"
+) -> Table:
     """Build a table. `unit` is what messages call a row of the file."""
-    header, data = find_header(rows, source)
-    runs = _runs(data, header)
-    width = Counter(len(row.cells) for row in runs).most_common(1)[0][0]
-    names = _names(header, runs, width, f"{source}, {unit}") if header else [""] * width
-    _square(runs, names, width, f"{source}, {unit}")
+    skipped: list[int] = []
+    rows = _unskipped(rows, choices, skipped) if choices.skip else iter(rows)
+    head, revived = _head(rows)
+    header, begin = find_header(head, source, separator, choices)
+    above, below = [row for row in head if row.line < begin], [row for row in head if row.line >= begin]
+    if not (first := [row for row in below if not row.mark]):
+        raise ValueError(f"{source} has no runs below its header. Check --header.")
 
-    notes = []
-    used = {row.line for row in runs}
-    titles = header.cells if header else None
-    if skipped := [r.line for r in rows if not r.commented and r.line not in used and r.cells != titles]:
-        notes.append(f"{source}: skipped {unit} {listed(skipped)} (titles, units or totals, not runs).")
-    if header and any(map(is_number, header.cells)):
-        notes.append(f"{source}: took {unit} {header.line} as the column names, though it holds numbers.")
+    body = Body(above, header, first, choices)
+    place = f"{source}, {unit}"
+    names = _names(header, body.sample, body.width, place) if header else [""] * body.width
+    body.noted[HEADING] += [r.line for r in above if not r.mark and (not header or r.line != header.line)]
+    body.noted[LABELLED] += [line for line in revived if line >= begin]
+    columns, lines = body.read(chain(below, rows), names, place)
+    body.noted[ASKED] = skipped
+    notes = [
+        f"{source}: {note.format(f'{unit} {listed(sorted(where))}')}."
+        for note, where in body.noted.items()
+        if where
+    ]
+    if header and choices.header is None:
+        if any(map(is_number, header.cells)):
+            notes.append(f"{source}: took {unit} {header.line} as the column names, though it holds numbers.")
+        elif header.mark:
+            notes.append(f"{source}: took the column names from the comment on {unit} {header.line}.")
 
-    kept: list[tuple[str, tuple[str, ...]]] = []
-    nameless = []
-    columns = zip(*(row.cells for row in runs), strict=True)
-    for j, (name, cells) in enumerate(zip(names, columns, strict=True), start=1):
-        if header and not _NO_NAME.fullmatch(name):
-            kept.append((name, cells))
-        elif any(cells) and not header:
-            kept.append((f"column{j}", cells))
-        elif any(cells):
-            nameless.append(j)
-    if nameless:
-        notes.append(f"{source}: left out column {listed(nameless)} (row names, or no name in the header).")
-    return Table(
+    if header is None:
+        names = [f"column{j + 1}" for j in range(len(names))]
+    aliases = {long: short for long, short in descriptions(above).items() if short in names}
+    if aliases:
+        notes.append(f"{source}: its comments describe the columns as {listed(list(aliases))}.")
+    if header and header.mark:
+        aliases |= {f"column{j + 1}": name for j, name in enumerate(names)}
+    table = Table(
         source=source,
-        names=tuple(name for name, _ in kept),
-        cells=tuple(cells for _, cells in kept),
-        lines=tuple(row.line for row in runs),
+        names=tuple(names),
+        columns=tuple(columns),
+        lines=lines,
         has_header=header is not None,
         separator=separator,
+        decimal=choices.decimal,
         unit=unit,
         notes=tuple(notes),
+        aliases=aliases,
     )
+    return with_named_columns(without_statistics(table, choices))
 
 
-def _runs(data: list[Row], header: Row | None) -> list[Row]:
-    """The rows without repeats of the header, lone remarks and closing totals."""
-    wide = any(len(trimmed(row.cells)) > 1 for row in data)
+def with_named_columns(table: Table) -> Table:
+    """The table without its row names, and without the blank columns that have no name of their own."""
+    nameless = {j for j, name in enumerate(table.names) if not table.has_header or _NO_NAME.fullmatch(name)}
+    blank = {j for j in nameless if _is_blank(table.columns[j])}
+    dropped = nameless if table.has_header else blank
+    notes = table.notes
+    if filled := [j + 1 for j in sorted(dropped - blank)]:
+        notes += (f"{table.source}: left out column {listed(filled)} (row names, or no name in the header).",)
+    kept = [j for j in range(len(table.names)) if j not in dropped]
+    names, columns = tuple(table.names[j] for j in kept), tuple(table.columns[j] for j in kept)
+    return replace(table, names=names, columns=columns, notes=notes)
 
-    def is_remark(cells: list[str]) -> bool:
-        return wide and not any(cells[1:]) and is_word(cells[0]) and not is_unsplit(cells[0])
 
-    repeat = header.cells if header and not all(map(is_number, filter(None, header.cells))) else None
-    runs = [row for row in data if row.cells != repeat and not is_remark(row.cells)]
-    while len(runs) > 1 and loose(next(filter(None, runs[-1].cells))).rstrip(":") in _TOTALS:
-        runs.pop()
-    return runs or data
+def _is_blank(column: Column) -> bool:
+    return column.kind == "empty" and not any(column.cells())
+
+
+def _unskipped(rows: Iterable[Row], choices: Choices, skipped: list[int]) -> Iterator[Row]:
+    for row in rows:
+        if choices.skips(row.line):
+            skipped.append(row.line)
+        else:
+            yield row
+
+
+def _head(rows: Iterator[Row]) -> tuple[list[Row], list[int]]:
+    """The rows that decide the layout. If only comments hold numbers, they are runs labelled #1, #2, ..."""
+    head, live = [], 0
+    for row in rows:
+        head.append(row)
+        live += not row.mark
+        if live == 2 * SAMPLE_ROWS or len(head) == _HEAD_ROWS:
+            break
+    revived = []
+    if not any(quantity(cell) for row in head if not row.mark for cell in row.cells):
+        for i, row in enumerate(head):
+            if row.mark and (live or row.mark == "#") and sum(map(is_number, row.cells[1:])) > 1:
+                head[i] = Row(row.line, [row.mark.lstrip() + row.cells[0], *row.cells[1:]])
+                revived.append(row.line)
+    return head, revived
 
 
 def _names(header: Row, runs: list[Row], width: int, place: str) -> list[str]:
@@ -82,43 +128,10 @@ def _names(header: Row, runs: list[Row], width: int, place: str) -> list[str]:
         raise ValueError(
             f"{place} {header.line}: the header has {len(names)} names, but the rows below have {width} "
             "cells. Give each column one name, and put quotes around a name or number that holds the "
-            "separator. If this is a title, start it with #."
+            f"separator. If this is a title, give --skip {header.line}."
         )
     return names + [""] * (width - len(names))
 
 
 def _are_row_names(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells) and all(cell.isdigit() or is_word(cell) for cell in cells)
-
-
-def _square(runs: list[Row], names: list[str], width: int, place: str) -> None:
-    """Bring every row to one cell for each name, where that cannot move a number to the wrong column."""
-    uneven = [row for row in runs if len(row.cells) != len(names)]
-    if not uneven:
-        return
-    # A row may stop early if it lacks only remarks, and run on if it adds only empty cells.
-    shortest = min(len(row.cells) for row in uneven)
-    needed = max(
-        (
-            j
-            for row in runs
-            for j, cell in enumerate(row.cells[shortest : len(names)], shortest + 1)
-            if _is_value(cell)
-        ),
-        default=0,
-    )
-    allowed = len(trimmed(names)) or width
-    for row in uneven:
-        count = len(row.cells)
-        if count < needed or len(trimmed(row.cells)) > allowed:
-            remedy = (
-                "Write NA for a missing value, or remove the row if it is cut short."
-                if count < needed
-                else "Put quotes around a cell that holds the separator, such as a decimal comma."
-            )
-            raise ValueError(f"{place} {row.line}: expected {len(names)} cells but found {count}. {remedy}")
-        row.cells[:] = (row.cells + [""] * len(names))[: len(names)]
-
-
-def _is_value(cell: str) -> bool:
-    return bool(cell) and not is_word(cell)

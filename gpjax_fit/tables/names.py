@@ -1,5 +1,6 @@
 """Column names: tidied on reading, compared loosely, and guarded on writing."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -7,6 +8,8 @@ from .numbers import is_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _SHOWN = 12
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_PARAMETER = re.compile(r"(P\d+) - (.+)")  # as ANSYS Workbench names them
 
 
 def tidy(name: str) -> str:
@@ -37,6 +40,23 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
     return [j for j, other in enumerate(names) if other == exact] or [
         j for j, other in enumerate(names) if loose(other) == rough
     ]
+
+
+def bare(name: str) -> str:
+    """A name without the unit in brackets that may end it."""
+    return _UNIT.sub("", name) or name
+
+
+def plain_words(name: str) -> str:
+    """A name as small letters and spaces, however its words were joined: "wall time s" for WallTime_s."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", bare(name))
+    return " ".join(re.findall(r"[^\W_]+°?|#", parted.casefold()))
+
+
+def short_forms(name: str) -> list[str]:
+    """What else a column may be called: "P3 - Stress [MPa]" also answers to "P3" and to "Stress"."""
+    parts = [name, *(match.groups() if (match := _PARAMETER.fullmatch(name)) else ())]
+    return [*parts, *map(bare, parts)]
 
 
 def listed(items: Sequence[object]) -> str:

@@ -1,14 +1,14 @@
-"""What one cell says: a number, a missing value or a word."""
+"""What one cell says: a number, perhaps with a unit, a missing value or a word."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+from .words import FAILURE, PENDING, STATISTIC, UNIT
 
 _MISSING = re.compile(
-    r"|-+|[–—?.]|n/?a|n\.a\.|<na>|[+-]?nanq?(\(\w*\))?|-?1\.#(ind|qnan)0*|null|none|missing"
-    r"|#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)",
+    r"|-+|[–—?.]|n/?a|n\.a\.|<na>|[+-]?nanq?(\(\w*\))?|-?1\.#(ind|qnan)\d*|null|none|missing"
+    r"|#(n/a|nv|div/\d!|value!|wert!|num!|zahl!|ref!|name\?|null!)",
     re.IGNORECASE,
 )
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
@@ -20,6 +20,13 @@ _NUMBER = re.compile(
 )
 _PLAIN = re.compile(r"[0-9]*([.,]?)[0-9]*")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]*)?")
+_LAKHS = re.compile(r"[1-9][0-9]?(,)(?:[0-9]{2},)+[0-9]{3}(?:(\.)[0-9]*)?")  # India's 1,23,456
+_COMMON = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-][0-9]{2})?")
+_QUANTITY = re.compile(
+    r"(?P<number>[+−-]?[.,]?\d(?:[\d.,]*\d)?(?:[eE][+-]?\d+)?)(?P<gap>\s?)"
+    r"(?P<unit>\[[^\[\]]{1,20}\]|(?:[^\W\d_]|[°$€£¥‰])[\w°/^·*.%-]{0,19})"
+)
+_PRICE = re.compile(r"(?P<sign>-?)(?P<unit>[$€£¥])\s?(?P<number>.+)")
 _SIGNS = str.maketrans("−–’", "--'")
 # Beyond any number that a program prints; it spares the patterns from long prose.
 _LONGEST = 400
@@ -32,6 +39,22 @@ class Number(NamedTuple):
     decimal: str = ""
     grouping: str = ""
     doubt: str = ""  # the mark that `value` takes as decimal; the value is 1000 times more if it groups
+    unit: str = ""  # % is the only one that changes `value`
+
+
+class Form(NamedTuple):
+    """How a cell is written, whatever its digits are."""
+
+    kind: Literal["number", "missing", "failure", "pending", "statistic", "word"]
+    decimal: str = ""
+    grouping: str = ""
+    doubt: str = ""
+    unit: str = ""
+    ordinary: bool = False  # Python reads it, once its marks are Python's
+
+    @property
+    def is_word(self) -> bool:
+        return self.kind in ("word", "statistic")
 
 
 def is_missing(cell: str) -> bool:
@@ -52,7 +75,7 @@ def parse(cell: str) -> Number | None:
     if match is None:
         return Number(float(cell)) if cell.isascii() and _INFINITE.fullmatch(cell) else None
     digits = match["digits"]
-    plain, grouped = _PLAIN.fullmatch(digits), _GROUPED.fullmatch(digits)
+    plain, grouped = _PLAIN.fullmatch(digits), _GROUPED.fullmatch(digits) or _LAKHS.fullmatch(digits)
     if plain:
         decimal, grouping = plain[1], ""
     elif grouped:
@@ -67,39 +90,47 @@ def parse(cell: str) -> Number | None:
     value = float(f"{match['sign']}{digits.replace(',', '.')}e{power}")
     if plain and grouped and not exponent and not match["percent"]:
         return Number(value, doubt=decimal)
-    return Number(value, decimal, grouping)
+    return Number(value, decimal, grouping, unit="%" if match["percent"] else "")
+
+
+def quantity(cell: str) -> Number | None:
+    """The number in a cell, which may carry a unit: 4.0 mm, $12. Labels such as 2D, 3rd or 316L hold none."""
+    if (number := parse(cell)) or len(cell) > _LONGEST:
+        return number
+    if match := _PRICE.fullmatch(cell):
+        number = parse(match["sign"] + match["number"])
+    elif match := _QUANTITY.fullmatch(cell):
+        unit, whole = match["unit"], match["number"].isdigit()
+        known = UNIT.fullmatch(unit.strip("[]")) and (match["gap"] or unit not in "ABFHLST" or not whole)
+        number = parse(match["number"]) if known or (not whole and unit[0] not in "ij") else None
+    return number._replace(unit=match["unit"]) if match and number else None
+
+
+def form(cell: str) -> Form:
+    if number := quantity(cell):
+        try:
+            ordinary = cell.isascii() and float(as_python(cell, number.grouping)) == number.value
+        except ValueError:
+            ordinary = False
+        return Form("number", *number[1:], ordinary)
+    if is_missing(cell):
+        return Form("missing")
+    if len(cell) > _LONGEST:
+        return Form("word")
+    if FAILURE.fullmatch(cell):
+        return Form("failure")
+    return Form(
+        "pending" if PENDING.fullmatch(cell) else "statistic" if STATISTIC.fullmatch(cell) else "word"
+    )
+
+
+def as_python(cell: str, grouping: str) -> str:
+    return (cell.replace(grouping, "") if grouping else cell).replace(",", ".")
 
 
 def is_number(cell: str) -> bool:
-    return parse(cell) is not None
+    return _COMMON.fullmatch(cell) is not None or parse(cell) is not None
 
 
 def is_word(cell: str) -> bool:
     return not is_missing(cell) and not is_number(cell)
-
-
-@dataclass(frozen=True)
-class Marks:
-    """The decimal and thousands marks that a set of cells shows beyond doubt."""
-
-    decimal: frozenset[str]
-    grouping: frozenset[str]
-
-    @classmethod
-    def of(cls, numbers: Iterable[Number | None]) -> "Marks":
-        shown = {(number.decimal, number.grouping) for number in numbers if number}
-        return cls(frozenset(pair[0] for pair in shown) - {""}, frozenset(pair[1] for pair in shown) - {""})
-
-
-def groups_thousands(mark: str, column: Marks, table: Marks, separator: str) -> bool | None:
-    """Whether the mark in a cell like 1,234 or 1.234 groups thousands; None if nothing settles it."""
-    for marks in (column, table):
-        if mark in marks.grouping and mark not in marks.decimal:
-            return True
-        if marks.decimal == {mark}:
-            return False
-    if not table.decimal and (mark == "." or separator == ";"):
-        return False
-    if mark == separator == "," and table.decimal == {"."}:
-        return True  # "1,234" in quotes, as a spreadsheet in English writes it
-    return None

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
-from .limits import check_cells
-from .numbers import is_missing, is_number
+from .numbers import is_missing, is_number, quantity
 
 SEPARATORS = "\t;|, "  # in order of preference; a space stands for any run of spaces and tabs
 SAMPLE_ROWS = 200  # the rows that decide the layout
@@ -19,28 +18,32 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _ANY_SEPARATOR = re.compile(r"[,;|\s]+")
 # The separator is chosen from the start of the file, however long its lines are.
 _SAMPLE_CELLS = 20_000
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 20_000, 4_000_000
+_SPECIAL_STARTS = frozenset("#%!/`|+:=_- \t\xa0")  # how a comment or a decoration can begin
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-    commented: bool = False
+    mark: str = ""  # what makes the line a comment; it is not part of the cells
+    text: str = ""  # the line after that mark
 
 
-def split(lines: list[str], source: str) -> tuple[list[Row], str]:
-    """Return the rows that are not empty, and the separator."""
-    if hint := _EXCEL_HINT.fullmatch(lines[0]):
-        lines, separator = ["", *lines[1:]], hint[1]
+def split(lines: Iterable[str], source: str) -> tuple[Iterator[Row], str]:
+    """Return the rows that are not empty, as they are read, and the separator."""
+    lines, start, size = iter(lines), [], 0
+    for line in islice(lines, _SAMPLE_LINES):
+        start.append(line)
+        size += len(line)
+        if size > _SAMPLE_CHARACTERS and len(start) > 20:
+            break
+    if len(start) < _SAMPLE_LINES and not any(map(str.strip, start)):
+        raise ValueError(f"{source} is empty. Check that the runs were written to it.")
+    if hint := _EXCEL_HINT.fullmatch(start[0]):
+        start[0], separator = "", hint[1]
     else:
-        separator = max(SEPARATORS, key=lambda candidate: _merit(lines, candidate))
-    # Counting separators refuses an oversized table at once. Runs of spaces need the count below.
-    check_cells(sum(line.count(separator) + 1 for line in lines) if separator != " " else len(lines), source)
-    rows, cells = [], 0
-    for row in _rows(lines, separator, source):
-        cells += len(row.cells)
-        check_cells(cells, source)
-        rows.append(row)
-    return rows, separator
+        separator = max(SEPARATORS, key=lambda candidate: _merit(start, candidate))
+    return _rows(chain(start, lines), separator, source), separator
 
 
 def trimmed(cells: list[str]) -> list[str]:
@@ -51,66 +54,85 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
-def comment_text(line: str) -> str | None:
-    """What follows a line's comment mark, or None if it is no comment. #N/A is a cell."""
+def comment_mark(line: str) -> str:
+    """The start of a line that makes it a comment, or nothing. #N/A is a cell."""
     mark = _COMMENT.match(line)
-    if mark is None or is_missing(_ANY_SEPARATOR.split(line.strip(), maxsplit=1)[0]):
-        return None
-    return line[mark.end() :]
+    return "" if mark is None or is_missing(_ANY_SEPARATOR.split(line.strip(), maxsplit=1)[0]) else mark[0]
 
 
 def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
     numbered = enumerate(lines, start=1)
-    for number, line in numbered:
-        if not line or _DECORATION.fullmatch(line):
-            continue
-        comment = comment_text(line)
-        try:
-            if comment is None:
-                cells = _cells(line, (later for _, later in numbered), separator)
+    waiting: list[str] = []
+
+    def feed() -> Iterator[str]:
+        """The line that begins a record, and those after it for as long as a quoted cell is open."""
+        while True:
+            if waiting:
+                yield waiting.pop()
+            elif following := next(numbered, None):
+                yield f" {following[1]}"
             else:
-                cells = _cells(comment, (), separator)
-        except (EOFError, csv.Error):
-            if comment is not None:
+                raise EOFError
+
+    records = csv.reader(feed(), delimiter=separator, skipinitialspace=True)
+    for number, line in numbered:
+        if not line:
+            continue
+        if line[0] in _SPECIAL_STARTS:
+            if _DECORATION.fullmatch(line):
                 continue
+            if mark := comment_mark(line):
+                if any(cells := cells_of(line[len(mark) :], separator)):
+                    yield Row(number, cells, mark, line[len(mark) :])
+                continue
+        waiting.append(_spaced(line) if separator == " " else line)
+        try:
+            cells = next(records)
+        except (EOFError, csv.Error):
             raise ValueError(
                 f'{source}, line {number}: a quotation mark (") opens a cell and is never closed, or the '
                 "cell is far too long. Close the mark or remove it."
             ) from None
+        if " " in line or "\t" in line or '"' in line or not line.isascii():
+            cells = list(map(str.strip, cells))
         if any(cells):
-            yield Row(number, cells, comment is not None)
+            yield Row(number, cells, "", line)
 
 
-def _cells(line: str, following: Iterable[str], separator: str) -> list[str]:
-    """Split one record, which takes lines from `following` while a quoted cell is open."""
-    if separator == " ":
-        line = line.replace("\t", " ").replace("\xa0", " ").partition(" # ")[0].strip()
-    if '"' not in line:
-        cells = line.split(separator)
-        return [cell.strip() for cell in cells if cell or separator != " "]
+def cells_of(text: str, separator: str) -> list[str]:
+    """Split one line on its own, where a quotation mark that is left open does no harm."""
+    line = _spaced(text) if separator == " " else text
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return []
 
-    def record() -> Iterator[str]:
-        yield from (f"{part}\n" for part in chain([line], following))
-        raise EOFError
 
-    return [cell.strip() for cell in next(csv.reader(record(), delimiter=separator, skipinitialspace=True))]
+def _spaced(line: str) -> str:
+    return line.replace("\t", " ").replace("\xa0", " ").partition(" # ")[0].strip()
 
 
 def _merit(lines: list[str], separator: str) -> tuple[int, bool]:
     """How well a separator explains the file: even rows of numbers, under a header of the same width."""
     rows: list[list[str]] = []
+    labelled: list[list[str]] = []  # lines such as "#9,1,2", which may be the only runs
     room = _SAMPLE_CELLS
     try:
-        for row in islice((row for row in _rows(lines, separator, "") if not row.commented), SAMPLE_ROWS):
-            rows.append(row.cells[:_SAMPLE_CELLS])
-            room -= max(len(row.cells), sum(map(len, row.cells)) // 8)
-            if room < 0 and len(rows) > 5:
+        for row in _rows(lines, separator, ""):
+            if not row.mark:
+                rows.append(row.cells[:_SAMPLE_CELLS])
+                room -= max(len(row.cells), sum(map(len, row.cells)) // 8)
+            elif len(labelled) < 20 and (rows or row.mark == "#"):
+                labelled.append(row.cells[:_SAMPLE_CELLS])
+            if len(rows) == SAMPLE_ROWS or (room < 0 and len(rows) > 5):
                 break
     except ValueError:
         pass  # the rows before an open quotation mark still count, and the real pass reports it
-    data = [i for i, cells in enumerate(rows) if any(map(is_number, cells))]
-    if not data:
-        return 0, False
+    if not any(any(map(_has_value, cells)) for cells in rows) and len(rows) < 3:
+        rows += labelled
+    data = [i for i, cells in enumerate(rows) if any(map(_has_value, cells))]
+    if not data:  # a table of labels alone
+        return 0, len({len(cells) for cells in rows}) == 1 and len(rows[0]) > 1
     width = Counter(len(rows[i]) for i in data).most_common(1)[0][0]
     even = [i for i in data if len(rows[i]) == width]
     score = sum(2 if any(map(is_unsplit, rows[i])) else 3 for i in even)
@@ -121,9 +143,13 @@ def _merit(lines: list[str], separator: str) -> tuple[int, bool]:
     return score, width > 1
 
 
+def _has_value(cell: str) -> bool:
+    return quantity(cell) is not None
+
+
 def is_unsplit(cell: str) -> bool:
     """Whether a cell looks like numbers that another separator would part: `5;2`, `1,` or `3 4`."""
-    if is_number(cell):
+    if _has_value(cell):
         return False
     numbers = sum(map(is_number, _ANY_SEPARATOR.split(cell, maxsplit=8)))
     return numbers > 1 or (numbers == 1 and any(mark in cell for mark in ",;|\t"))

@@ -1,17 +1,16 @@
-"""Named columns of cells, which become numbers on request."""
+"""Named columns of cells, which become numbers or labels on request."""
 
 import difflib
-import math
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from .names import listed, matches
-from .numbers import Marks, groups_thousands, is_missing, is_number, parse
+from .column import Column
+from .names import listed, matches, short_forms, tidy
+from .spelling import Fault, Marks, check_units, with_marks
 
 
 @dataclass(frozen=True)
@@ -20,12 +19,14 @@ class Table:
 
     source: str
     names: tuple[str, ...]  # column1, column2, ... without a header
-    cells: tuple[tuple[str, ...], ...]  # by column
-    lines: tuple[int, ...]  # where each row stands in the file
-    has_header: bool
-    separator: str
-    unit: str  # "line", or "row" in a workbook
-    notes: tuple[str, ...]  # what was skipped or assumed, for the user to check
+    columns: tuple[Column, ...]
+    lines: np.ndarray  # where each row stands in the file
+    has_header: bool = True
+    separator: str = ""
+    decimal: str = ""  # the user's word on the decimal mark
+    unit: str = "line"  # or "row", where the file is not text
+    notes: tuple[str, ...] = ()  # what was skipped or assumed, for the user to check
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other names that the file gives a column
 
     def find(self, name: str) -> int:
         """The index of the one column with this name."""
@@ -37,70 +38,77 @@ class Table:
         close = difflib.get_close_matches(name, self.names, n=1) if self.has_header else []
         hint = f" Did you mean {close[0]!r}?" if close else ""
         lead = "Its columns are" if self.has_header else "It has no header, so its columns are called"
-        raise ValueError(f"{self.source} has no column {name!r}.{hint} {lead}: {listed(self.names)}.")
+        remedy = "" if close else f" If the names are on another {self.unit}, give it with --header."
+        raise ValueError(f"{self.source} has no column {name!r}.{hint} {lead}: {listed(self.names)}.{remedy}")
+
+    def full_name(self, name: str) -> str:
+        """The name of the one column that answers to `name` in short, or else `name` itself."""
+        if matches(name, self.names):
+            return name
+        others = [*zip(self.names, self.names, strict=True), *self.aliases.items()]
+        found = {full for other, full in others if matches(name, short_forms(other))}
+        return found.pop() if len(found) == 1 else name
 
     def kind(self, column: int) -> Literal["numbers", "text", "empty"]:
-        """A column in which words outnumber numbers is text; in any other, a word is a mistake."""
-        if self._plain(column) is not None:
-            return "numbers"
-        present = [cell for cell in self.cells[column] if not is_missing(cell)]
-        if not present:
-            return "empty"
-        return "numbers" if 2 * sum(map(is_number, present)) >= len(present) else "text"
+        return self.columns[column].kind
 
-    def numbers(self, columns: Sequence[int]) -> np.ndarray:
-        """The columns as a float64 array (rows, columns), with NaN where a value is missing."""
+    def numbers(self, columns: Sequence[int], note: Callable[[str], object] = str) -> np.ndarray:
+        """The columns as a float64 array (rows, columns), with NaN for a missing value or a failed run.
+
+        `note` is told of whatever was not read as Python would read it.
+        """
         values = np.empty((len(self.lines), len(columns)))
-        for k, column in enumerate(columns):
-            plain = self._plain(column)
-            values[:, k] = self._spelled(column) if plain is None else plain
+        remarked: dict[str, list[str]] = {}
+        for k, j in enumerate(columns):
+            try:
+                values[:, k], remarks = self._read(self.columns[j])
+            except Fault as fault:
+                row, problem = fault.args
+                cell = self.columns[j].cell(row)[:40]
+                raise ValueError(f"{self.place(row, j)}: {cell!r} {problem}") from None
+            for remark in remarks:
+                remarked.setdefault(remark, []).append(self.names[j])
+        for remark, names in remarked.items():
+            note(f"{self.source}: {remark} in {listed(names)}.")
         return values
+
+    def labels(self, column: int) -> list[str]:
+        """The column's cells as text, tidied as names are."""
+        cells = self.columns[column].cells()
+        tidied = {cell: tidy(cell) for cell in set(cells)}
+        return [tidied[cell] for cell in cells]
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is, for a message."""
         return f"{self.source}, {self.unit} {self.lines[row]}, column {self.names[column]!r}"
 
-    def _plain(self, column: int) -> np.ndarray | None:
-        """The common case, at speed: finite numbers as Python writes them, and no rival decimal mark."""
-        cells = self.cells[column]
-        with suppress(ValueError):
-            values = np.fromiter(map(float, cells), float, len(cells))
-            if np.isfinite(values).all() and "_" not in "".join(cells) and not self._has_decimal_comma:
-                return values
-        return None
+    def rows_named(self, rows: np.ndarray) -> str:
+        """Where the rows marked are, for a message."""
+        return f"{self.unit} {listed(self.lines[rows].tolist())}"
 
-    def _spelled(self, column: int) -> list[float]:
-        cells = self.cells[column]
-        parsed = [parse(cell) for cell in cells]
-        marks = Marks.of(parsed)
-        values = []
-        for row, (cell, number) in enumerate(zip(cells, parsed, strict=True)):
-            if number is None and is_missing(cell):
-                values.append(math.nan)
-            elif number is None or math.isinf(number.value):
-                raise ValueError(
-                    f"{self.place(row, column)}: {cell[:40]!r} is not a {'finite ' if number else ''}number. "
-                    "Correct it, or write NA if the run failed."
-                )
-            elif number.doubt:
-                # The whole table is consulted only if the column cannot speak for itself.
-                table = marks if marks.decimal == {number.doubt} else self._marks
-                grouped = groups_thousands(number.doubt, marks, table, self.separator)
-                whole = float(round(number.value * 1000))
-                if grouped is None:
-                    raise ValueError(
-                        f"{self.place(row, column)}: {cell!r} could mean {number.value:g} or {whole:g}. "
-                        "Save the table with decimal points throughout and no thousands separators."
-                    )
-                values.append(whole if grouped else number.value)
-            else:
-                values.append(number.value)
-        return values
+    def take(self, kept: np.ndarray) -> "Table":
+        """The table with only the rows marked."""
+        if kept.all():
+            return self
+        return replace(self, columns=tuple(c.take(kept) for c in self.columns), lines=self.lines[kept])
 
-    @cached_property
-    def _has_decimal_comma(self) -> bool:
-        return "," in Marks.of(parse(cell) for cells in self.cells for cell in cells if "," in cell).decimal
+    def without_values(self, rows: np.ndarray, columns: Sequence[int]) -> "Table":
+        """The table with these cells counting as missing, whatever they hold."""
+        changed = (c.without_values(rows) if j in columns else c for j, c in enumerate(self.columns))
+        return replace(self, columns=tuple(changed)) if rows.any() else self
+
+    def _read(self, column: Column) -> tuple[np.ndarray, list[str]]:
+        remedy = (
+            "Correct it, or write NA if the run failed. --failed WORD takes a word as a failed run, and "
+            f"--skip {self.unit.upper()} leaves a row out."
+        )
+        if column.count(lambda one: one.is_word):
+            raise Fault(column.where(lambda one: one.is_word).argmax(), f"is not a number. {remedy}")
+        if (infinite := np.isinf(column.values)).any():
+            raise Fault(infinite.argmax(), f"is not a finite number. {remedy}")
+        values, remarks = with_marks(column, self._marks, self.separator, self.decimal)
+        return values, remarks + check_units(column, values)
 
     @cached_property
     def _marks(self) -> Marks:
-        return Marks.of(parse(cell) for cells in self.cells for cell in cells)
+        return Marks.of(self.columns)

@@ -8,16 +8,17 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
+from .choices import Choices
 from .layout import arrange
-from .limits import check_bytes, check_cells
-from .names import listed
+from .limits import check_workbook
+from .names import listed, matches, short_forms
 from .numbers import is_number, parse
-from .splitting import Row, comment_text
+from .splitting import Row, comment_mark
 from .table import Table
 
 
-def read_workbook(data: bytes, source: str) -> Table:
-    """The table on the first visible sheet that has one."""
+def read_workbook(data: bytes, source: str, choices: Choices) -> Table:
+    """The table on the sheet chosen, or else on the first visible sheet that has one."""
     with _damage_reported(source), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
     if not any(member.filename.startswith("xl/") for member in members):
@@ -25,24 +26,25 @@ def read_workbook(data: bytes, source: str) -> Table:
         if any(member.filename.endswith(".npy") for member in members):
             raise ValueError(f"{source} is a saved model or other NumPy archive, not a table. {remedy}")
         raise ValueError(f"{source} is a zip archive, but not an Excel workbook. {remedy}")
-    check_bytes(sum(member.file_size for member in members), f"{source}, once unpacked,")
+    check_workbook(source, unpacked=sum(member.file_size for member in members))
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions, which do not matter here
         with closing(_open(data, source, values=True)) as book:
             titles = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            title, rows, blanks = _first_with_runs(book, titles, source)
+            tried = titles if choices.sheet is None else [_chosen(book, titles, choices.sheet, source)]
+            title, rows, blanks = _first_with_runs(book, tried, choices.wanted, source)
         place = f"{source} (sheet {title!r})" if len(titles) > 1 else source
         if blanks:
             with closing(_open(data, source, values=False)) as book:
                 _refuse_uncomputed(book[title], blanks, place)
     width = max((len(row.cells) for row in rows), default=0)
-    check_cells(width * len(rows), place)
+    check_workbook(place, cells=width * len(rows))
     for row in rows:
         row.cells.extend([""] * (width - len(row.cells)))
-    table = arrange(rows, place, unit="row")
-    if others := [repr(other) for other in titles if other != title]:
-        note = f"{source}: read sheet {title!r}, not {listed(others)}. To read another, move it to the front."
+    table = arrange(rows, place, choices, unit="row")
+    if others := [repr(other) for other in tried if other != title]:
+        note = f"{source}: read sheet {title!r}, not {listed(others)}. Choose another with --sheet."
         return replace(table, notes=(note, *table.notes))
     return table
 
@@ -76,17 +78,33 @@ def _sheet_rows(sheet: Any, source: str) -> Iterator[tuple[Any, ...]]:
         yield from sheet.iter_rows()
 
 
-def _first_with_runs(book: Any, titles: list[str], source: str) -> tuple[str, list[Row], set[str]]:
-    """A sheet of notes may hold a number or two, so a sheet with rows of several numbers goes first."""
+def _chosen(book: Any, visible: list[str], sheet: str, source: str) -> str:
+    """The sheet of that name, even a hidden one, or else the visible one at that position."""
+    titles = [one.title for one in book.worksheets]
+    if found := matches(sheet, titles):
+        return str(titles[found[0]])
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(visible):
+        return visible[int(sheet) - 1]
+    raise ValueError(f"{source} has no sheet {sheet!r}. Its sheets are: {listed([*map(repr, titles)])}.")
+
+
+def _first_with_runs(
+    book: Any, titles: list[str], wanted: tuple[str, ...], source: str
+) -> tuple[str, list[Row], set[str]]:
+    """A sheet of notes may hold a number or two, so one with runs under the names wanted goes first."""
     best: tuple[str, list[Row], set[str]] = ("", [], set())
-    most = -1
+    most = (-1, -1, -1)
     for title in titles:
         rows, blanks = _read_sheet(book[title], source)
         counts = [sum(map(is_number, row.cells)) for row in rows[:50]]
-        if sum(count > 1 for count in counts) > 1:
+        has_runs = sum(count > 1 for count in counts) > 1
+        names = [short for row in rows[:20] for cell in row.cells for short in short_forms(cell)]
+        found = sum(bool(matches(name, names)) for name in wanted[:20])
+        if has_runs and found == len(wanted[:20]):
             return title, rows, blanks
-        if sum(counts) > most:
-            best, most = (title, rows, blanks), sum(counts)
+        merit = (has_runs, found * has_runs, 0 if has_runs else sum(counts))
+        if merit > most:
+            best, most = (title, rows, blanks), merit
     return best
 
 
@@ -96,7 +114,7 @@ def _read_sheet(sheet: Any, source: str) -> tuple[list[Row], set[str]]:
     blanks: set[str] = set()
     for number, stored in enumerate(_sheet_rows(sheet, source), start=1):
         count += len(stored) or 1
-        check_cells(count, source)
+        check_workbook(source, cells=count)
         blanks.update(
             cell.coordinate
             for cell in stored
@@ -104,8 +122,8 @@ def _read_sheet(sheet: Any, source: str) -> tuple[list[Row], set[str]]:
         )
         cells = [_text(cell.value) for cell in stored]
         if any(cells):
-            comment = comment_text(cells[0])
-            rows.append(Row(number, cells) if comment is None else Row(number, [comment, *cells[1:]], True))
+            mark = comment_mark(cells[0])
+            rows.append(Row(number, [cells[0][len(mark) :], *cells[1:]], mark))
     return rows, blanks
 
 

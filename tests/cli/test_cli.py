@@ -1,6 +1,7 @@
 """Each command, from table to result."""
 
 import json
+import re
 import sys
 from contextlib import redirect_stdout
 from types import SimpleNamespace
@@ -66,30 +67,32 @@ def test_fit_equals_the_library_and_reports_its_choices(run, fitted, tmp_path):
     assert fitted.one.summary() in out
     assert f"{fitted.one.loo().rmse:.4g}" in out
     assert "Inputs (2): temp, flow" in err
-    assert "Run (run numbers), state (text)" in err
-    assert "having no result: line 22" in err
+    assert "Run (run numbers), state (status)" in err
+    assert "having no result and not every input: line 22" in err
 
 
 def test_fit_passes_its_options_on(run, fitted, monkeypatch):
     fit = Mock(return_value=fitted.one)
     monkeypatch.setattr(gf, "fit", fit)
     flags = "--corr matern:1.5 --trend linear --nugget mle --search fast --seed 3 --bounds temp=290:360"
+    flags += " --transform log --neighbors 12"
     run(f"fit runs.csv --target yield --inputs flow,temp --noise cost {flags}")
     options = fit.call_args.kwargs
     assert fit.call_args.args[0].columns == ("flow", "temp")
     assert_array_equal(options.pop("noise"), Y[:, 1])
     assert_array_equal(options.pop("bounds"), [[X[:, 1].min(), X[:, 1].max()], [290, 360]])
     expected = {"corr": gf.Matern(1.5), "trend": "linear", "nugget": "mle", "search": "fast", "seed": 3}
-    assert options == expected | {"missing": "drop"}
+    assert options == expected | {"missing": "drop", "transform": "log", "neighbors": 12}
 
 
 def test_auto_chooses_for_each_target_and_saves_one_set(run, fitted, monkeypatch):
-    monkeypatch.setitem(vars(gf), "fit_auto", gf.fit)  # the same call, without trying every family
+    fit_many = Mock(return_value=fitted.many)
+    monkeypatch.setattr(gf, "fit_many", fit_many)
     facts = strict_json(run("fit runs.csv --target yield --target cost --auto --save m.npz --json").out)
     assert facts["inputs"] == ["temp", "flow"]
     assert facts["targets"][0]["corr"] == {"family": "gaussian", "power": 2}
     assert gf.load("m.npz").output_names == ("yield", "cost")
-    assert_allclose(gf.load("m.npz").deviance, fitted.many.deviance, atol=0.01)
+    assert fit_many.call_args.kwargs["auto"] is True
 
 
 def test_several_targets_may_be_partial_constant_or_empty(run):
@@ -110,8 +113,8 @@ def test_several_targets_may_be_partial_constant_or_empty(run):
 def test_likely_outputs_and_counters_among_the_inputs_are_questioned(run):
     write("wide.csv", "k,y1,y2", np.arange(20), Y)
     err = run("fit wide.csv --target y1").err
-    assert "warning: k only counts the rows" in err
-    assert "warning: Named like the target, but taken as inputs: y2" in err
+    assert "Only counting the rows, but taken as inputs: k." in err
+    assert "Named like the target, but taken as inputs: y2." in err
 
 
 def test_library_warnings_cite_lines_and_flags(run):
@@ -221,7 +224,17 @@ def test_without_matplotlib_the_demo_runs_and_plot_names_the_extra(run, monkeypa
         ("predict one.npz gap.csv", "no column 'temp'"),
         ("predict one.npz new.csv --output out.xlsx", "written as CSV"),
         ("update one.npz new.csv --save m.npz", "no column 'yield'"),
-        ("suggest many.npz", "Choose one with --target: yield, cost"),
+        ("suggest many.npz --maximize", "Choose one with --target: yield, cost"),
+        ("suggest one.npz --subject-to yield=:3", "the model has only one"),
+        ("suggest many.npz --target cost --subject-to cost=:3", "which is the target"),
+        ("suggest many.npz --target cost --subject-to yield=5: yield<3", "leaves no value"),
+        ("suggest one.npz --constraint heat<3", "names 'heat', but the inputs are: temp, flow"),
+        ("suggest one.npz --bounds temp=300:310:int", "kind is declared to fit"),
+        ("fit runs.csv --target yield --inputs temp=300:350:int flow", "line 2, column 'temp': '3"),
+        ("fit runs.csv --target yield --inputs temp --bounds flow=1:3", "but the inputs are: temp"),
+        ("fit runs.csv --target yield --checkpoint c", "needs several"),
+        ("fit runs.csv --target yield --sheet 2", "has no sheets"),
+        ("design --runs 5 a=0:1 a=1:2", "declared more than once"),
         ("suggest one.npz --level 3", "go together"),
         ("plot one.npz --output p.txt", "picture format"),
         ("plot one.npz --output p.png --kind level --inputs temp", "two inputs"),
@@ -255,6 +268,89 @@ def test_no_command_overwrites_what_it_reads(run, tmp_path, monkeypatch, command
         monkeypatch.setattr(sys, "stdin", redirected)
         assert "would overwrite" in run(command, status=1).err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "suggest one.npz --criterion mse --candidates new.csv --output",
+        "predict one.npz new.csv --json --output",
+        "predict one.npz new.csv --output",
+        "design --runs 3 temp=300:350 flow=1:3 --output",
+        "update one.npz more.csv --refit none --save",
+    ],
+)
+def test_a_file_with_more_than_the_commands_own_output_is_copied_first(run, tmp_path, command):
+    write("more.csv", "temp,flow,yield", NEW, [20, 30])
+    runs = (tmp_path / "runs.csv").read_bytes()
+    (tmp_path / "runs.csv.bak").write_text("an earlier copy")
+    (tmp_path / "runs.csv").chmod(0o600)
+    assert "a copy is kept as runs.csv.bak2" in run(f"{command} runs.csv").err
+    assert (tmp_path / "runs.csv.bak2").read_bytes() == runs != (tmp_path / "runs.csv").read_bytes()
+    assert (tmp_path / "runs.csv.bak2").stat().st_mode == (tmp_path / "runs.csv").stat().st_mode
+    assert (tmp_path / "runs.csv.bak").read_text() == "an earlier copy"
+
+    assert "copy" not in run(f"{command} runs.csv").err
+    assert len(list(tmp_path.glob("*.bak*"))) == 2
+
+
+@pytest.mark.parametrize("added", ["# too hot\n", "310,2,75.5\n", "310,crashed\n"])
+def test_what_was_added_to_a_commands_own_output_is_kept(run, tmp_path, added):
+    (tmp_path / "next.csv").write_text(f"temp,flow\n320,1\n{added}")
+    run("design --runs 3 temp=300:350 flow=1:3 --output next.csv")
+    assert (tmp_path / "next.csv.bak").read_text().endswith(added)
+
+
+def test_other_arrays_and_pictures_are_not_taken_for_our_own(run, tmp_path):
+    np.savez("mine.npz", X=X)
+    (tmp_path / "photo.png").write_bytes(b"\x89PNG and so on")
+    assert "mine.npz.bak" in run("fit runs.csv --target yield --inputs temp flow --save mine.npz").err
+    assert "photo.png.bak" in run("plot one.npz --kind loo --output photo.png").err
+    assert "copy" not in run("plot one.npz --kind loo --output photo.png").err
+
+
+@pytest.mark.parametrize("model", ["one", "many"])
+def test_predict_warns_of_rows_outside_the_bounds(run, model):
+    assert run(f"predict {model}.npz new.csv").err == ""
+    write("far.csv", "temp,flow", [310, 30, 320, 400], [2, 2, 2, 2])
+    err = run(f"predict {model}.npz far.csv").err
+    assert re.search(r"warning: 2 of 4 rows lie outside .*temp beyond 30.*: line 3, 5\.", err)
+    assert "flow" not in err
+
+
+@pytest.mark.parametrize("model", ["one", "many"])
+def test_predict_gives_an_interval(run, fitted, model):
+    found = strict_json(run(f"predict {model}.npz new.csv --interval 0.9 --json").out)
+    assert list(found)[2:6] == ["yield_mean", "yield_std", "yield_low", "yield_high"]
+    for end, sign in [("low", -1), ("high", 1)]:
+        assert_allclose(
+            found[f"yield_{end}"], found["yield_mean"] + sign * 1.6448536 * np.array(found["yield_std"])
+        )
+
+
+def test_suggest_passes_its_options_on(run, fitted, monkeypatch):
+    suggest = Mock(return_value=NEW)
+    monkeypatch.setattr(gf.Emulators, "suggest", suggest)
+    run(
+        "suggest many.npz --target cost --subject-to yield=:50 yield>=2 --pending new.csv --constraint "
+        "flow^2<temp/100"
+    )
+    options = suggest.call_args.kwargs
+    assert (options["criterion"], options["target"], options["subject_to"]) == ("ei", 1, {0: (2, 50)})
+    assert_array_equal(options["pending"], NEW)
+    assert_array_equal(options["constraint"](NEW), [True, False])
+
+    assert "help all targets" in run("suggest many.npz").err
+    assert suggest.call_args.kwargs["criterion"] == "imse"
+    assert "target" not in suggest.call_args.kwargs
+
+
+def test_a_failed_run_is_kept_and_not_suggested_again(run, tmp_path):
+    best = run("suggest one.npz").out.split()[1]
+    (tmp_path / "more.csv").write_text(f"temp,flow,yield\n{best},FAILED\n")
+    assert "Taken as failed runs, having no result: line 2" in run("update one.npz more.csv --save m.npz").err
+    assert_array_equal(gf.load("m.npz").failed, [[float(cell) for cell in best.split(",")]])
+    assert run("suggest m.npz").out.split()[1] != best
 
 
 def test_an_interrupted_fit_leaves_the_old_model(run, fitted, monkeypatch):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -42,6 +43,8 @@ def python(tmp_path):
         ("fit - --target x --corr matern:2", 2, "half-integer"),
         ("fit - --target x y", 2, "repeat --target.\nRun 'gpjax-fit fit --help'"),
         ("show m.npz -o out", 2, "show has no flag -o.\nRun 'gpjax-fit show --help'"),
+        ("design --runs 5 x=1-5", 2, "with a colon"),
+        ("design --runs 5 x=0:5:log", 2, "a log scale needs"),
         ("fit - --target z", 1, "standard input has no column 'z'"),
     ],
 )
@@ -69,6 +72,47 @@ def test_a_command_fills_the_cache_and_survives_a_closed_pipe_and_an_ascii_termi
     show = python("-m", "gpjax_fit", "show", "m.npz", PYTHONIOENCODING="ascii")
     assert (show.returncode, show.stderr) == (0, "")
     assert "\\u03b2" in show.stdout
+
+
+# Ctrl-C arrives where Python cannot raise it: in a callback of the garbage collector, as JAX has one, or
+# while the main thread is deep in compiled code. Or it arrives while a file is half written.
+INTERRUPTED = """
+import gc, hashlib, os, signal, sys, threading
+from gpjax_fit.cli import main, replacing
+from gpjax_fit.cli.commands import show
+
+def press(*_):
+    os.kill(os.getpid(), signal.SIGINT)
+
+def collecting(args):
+    gc.callbacks.append(press)
+    gc.collect()
+    gc.callbacks.clear()
+
+def computing(args):
+    threading.Timer(0.05, press).start()
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+
+def writing(args):
+    with replacing.writing("out.csv", lambda file: True) as file:
+        file.write(b"half")
+        press()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+show.run, sys.argv[1:] = globals()[sys.argv[1]], ["show", "model.npz"]
+sys.exit(main())
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself Ctrl-C there")
+@pytest.mark.parametrize("moment", ["collecting", "computing", "writing"])
+def test_ctrl_c_always_stops_the_command(python, tmp_path, moment):
+    (tmp_path / "out.csv").write_text("old")
+    done = python("-c", INTERRUPTED, moment)
+    assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "Interrupted.\n")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir() if path.is_file()} == {
+        "out.csv": "old"
+    }
 
 
 def test_the_users_cache_folder_wins_and_an_unusable_one_is_harmless(python, tmp_path):

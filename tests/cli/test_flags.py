@@ -7,13 +7,17 @@ from pathlib import Path
 from gpjax_fit.cli.arguments import build_parser
 
 MANUAL = Path(__file__).parents[2] / "docs" / "cli.md"
+READING = "--sheet --decimal=point|comma --header --skip --keep"
 COMMANDS = {
-    "fit": """table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
-        --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed""",
-    "predict": "model table --output --json",
-    "update": "model table --save --refit=warm|full|none --noise --json",
-    "suggest": """model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
-        --bounds --seed --output --json""",
+    "design": "inputs --runs --seed --output --json",
+    "fit": f"""table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
+        --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed --transform=log|boxcox --neighbors
+        --failed --checkpoint {READING}""",
+    "predict": f"model table --output --json --interval {READING}",
+    "update": f"model table --save --refit=warm|full|none --noise --json --failed {READING}",
+    "suggest": f"""model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
+        --bounds --seed --output --json --pending --constraint --subject-to {READING}""",
+    "check": "",
     "show": "model --target --json",
     "plot": """model --output --target --kind=slices|level|contour|surface|loo|sensitivity --response=mean|mse
         --inputs --at""",

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gpjax_fit.tables import limits, read_table, write_csv
+from gpjax_fit.tables import limits, read_table, reading, write_csv
 from gpjax_fit.tables.numbers import is_missing, parse
 
 CLEAN = "a,débit,y\n0.5,1200.25,-3\n0.125,980,NA\n2,0.001,7.5\n"
@@ -148,7 +148,6 @@ def test_small_tables_that_invite_a_misreading(read, content, names, values):
         ("x,y\n", "no rows of numbers"),
         ("x,y\n1,2\n3,oops\n5,6\n", "line 3, column 'y': 'oops' is not a number"),
         ("x,y\nca. 1,2\n3,4\n5,6\n", "line 2, column 'x': 'ca. 1' is not a number"),
-        ("1,failed\n3,4\n5,6\n", "line 1, column 'column2': 'failed' is not a number"),
         ("x,y\n1,2\n\n3,-Inf\n", "line 4, column 'y': '-Inf' is not a finite number"),
         ("x\ty\n1,234\t5\n", "line 2, column 'x': '1,234' could mean 1.234 or 1234"),
         ("x;y\n1.234;0,5\n", "line 2, column 'x': '1.234' could mean 1.234 or 1234"),
@@ -195,6 +194,34 @@ def test_words_that_resemble_numbers(cell):
     assert not is_missing(cell)
 
 
+@pytest.mark.parametrize("name", ["clean", "utf-16", "cp1252", "crlf", "text column", "thousands points"])
+def test_the_pieces_that_a_table_arrives_in_do_not_matter(read, monkeypatch, name):
+    monkeypatch.setattr(reading, "_CHUNK", 7)
+    assert_array_equal(numeric(read(SAME[name]))[1], VALUES)
+
+
+def test_a_long_table_is_read_whole_with_its_oddities_far_down(read):
+    values = np.random.default_rng(0).normal(size=(40_000, 2))
+    rows = [f"r{i},{x!r},{y!r}" for i, (x, y) in enumerate(values.tolist())]
+    rows[20_000], rows[30_000] = '#7,"1,5",FAILED', '"two\nlines",1D2,NA'
+    values[[20_000, 30_000]] = [[1.5, np.nan], [100, np.nan]]
+    rows[25_000:25_000] = ["", "case,x,y", "# a comment", "Subtotal,1,2"]
+    table = read("\n".join(["case,x,y", *rows]))
+    assert_array_equal(table.numbers([1, 2]), values)
+    assert table.lines[-1] == 40_006
+    assert all(f"line {line} " in " ".join(table.notes) for line in (20_002, 25_003, 25_005))
+    with pytest.raises(ValueError, match="line 40007, column 'x': 'oops'"):
+        read("\n".join(["case,x,y", *rows, "r,oops,1"])).numbers([1])
+
+
+def test_labels_are_written_as_text_and_read_back(read):
+    labels = np.array(["=cmd()", "a,b", "# 1", 'q"', "-x"], object)
+    file = io.BytesIO()
+    write_csv(file, ["metal", "n"], [labels, np.arange(5)])
+    assert b"\n'=cmd(),0\n" in file.getvalue()
+    assert read(file.getvalue()).labels(0) == list(labels)
+
+
 def test_what_was_skipped_or_assumed_is_noted(read):
     assert read(CLEAN).notes == ()
     assert "skipped line 1" in read(SAME["title"]).notes[0]
@@ -212,10 +239,10 @@ def test_names_match_loosely_unless_case_tells_columns_apart(read):
 
 
 @pytest.mark.parametrize(
-    ("limit", "message"), [("MAX_BYTES", "MB, the limit"), ("MAX_CELLS", "cells, the limit")]
+    ("limit", "message"), [("MAX_BYTES", "GB, the limit"), ("MAX_CELLS", "cells, the limit")]
 )
 def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, message):
-    monkeypatch.setattr(limits, limit, 10)
+    monkeypatch.setattr(limits, limit, 8)
     with pytest.raises(ValueError, match=message):
         read(CLEAN)
 
@@ -233,7 +260,7 @@ def test_a_table_past_a_limit_is_refused(read, monkeypatch, limit, message):
 def test_written_tables_hold_no_formula_and_read_back_exactly(read, names):
     values = np.array([[1.234, 1 / 3, np.nan], [-1e-300, 5e22, 0.1]])
     file = io.BytesIO()
-    write_csv(file, names, values)
+    write_csv(file, names, values.T)
     assert not re.search(r'(^|,)"?[=+@-]', file.getvalue().decode().split("\n")[0])
     table = read(file.getvalue())
     assert table.names == names

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
-from gpjax_fit.tables import limits, read_table
+from gpjax_fit.tables import Choices, limits, read_table
 
 RUNS = [["x", "y"], [1.234, 2], [0.25, None], [3, "4,5"]]
 
@@ -32,9 +32,23 @@ def test_an_offset_table_is_found_behind_a_sheet_of_notes(workbook):
     rows = [["Pump study"], [], *([None, *row] for row in RUNS)]
     table = read_table(workbook(Notes=[["Version", 2], ["Year", 2020]], Runs=rows))
     assert table.names == ("x", "y")
-    assert table.lines == (4, 5, 6)
+    assert tuple(table.lines) == (4, 5, 6)
     assert_array_equal(table.numbers([0, 1]), [[1.234, 2], [0.25, np.nan], [3, 4.5]])
     assert "read sheet 'Runs', not 'Notes'" in table.notes[0]
+
+
+@pytest.mark.parametrize("choices", [Choices(sheet="runs"), Choices(sheet="2"), Choices(wanted=("y",))])
+def test_a_sheet_is_chosen_by_name_by_number_or_by_its_columns(workbook, choices):
+    path = workbook(Ranges=[["low", "high"], [1, 2], [3, 4]], Runs=RUNS)
+    assert read_table(path).names == ("low", "high")
+    assert read_table(path, choices).names == ("x", "y")
+    with pytest.raises(ValueError, match=r"no sheet '3'\. Its sheets are: 'Ranges', 'Runs'"):
+        read_table(path, Choices(sheet="3"))
+
+
+def test_hash_labels_and_statistics_in_a_sheet(workbook):
+    rows = [["case", "x", "y"], ["a", 1, 2], ["#2", 3, 5], ["c", 5, 11], [], ["Average", 3, 6]]
+    assert_array_equal(read_table(workbook(Runs=rows)).numbers([1, 2]), [[1, 2], [3, 5], [5, 11]])
 
 
 def test_dates_and_truth_values_are_text(workbook):
@@ -62,7 +76,7 @@ def test_a_model_is_not_mistaken_for_a_workbook(tmp_path):
 
 def test_the_size_limit_applies_to_the_unpacked_workbook(workbook, monkeypatch):
     path = workbook(Runs=RUNS)
-    monkeypatch.setattr(limits, "MAX_BYTES", path.stat().st_size)
+    monkeypatch.setattr(limits, "MAX_WORKBOOK_BYTES", path.stat().st_size)
     with pytest.raises(ValueError, match="once unpacked"):
         read_table(path)
 

@@ -7,67 +7,124 @@ import numpy as np
 
 import gpjax_fit as gf
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.declarations import Declaration, declaration
 from gpjax_fit.cli.files import check_destination, open_table
 from gpjax_fit.cli.models import Model
+from gpjax_fit.cli.outcomes import without_failures
+from gpjax_fit.cli.replacing import save_model
 from gpjax_fit.cli.results import describe
-from gpjax_fit.cli.runs import Frame, Runs, read_runs
-from gpjax_fit.tables.names import listed
+from gpjax_fit.cli.roles import default_inputs
+from gpjax_fit.cli.runs import Runs, check_results, levels_in, read_runs
+from gpjax_fit.data.columns import Columns
+from gpjax_fit.data.declared import MAX_LEVELS
+from gpjax_fit.tables import Table
+from gpjax_fit.tables.names import listed, loose, matches
 
 
 def run(args: Namespace) -> None:
     options = {key: value for key in ("corr", "trend", "nugget", "search") if (value := getattr(args, key))}
     if args.auto and options:
         raise ValueError(f"--auto makes its own choice of --{', --'.join(options)}. Give one or the other.")
+    if args.auto and args.neighbors == "none":
+        raise ValueError(
+            "--auto takes neighbours where an exact fit would be slow. Leave out --neighbors none."
+        )
     check_destination("--save", args.save, args.table)
-    runs = _read(args)
-    if len(runs.lines) < 2:
+    runs, declared = chosen_runs(args)
+    if (count := np.count_nonzero(runs.done)) < 2:
         raise ValueError("The table has only one run with a result, and a fit needs at least 2. Add runs.")
+    if args.checkpoint is not None:
+        if len(runs.Y.columns) == 1:
+            raise ValueError("--checkpoint keeps the targets that are finished, so it needs several of them.")
+        options["checkpoint"] = args.checkpoint
     console.tell(f"Inputs ({len(runs.X.columns)}): {', '.join(runs.X.columns)}")
-    console.tell(f"Fitting {listed(runs.Y.columns)} to {len(runs.lines)} runs...")
+    console.tell(f"Fitting {listed(runs.Y.columns)} to {count} runs...")
 
-    options |= {"noise": runs.noise, "seed": args.seed, "missing": "drop"}
-    if args.bounds:
-        options["bounds"] = _bounds(runs.X, args.bounds)
-    console.route_warnings(runs.with_lines)
-    model = Model(_fit(runs, args.auto, options))
+    options |= {"noise": runs.noise, "seed": args.seed, "missing": "drop", "transform": args.transform}
+    options |= {"neighbors": None if args.neighbors == "none" else args.neighbors} | _space(runs, declared)
+    with console.rewording(runs.with_lines):
+        if len(runs.Y.columns) > 1:
+            model = Model(gf.fit_many(runs.X, runs.Y, auto=args.auto, **options))
+        else:
+            model = Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
     if args.save is not None:
-        model.fitted.save(args.save)  # first, so that a closed pipe cannot lose the fit
+        save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
     describe(model, args.json)
     console.tell(
         f"Saved {args.save}." if args.save else "Not saved: add --save model.npz to keep the emulator."
     )
 
 
-def _read(args: Namespace) -> Runs:
-    table = open_table(args.table)
+def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
+    """The runs that the flags choose from the table, and the inputs that they declare."""
+    asked = [text.rpartition("=")[0] or text for text in args.inputs or ()]
+    table = open_table(args.table, args, [*args.target, *asked])
+    declarations, requests = list(args.bounds or ()), []
+    for text in args.inputs or ():
+        if "=" in text and not matches(table.full_name(text), table.names) and "*" not in text:
+            declarations.append(declaration(text))
+            text = declarations[-1].name
+        requests.append(text)
+
     noise = columns.noise_column(table, args.noise)
     targets = columns.select(table, args.target, noise)
-    if args.inputs is None:
-        inputs = columns.default_inputs(table, targets, [*targets, *noise])
-    else:
-        inputs = columns.select(table, args.inputs, [*targets, *noise])
+    inputs = columns.select(table, requests, [*targets, *noise]) if requests else []
     if both := [table.names[j] for j in inputs if j in targets]:
         raise ValueError(f"{listed(both)} cannot be both an input and a target. Take it out of --inputs.")
-    return read_runs(table, inputs, targets, args.noise, noise)
+    declared = {
+        columns.position(table.full_name(one.name), table.names, "--bounds"): one for one in declarations
+    }
+    table, statuses = without_failures(table, targets, [*inputs, *noise, *declared], args.failed)
+    check_results(table, targets)
+    if not inputs:
+        taken = dict.fromkeys(noise, "") | dict.fromkeys(statuses, "status")
+        inputs = default_inputs(table, targets, taken, list(declared))
+    if idle := [table.names[j] for j in declared if j not in inputs]:
+        raise ValueError(
+            f"--bounds names {listed(idle)}, but the inputs are: {listed([table.names[j] for j in inputs])}."
+        )
+
+    known = [declared.get(j) or _undeclared(table, j) for j in inputs]
+    kinds = Columns(
+        None,
+        tuple(one.log for one in known),
+        tuple(one.whole for one in known),
+        tuple(one.levels or None for one in known),
+    )
+    runs = read_runs(table, inputs, kinds, targets, args.noise, noise)
+    return runs, {table.names[j]: one for j, one in declared.items()}
 
 
-def _bounds(X: Frame, ranges: list[tuple[str, tuple[float, float]]]) -> np.ndarray:
-    """The ranges given, and for other inputs that of the runs."""
-    low, high = X.values.min(axis=0), X.values.max(axis=0)
-    high = np.where(high > low, high, low + np.maximum(1, np.abs(low)))  # a constant input needs some width
-    return columns.with_ranges(np.column_stack([low, high]), ranges, X.columns)
+def _undeclared(table: Table, j: int) -> Declaration:
+    name = table.names[j]
+    if table.kind(j) != "text":
+        return Declaration(name)
+    levels = levels_in(table, j)
+    if len(levels) > MAX_LEVELS or len(levels) == len(table.lines) > 2:
+        raise ValueError(
+            f"{table.place(0, j)}: {table.columns[j].cell(0)[:40]!r} is not a number, and the column has too "
+            f"many different values ({len(levels):,}) to be a categorical input. Leave it out of --inputs."
+        )
+    console.note(f"{name} is taken as a categorical input, with the levels {listed(levels)}. See --inputs.")
+    if len(set(map(loose, levels))) < len(levels):
+        console.warn(f"Some levels of {name} differ only in their letter case, and count as different.")
+    return Declaration(name, levels=levels)
 
 
-def _fit(runs: Runs, auto: bool, options: dict[str, Any]) -> Any:
-    X, Y = runs.X, runs.Y
-    if len(Y.columns) == 1:
-        return gf.fit_auto(X, Y, **options) if auto else gf.fit(X, Y, **options)
-    if not auto:
-        return gf.fit_many(X, Y, **options)
-    if empty := [name for name, y in zip(Y.columns, Y.values.T, strict=True) if np.isnan(y).all()]:
-        raise ValueError(f"--auto has no values to choose by for {listed(empty)}. Leave it out of --target.")
-    emulators = []
-    for j, name in enumerate(Y.columns):
-        console.tell(f"  {name} ({j + 1} of {len(Y.columns)})")
-        emulators.append(gf.fit_auto(X, Frame(Y.values[:, [j]], (name,)), **options))
-    return gf.Emulators.combine(emulators)
+def _space(runs: Runs, declared: dict[str, Declaration]) -> dict[str, Any]:
+    """The option that says where the inputs lie. Those that are not declared range as their runs do."""
+    if not declared:
+        return {}
+    inputs = {}
+    for name in runs.X.columns:
+        one, values = declared.get(name), runs.X[name]
+        if one is None and isinstance(values[0], str):
+            one = Declaration(name, levels=tuple(sorted(set(values))))
+        elif one is None:
+            low, high = values[runs.done].min(), values[runs.done].max()
+            high = high if high > low else low + max(1, abs(low))  # a constant input needs some width
+            one = Declaration(name, low, high)
+        inputs[name] = one
+    if all(one.is_plain for one in inputs.values()):
+        return {"bounds": np.array([(one.low, one.high) for one in inputs.values()])}
+    return {"inputs": {name: one.kind() for name, one in inputs.items()}}

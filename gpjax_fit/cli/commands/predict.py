@@ -9,7 +9,7 @@ from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.files import check_results_path, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.results import write_columns
-from gpjax_fit.cli.runs import read_points
+from gpjax_fit.cli.runs import as_columns, read_points
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed
 
@@ -17,20 +17,42 @@ from gpjax_fit.tables.names import listed
 def run(args: Namespace) -> None:
     check_results_path(args.output, args.model, args.table)
     model = Model.load(args.model)
-    table = open_table(args.table)
-    inputs = columns.matching(table, model.inputs, model.names_invented)
-    X = read_points(table, inputs)
+    table = open_table(args.table, args, model.inputs)
+    inputs = columns.matching(table, model.inputs, model.names_invented, model.columns)
+    X = read_points(table, inputs, model.columns)
     prediction = model.fitted.predict(X)
-    mean, std = prediction.mean.reshape(len(X), -1), prediction.std.reshape(len(X), -1)
+    parts = {"mean": prediction.mean, "std": prediction.std}
+    if args.interval is not None:
+        parts["low"], parts["high"] = prediction.interval(args.interval)
 
-    names = list(model.inputs)
-    for name in (f"{target}_{part}" for target in model.targets for part in ("mean", "std")):
-        while name in names:  # an input may be called y_mean already
-            name += "_"
-        names.append(name)
-    values = np.hstack([X, np.stack([mean, std], axis=-1).reshape(len(X), -1)])
+    names, values = list(model.inputs), as_columns(X, model.columns)
+    for j, target in enumerate(model.targets):
+        for part, array in parts.items():
+            name = f"{target}_{part}"
+            while name in names:  # an input may be called y_mean already
+                name += "_"
+            names.append(name)
+            values.append(array.reshape(len(X), -1)[:, j])
     write_columns(names, values, args.output, args.json)
-    _report_errors(table, inputs, model.targets, mean)
+    _warn_of_extrapolation(table, model, X, prediction.outside)
+    _report_errors(table, inputs, model.targets, prediction.mean.reshape(len(X), -1))
+
+
+def _warn_of_extrapolation(table: Table, model: Model, X: np.ndarray, outside: np.ndarray) -> None:
+    if not outside.any():
+        return
+    beyond, ranges = model.columns.read("X", X[outside]), []
+    for k, (name, (low, high)) in enumerate(zip(model.inputs, model.region, strict=True)):
+        if model.columns.counts[k]:
+            if not all(np.isin(beyond[:, k], design.X[:, k]).all() for design in model.designs):
+                ranges.append(f"{name} at a level with no runs")
+        elif beyond[:, k].min() < low or beyond[:, k].max() > high:
+            ranges.append(f"{name} beyond {low:.6g} to {high:.6g}")
+    console.warn(
+        f"{outside.sum():,} of {len(outside):,} rows {'lies' if outside.sum() == 1 else 'lie'} outside the "
+        f"emulator's bounds{f' ({listed(ranges)})' if ranges else ''}: {table.rows_named(outside)}. "
+        "Predictions there are extrapolated, and may be far off. Check the units, or add runs there."
+    )
 
 
 def _report_errors(table: Table, inputs: list[int], targets: list[str], mean: np.ndarray) -> None:

@@ -1,0 +1,83 @@
+"""Inputs as the command line declares them: temp=300:350, rate=1e-9:1e-3:log, layers=1:8:int, metal=a,b."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import gpjax_fit as gf
+
+NOTATION = "NAME=LOW:HIGH, with :log or :int after it, or NAME=LEVEL,LEVEL"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A range, or else `levels`. It becomes the library's kind of input later, as that needs NumPy."""
+
+    name: str
+    low: float = math.nan
+    high: float = math.nan
+    log: bool = False
+    whole: bool = False
+    levels: tuple[str | float, ...] = ()
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.log or self.whole or self.levels)
+
+    def kind(self) -> Any:
+        if self.levels:
+            return gf.Categorical(self.levels)
+        return (
+            gf.Integer(int(self.low), int(self.high), self.log)
+            if self.whole
+            else gf.Real(self.low, self.high, self.log)
+        )
+
+
+def declaration(text: str) -> Declaration:
+    # A name may hold an equals sign before a range, and a level may hold one.
+    name, _, value = text.rpartition("=") if ":" in text.rpartition("=")[2] else text.partition("=")
+    if not name.strip() or not value.strip():
+        raise ValueError(f"{text!r} is not {NOTATION}, such as temp=280:350 or metal=steel,brass")
+    parts = value.split(":")
+    if len(parts) == 1 or ("," in value and not re.fullmatch(r"[\d.,eE+-]+:[\d.,eE+-]+(:\w+)*", value)):
+        return Declaration(name.strip(), levels=_levels(text, value))
+    low, high = map(finite, parts[:2])
+    kinds = {part.strip().lower() for part in parts[2:]}
+    if unknown := kinds - {"log", "int"}:
+        raise ValueError(f"in {text!r}, only :log and :int may follow the range, not :{min(unknown)}")
+    if low >= high:
+        raise ValueError(f"in {text!r}, LOW must be less than HIGH")
+    if "log" in kinds and low <= 0:
+        raise ValueError(f"in {text!r}, a log scale needs a LOW above 0")
+    if "int" in kinds and not (low.is_integer() and high.is_integer()):
+        raise ValueError(f"in {text!r}, :int needs whole numbers for LOW and HIGH")
+    return Declaration(name.strip(), low, high, "log" in kinds, "int" in kinds)
+
+
+def finite(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r} is not a finite number; write it like 2.5 or 1e-3")
+    return value
+
+
+def _levels(text: str, value: str) -> tuple[str | float, ...]:
+    """Numbers if all of them are, and otherwise text. A level with a comma in it stands in quotes."""
+    words = [word.strip() for word in next(csv.reader([" ".join(value.split())], skipinitialspace=True))]
+    if len(words) == 1 and re.fullmatch(r"-?[\d.]+(-|\.\.)-?[\d.]+", words[0]):
+        raise ValueError(f"in {text!r}, part LOW and HIGH with a colon, as in temp=280:350")
+    try:
+        levels: list[str | float] = [
+            int(v) if v.is_integer() and abs(v) < 1e15 else v for v in map(finite, words)
+        ]
+    except ValueError:
+        levels = list(words)
+    if "" in words or len(set(levels)) < len(levels):
+        raise ValueError(f"in {text!r}, each level must be named, and only once")
+    return tuple(levels)

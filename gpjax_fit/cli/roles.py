@@ -1,0 +1,217 @@
+"""Which columns are inputs when --inputs does not say, and which of those may not be."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpjax_fit.cli import console
+from gpjax_fit.cli.evidence import beyond_chance, in_step, sample_rows, unexplained
+from gpjax_fit.tables import Table
+from gpjax_fit.tables.names import listed, loose, plain_words
+
+# The patterns match a name's plain words: "wall time" for WallTime_s or "Wall-time (s)".
+_RUN = r"(run|case|sample|row|job|task|trial|sim|simulation|experiment|obs|eval|evaluation|design point|dp)"
+_RUN_NUMBER = re.compile(
+    rf"({_RUN} ?)(id|idx|index|no|nr|num|number|#)?|#|n°|name|pid|(slurm |array )+(job|task) id"
+)
+_MAYBE_NUMBER = re.compile(r"(.* )?id|index|idx|no|nr")  # or an inner diameter, or a number of fins
+_COUNTER = re.compile(
+    r"(design|point|test|serial|seq|record|entry|line)( ?(no|nr|num|number|#))?|num|number|lauf"
+)
+_TIME_UNIT = r"( (in )?(s|secs?|seconds|ms|min|mins|minutes|h|hrs?|hours|utc))?"
+_BOOKKEEPING = re.compile(
+    r"((wall|wall ?clock|cpu|gpu|solver?|compute|computation|exec|execution) ?(time|secs?|seconds|hours)"
+    r"|wall ?clock|(.* )?time ?stamp|((run|job|start|end|finish|creation) )?date( ?time)?|unix ?time"
+    rf"|(created|started|submitted|finished)( at| on)|created|submitted){_TIME_UNIT}"
+    r"|max ?rss|mem(ory)? (usage|used)|(peak|max) mem(ory)?( [kmg]b)?"
+)
+# Often a record of how the run went, but a simulator may take them as inputs.
+_MAYBE_BOOKKEEPING = re.compile(
+    rf"(elapsed( ?time)?|run ?time|duration){_TIME_UNIT}|(random |rng )?seed|mem(ory)?|(final )?residuals?"
+    r"|(n|num)? ?(iter(ation)?s|n ?iter|cores|cpus|procs|threads)"
+)
+_REMARKS = re.compile(
+    r"(.* )?(notes?|comments?|remarks?|description|message|log|file(name)?|dir|folder|host(name)?|node"
+    r"|machine|user(name)?|author|owner|analyst|engineer|by|commit|queue|time|status|units?|retain.*)"
+)
+_LABELS = re.compile(r"(.* )?(label|tag|operator|version|batch|campaign|study|project|source|split|set|day)")
+_UNIX_TIMES = (1e9, 2.2e9)  # the years 2001 to 2039
+_MOST_LEVELS = 50
+_SETTLED = 1e-3  # where the numbers leave less of the target's variance than this, text has nothing to add
+# The share of a column's variance that the inputs before it must explain for it to pass as an output. Tables
+# mostly have their outputs last, so a column that stands after a target needs less.
+_EXPLAINED_BEFORE, _EXPLAINED_AFTER = 0.8, 0.3
+
+_NAMED_ALIKE = "Named like the target, but taken as inputs"
+_PREDICTABLE = "Predictable from other columns, as an output is, but taken as inputs"
+_AMONG_OUTPUTS = "Placed among the outputs, but taken as inputs"
+_COUNTS = "Only counting the rows, but taken as inputs"
+_RECORD = "Like a record of how the run went, but taken as inputs"
+
+
+def default_inputs(
+    table: Table, targets: Sequence[int], taken: dict[int, str], declared: Sequence[int]
+) -> list[int]:
+    """The columns that are `declared` or look like inputs. `taken` has other roles, noted if named."""
+    free = [j for j in range(len(table.names)) if j not in taken and j not in targets]
+    roles = _Roles(table, targets, free)
+    reasons = {j: roles.why_no_input(j) for j in free if table.kind(j) != "text" and j not in declared}
+    reasons |= {j: "" for j in free if j in declared}
+    doubts = roles.doubts([j for j in free if reasons.get(j) == "" and table.kind(j) == "numbers"])
+    doubts = {j: doubt for j, doubt in doubts.items() if j not in declared}
+    roles.plain = [j for j in roles.plain if j not in doubts]
+    reasons |= {j: "" if roles.is_categorical(j) else "text" for j in free if j not in reasons}
+    reasons |= {j: role for j, role in taken.items() if role}
+    if others := [f"{table.names[j]} ({reasons[j]})" for j in sorted(reasons) if reasons[j]]:
+        console.note(f"Not taken as inputs: {', '.join(others)}. --inputs overrules this.")
+    inputs = [table.find(table.names[j]) for j in free if not reasons[j]]
+    if not inputs:
+        raise ValueError(
+            f"{table.source} has no column of numbers left to be an input. Name the inputs with --inputs."
+        )
+    if doubts and len(inputs) > 1:
+        rest = [table.names[j] for j in inputs if j not in doubts]
+        said = [
+            f"{doubt}: {listed([table.names[j] for j in sorted(doubts) if doubts[j] == doubt])}."
+            for doubt in dict.fromkeys(doubts.values())
+        ]
+        say = console.note if set(doubts.values()) == {_AMONG_OUTPUTS} else console.warn
+        say(f"{' '.join(said)} If they are not inputs, give --inputs {shlex.join(rest)}".rstrip())
+    return inputs
+
+
+class _Roles:
+    def __init__(self, table: Table, targets: Sequence[int], free: list[int]) -> None:
+        self.table, self.targets = table, targets
+        self.words = [plain_words(name) for name in table.names]
+        self.done = np.any([np.isfinite(table.columns[j].values) for j in targets], axis=0)
+        self.rows = sample_rows(self.done)
+        self.y = self._sample(targets[0])
+        # Inputs end at the first target, unless the table has its targets first.
+        leading = any(j < min(targets) and table.kind(j) == "numbers" and not self._named(j) for j in free)
+        self.end = min(targets) if leading else len(table.names)
+        self.plain = [j for j in free if j < self.end and table.kind(j) == "numbers" and not self._named(j)]
+
+    def why_no_input(self, j: int) -> str:
+        """What a column that is not text is, or nothing if it is an input."""
+        if self.table.kind(j) == "empty":
+            return "empty"
+        name = self.words[j]
+        with_units = self.table.columns[j].count(lambda one: one.unit not in ("", "%"))
+        if _BOOKKEEPING.fullmatch(name) or (with_units and _MAYBE_BOOKKEEPING.fullmatch(name)):
+            return "bookkeeping"
+        if re.search(r"time|start|end|epoch|when", name) and self._holds_unix_times(j):
+            return "bookkeeping"
+        return "run numbers" if self._numbers_runs(j) else ""
+
+    def doubts(self, inputs: list[int]) -> dict[int, str]:
+        """The inputs that may be a row count, a record or a further output. Each could be a true input."""
+        stems = [re.sub(r"\d+", "", loose(name)) for name in self.table.names]
+        alike = [j for j in inputs if stems[j] in {stems[target] for target in self.targets}]
+        doubts = dict.fromkeys(alike if len(alike) < len(inputs) else (), _NAMED_ALIKE)
+        sure: list[int] = []
+        for j in inputs:
+            if self._counts_rows(j):
+                doubts[j] = _COUNTS
+            elif _MAYBE_BOOKKEEPING.fullmatch(self.words[j]) or self._holds_unix_times(j):
+                doubts[j] = _RECORD
+            elif j not in doubts and self._like_output(j, sure, len(inputs)):
+                doubts[j] = _PREDICTABLE
+            elif j not in doubts:
+                sure.append(j)
+        outputs = [j for j, doubt in doubts.items() if doubt in (_NAMED_ALIKE, _PREDICTABLE)]
+        if sure and self.end in self.targets:
+            first = min([self.end, *(j for j in outputs if j > sure[0])])
+            doubts |= {j: _AMONG_OUTPUTS for j in sure if j > first}
+        return doubts
+
+    def _like_output(self, j: int, before: list[int], inputs: int) -> bool:
+        x = self._sample(j)
+        # The first input may well decide the target alone, but hardly in exact proportion.
+        if in_step(x, self.y) and (before or (inputs > 2 and unexplained(x, [self.y], logs=False) < 1e-5)):
+            return True
+        if not before or len(before) + 4 > len(x):
+            return False
+        # Repeated rows, as a grid or a sweep has, would vouch for one another.
+        values = np.unique(np.column_stack([x, *map(self._sample, before)]), axis=0)
+        share = unexplained(values[:, 0], list(values.T[1:]))
+        needed = _EXPLAINED_AFTER if j > self.end else _EXPLAINED_BEFORE
+        return 1 - share > needed and beyond_chance(share, len(values) - len(before))
+
+    def _numbers_runs(self, j: int) -> bool:
+        name, values = self.words[j], self.table.columns[j].values
+        if not self._named(j) or (values != np.round(values)).any() or values.min() < 0:
+            return False
+        distinct = len(np.unique(values)) == len(values)
+        if _RUN_NUMBER.fullmatch(name) and name not in ("dp", "name"):
+            return distinct or (name.startswith(("run", "job")) and (np.diff(values) == 1).mean() > 0.7)
+        if self._counts_rows(j) or not distinct or not _MAYBE_NUMBER.fullmatch(name):
+            return self._counts_rows(j)
+        if re.sub(r"\bid$", "od", name) in set(self.words) - {name} or self._matters(j):
+            return False
+        if np.ptp(values) >= 2 * len(values):
+            console.warn(
+                f"{self.table.names[j]} was taken for run numbers, though it has gaps. See --inputs."
+            )
+        return True
+
+    def is_categorical(self, j: int) -> bool:
+        """Levels that recur, under a name that is not that of a remark, and where the inputs stand."""
+        table, name = self.table, self.words[j]
+        cells = table.columns[j].cells()
+        counts = Counter(cell for cell, done in zip(cells, self.done, strict=True) if done)
+        varied = len(counts) > counts.total() / 2 and not (self._named(j) or _REMARKS.fullmatch(name))
+        if varied and all(re.search(r"\d[.,]\d", cell) for cell in cells[:5]):
+            console.warn(f"{table.names[j]} holds numbers within text, such as {cells[0]!r}. It is left out.")
+        if not 2 <= len(counts) <= min(_MOST_LEVELS, 0.75 * counts.total()):
+            return False
+        levels = np.unique([cells[row] for row in self.rows], return_inverse=True)[1]
+        alone = unexplained(self.y, [self._sample(k) for k in self.plain])
+        ratio = unexplained(self.y, [self._sample(k) for k in self.plain], levels) / alone
+        matters = beyond_chance(ratio, len(levels) - len(counts))
+        if j > self.end or _REMARKS.fullmatch(name) or _BOOKKEEPING.fullmatch(name) or "" in counts:
+            if matters:
+                console.warn(
+                    f"The target varies with {table.names[j]}. If it is an input, name it with --inputs."
+                )
+            return False
+        # A design deals its levels out evenly and in no order. Labels mostly come in blocks or in turn.
+        steps = np.diff(levels)
+        orderly = (
+            np.count_nonzero(steps) < len(counts) or (levels[len(counts) :] == levels[: -len(counts)]).all()
+        )
+        designed = max(counts.values()) - min(counts.values()) <= 1 + np.sum(~self.done) and not orderly
+        if matters or designed:
+            return True
+        labels = self._named(j) or _LABELS.fullmatch(name)
+        return alone > _SETTLED and len(counts) <= counts.total() / 3 and not labels
+
+    def _matters(self, j: int) -> bool:
+        others = [self._sample(k) for k in self.plain]
+        ratio = unexplained(self.y, [*others, self._sample(j)]) / unexplained(self.y, others)
+        return beyond_chance(ratio, len(self.rows) - len(others))
+
+    def _named(self, j: int) -> bool:
+        """Whether the name alone suggests that the column is no input."""
+        return any(
+            one.fullmatch(self.words[j]) for one in (_RUN_NUMBER, _MAYBE_NUMBER, _COUNTER, _BOOKKEEPING)
+        )
+
+    def _counts_rows(self, j: int) -> bool:
+        """Whether the values are 0 or 1, 2, 3 and so on: in order, unless the name says so too."""
+        values = self.table.columns[j].values
+        values = np.sort(values) if self._named(j) else values
+        return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+    def _holds_unix_times(self, j: int) -> bool:
+        """Seconds or milliseconds since 1970, within a year or so."""
+        values = self._sample(j)
+        low, high = values.min(), values.max()
+        in_range = any(_UNIX_TIMES[0] < low / scale < _UNIX_TIMES[1] for scale in (1, 1e3, 1e9))
+        return in_range and 0 < high - low < 0.02 * low
+
+    def _sample(self, j: int) -> np.ndarray:
+        return self.table.columns[j].values[self.rows]

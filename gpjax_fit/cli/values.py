@@ -1,0 +1,106 @@
+"""The values that flags take, read from their text. Nothing heavy is imported here."""
+
+import argparse
+import functools
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from gpjax_fit.cli import declarations
+from gpjax_fit.cli.declarations import finite
+from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponential
+
+
+def _for_argparse(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """argparse would replace a ValueError's message with one of its own."""
+
+    @functools.wraps(read)
+    def checked(text: str) -> Any:
+        try:
+            return read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+number = _for_argparse(finite)
+declaration = _for_argparse(declarations.declaration)
+
+
+def declared_text(text: str) -> str:
+    declaration(text)
+    return text
+
+
+@_for_argparse
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ValueError(f"{text!r} is not a whole number, 1 or more")
+    return int(text)
+
+
+@_for_argparse
+def neighbors(text: str) -> int | str:
+    if text not in ("auto", "none") and not text.isdecimal():
+        raise ValueError(f"{text!r} is not auto, none or a whole number")
+    return count(text) if text.isdecimal() else text
+
+
+@_for_argparse
+def share(text: str) -> float:
+    value = finite(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 < value < 1:
+        raise ValueError(f"{text!r} is not a share between 0 and 1; write it like 0.95")
+    return value
+
+
+@_for_argparse
+def limits(text: str) -> tuple[str, tuple[float, float]]:
+    if match := re.fullmatch(r"(.+?)\s*([<>])=?([^<>=:]+)", text):
+        text = f"{match[1]}=:{match[3]}" if match[2] == "<" else f"{match[1]}={match[3]}:"
+    name, _, ends = text.rpartition("=")
+    if not name or ends.count(":") != 1 or ends == ":":
+        raise ValueError(f"{text!r} is not NAME=LOW:HIGH, such as stress=:250 or life=1e6:")
+    low, high = ends.split(":")
+    return name, (finite(low) if low else -math.inf, finite(high) if high else math.inf)
+
+
+@_for_argparse
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise ValueError(f"{text!r} is not a whole number, 0 or more")
+    return int(text)
+
+
+@_for_argparse
+def lines(text: str) -> list[range]:
+    ends = [re.fullmatch(r"\s*([1-9]\d*)(?:-(\d+))?\s*", part) for part in text.split(",")]
+    lines = [range(int(end[1]), int(end[2] or end[1]) + 1) if end else range(0) for end in ends]
+    if not all(lines):
+        raise ValueError(f"{text!r} is not a list of line numbers, such as 2,14-16")
+    return lines
+
+
+@_for_argparse
+def setting(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise ValueError(f"{text!r} is not NAME=VALUE, such as temp=300")
+    return name, finite(value)
+
+
+@_for_argparse
+def correlation(text: str) -> Correlation:
+    family, colon, parameter = text.lower().partition(":")
+    parameters = [finite(parameter)] if colon else []
+    if family == "gaussian" and not colon:
+        return Gaussian()
+    if family == "matern":
+        return Matern(*parameters)
+    if family == "power-exponential":
+        return PowerExponential(*parameters)
+    raise ValueError(
+        f"{text!r} is not a family; choose gaussian, matern, matern:1.5, power-exponential or the like"
+    )

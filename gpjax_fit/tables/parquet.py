@@ -1,0 +1,67 @@
+"""Reading a Parquet file, through pyarrow."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .body import ASKED
+from .choices import Choices
+from .column import Column, Forms
+from .layout import with_named_columns
+from .limits import check_cells
+from .names import listed, tidy
+from .table import Table
+
+_ROWS_AT_ONCE = 20_000
+
+
+def read_parquet(file: BinaryIO, source: str, choices: Choices) -> Table:
+    try:
+        import pyarrow
+        import pyarrow.parquet
+    except ImportError:
+        raise ValueError(
+            f'Reading {source} needs pyarrow. Install it with pip install ".[parquet]" in the gpjax-fit '
+            "folder, or export the table as CSV."
+        ) from None
+    if choices.header is not None:
+        raise ValueError(f"{source} is a Parquet file, which names its own columns. Leave out --header.")
+    try:
+        stored = pyarrow.parquet.ParquetFile(file)
+        count, names = stored.metadata.num_rows, stored.schema_arrow.names
+        check_cells(count * len(names), source)
+        if not count or not names:
+            raise ValueError(f"{source} is empty. Check that the runs were written to it.")
+        forms = Forms()
+        columns = [
+            _column(stored.read([name], use_threads=False).column(names[:j].count(name)), forms)
+            for j, name in enumerate(names)
+        ]
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ValueError(f"{source} is damaged or is not a Parquet file ({error}). Write it again.") from None
+    lines = np.arange(1, count + 1)
+    skipped = np.zeros(count, bool)
+    for rows in choices.skip:
+        skipped[rows.start - 1 : rows.stop - 1] = True
+    notes = [f"{source}: {ASKED.format(f'row {listed(lines[skipped].tolist())}')}."] if skipped.any() else []
+    table = Table(
+        source, tuple(map(tidy, names)), tuple(columns), lines, True, "", choices.decimal, "row", tuple(notes)
+    )
+    return with_named_columns(table.take(~skipped))
+
+
+def _column(values: Any, forms: Forms) -> Column:
+    import pyarrow
+    from pyarrow import types
+
+    if types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if types.is_integer(values.type) or types.is_floating(values.type) or types.is_decimal(values.type):
+        return Column.of_numbers(values.cast(pyarrow.float64(), safe=False).to_numpy())
+    if types.is_temporal(values.type):
+        # Python's dates cannot hold nanoseconds, and a duration written as text would pass for a number.
+        values = pyarrow.array(np.where(values.is_null().to_numpy(), "", "time"))
+    parts = (
+        values[start : start + _ROWS_AT_ONCE].to_pylist() for start in range(0, len(values), _ROWS_AT_ONCE)
+    )
+    return Column.of([forms.packed(["" if c is None else str(c).strip() for c in p]) for p in parts], forms)
