@@ -3,7 +3,7 @@
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -52,6 +52,38 @@ def _cell(value: Any) -> float | None:
         return None
 
 
+def _holds_masks(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        nested = any(issubclass(kind, list | tuple) for kind in kinds)
+        return any(issubclass(kind, np.ma.MaskedArray) for kind in kinds) or (
+            nested and any(map(_holds_masks, value))
+        )
+    return isinstance(value, np.ma.MaskedArray)
+
+
+def unmasked(value: Any) -> Any:
+    """`value` with NaN for its masked cells, at any depth of lists. NumPy would read what lies beneath."""
+    if not _holds_masks(value):
+        return value
+    if isinstance(value, list | tuple):
+        return [unmasked(part) for part in value]
+    if value.dtype.kind in "cmM" or value.dtype.names:  # refused, masked or not
+        return value.data
+    kind = float if value.dtype.kind in "fiub" else object
+    return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value.data, kind))[()]
+
+
+def framed(table: Any) -> Any:
+    """An xarray table with named columns, or a labelled row of one, as pandas holds it. Others are kept."""
+    if not hasattr(table, "dims") or not hasattr(table, "to_pandas") or not 0 < len(table.dims) <= 2:
+        return table
+    if hasattr(table, "data_vars"):
+        return table.to_dataframe()[list(table.data_vars)]
+    labels = table.indexes.get(table.dims[-1], ())
+    return table.to_pandas() if len(labels) and all(isinstance(label, str) for label in labels) else table
+
+
 def numbers(name: str, value: Any) -> np.ndarray:
     """`value` as float64, sharing its memory where it can. Masked and missing cells become NaN."""
     if hasattr(value, "toarray"):
@@ -61,6 +93,8 @@ def numbers(name: str, value: Any) -> np.ndarray:
     if value is None:
         raise ValueError(f"{name} is None. Pass an array of numbers.")
     try:
+        # A file's variable, such as netCDF's, shows its mask only once it is read.
+        value = unmasked(value if isinstance(value, list | tuple) else np.asanyarray(framed(value)))
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} has rows of different lengths. Give every row the same length.") from error
@@ -76,8 +110,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
         array = np.array(parsed, float).reshape(cells.shape)
     if array.dtype.kind in "cmM" or array.dtype.names:
         raise ValueError(f"{name} has type {array.dtype}. Convert it to a plain array of real numbers.")
-    array = array.astype(float, copy=False)
-    return np.where(value.mask, np.nan, array) if isinstance(value, np.ma.MaskedArray) else array
+    return array.astype(float, copy=False)
 
 
 def finite(name: str, array: np.ndarray, remedy: str = "Correct or remove them.") -> np.ndarray:
@@ -139,6 +172,7 @@ def within_limits(n: int, d: int, may_approximate: bool = False) -> None:
 
 def column_names(table: Any) -> Names:
     """A frame's column names, if they are all text. A named series has one."""
+    table = framed(table)
     one_column = np.shape(table)[1:] in ((), (1,)) if hasattr(table, "name") else False
     names = (
         list(table.columns) if hasattr(table, "columns") else [table.name] * one_column if one_column else []
@@ -162,6 +196,7 @@ def by_name(name: str, table: Any, names: Names) -> Any:
     """The named columns of a frame, or of one row of it, in order. Anything else is taken by position."""
     if names is None:
         return table
+    table = framed(table)
     if (have := column_names(table) if hasattr(table, "columns") else _row_labels(table)) is None:
         return table
     if absent := [column for column in names if column not in have]:
@@ -229,9 +264,45 @@ def matching(name: str, array: np.ndarray, n: int) -> np.ndarray:
     return array
 
 
-def box(value: Any, d: int, may_be_flat: bool = False) -> np.ndarray:
-    """Bounds, (d, 2)."""
-    array = numbers("bounds", value)
+def _labelled(value: Any, names: tuple[str, ...]) -> list[tuple[Any, Any]] | None:
+    """The labels and pairs of bounds that carry labels, along whichever axis names more of the inputs."""
+    if hasattr(value, "dims") and hasattr(value, "to_pandas") and len(value.dims) <= 2:
+        value = value.to_pandas()
+    if hasattr(value, "columns") and hasattr(value, "index"):
+        ways = [(value.index, np.asarray(value)), (value.columns, np.asarray(value).T)]
+        labels, pairs = max(ways, key=lambda way: len(set(names) & set(way[0])))
+        found = list(zip(labels, pairs, strict=True))
+    else:
+        found = list(value.items()) if hasattr(value, "items") else []
+    lone_pair = len(found) == 2 and not np.ndim(found[0][1])  # one input's low and high
+    return found if any(isinstance(label, str) for label, _ in found) and not lone_pair else None
+
+
+def _in_order(value: Any, d: int, names: Names) -> Any:
+    """Labelled bounds in the inputs' order. Any others are taken by position."""
+    wanted = input_labels(names, d)
+    if (found := _labelled(value, wanted)) is None:
+        return value
+    have = tuple(label for label, _ in found)
+    absent = [name for name in wanted if name not in have]
+    if not isinstance(value, Mapping) and absent and (names is None or len(absent) == d):
+        if names is not None and d > 1:
+            warn(
+                f"bounds is labelled {listed(map(repr, have))}, and the inputs are "
+                f"{listed(map(repr, names))}, so it is taken by position. Label it with the inputs' names."
+            )
+        return [pair for _, pair in found] if np.ndim(value) == 1 else value
+    if absent or len(set(have)) < len(have):
+        raise ValueError(
+            f"bounds is labelled {listed(map(repr, have))}, but the inputs are {listed(map(repr, wanted))}. "
+            f"Give each input's low and high once under its name, or pass a plain ({d}, 2) array."
+        )
+    return [found[have.index(name)][1] for name in wanted]
+
+
+def box(value: Any, d: int, may_be_flat: bool = False, names: Names = None) -> np.ndarray:
+    """Bounds, (d, 2). Labelled ones are matched to the inputs' `names`."""
+    array = numbers("bounds", _in_order(value, d, names))
     array = array[None] if array.shape == (2,) and d == 1 else array
     if array.shape != (d, 2):
         raise ValueError(f"bounds has shape {array.shape}. Pass ({d}, 2): each input's low and high.")

@@ -14,6 +14,7 @@ except ImportError as error:
         'GPRegressor needs scikit-learn. Install it with pip install ".[sklearn]" in the gpjax-fit folder.'
     ) from error
 
+from gpjax_fit import checks
 from gpjax_fit.batch.fitting import fit_many
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import Input
@@ -23,13 +24,6 @@ from gpjax_fit.model.families import Correlation, Gaussian
 __all__ = ["GPRegressor"]
 
 _Array = NDArray[np.float64]
-
-
-def _unmasked(array: Any) -> Any:
-    """Masked cells as NaN: scikit-learn would read the numbers beneath them."""
-    return (
-        array.astype(float).filled(np.nan) if np.ma.is_masked(array) and array.dtype.kind in "fiu" else array
-    )
 
 
 class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -103,7 +97,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to X of shape (n, d), and y of shape (n,) or, for several outputs, (n, m)."""
-        X, y = _unmasked(X), _unmasked(y)
+        X, y = checks.unmasked(X), checks.unmasked(y)
         for_y = {
             "dtype": np.float64,
             "ensure_2d": False,
@@ -116,6 +110,8 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             for_X = {"dtype": np.float64, "ensure_min_samples": 2}
             runs, outputs = validate_data(self, X, y, validate_separately=(for_X, for_y))
         options: dict[str, Any] = self.get_params() | {"corr": Gaussian() if self.corr is None else self.corr}
+        if self.bounds is not None and self.inputs is None:  # `runs` may have lost the columns' names
+            options["bounds"] = checks.box(self.bounds, runs.shape[1], names=checks.column_names(X))
         self._several = outputs.ndim == 2 and outputs.shape[1] > 1
         if self._several:
             self.emulator_: Any = fit_many(runs, outputs, **options)
@@ -135,7 +131,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError("Ask for return_std or return_cov, not both: the covariance's diagonal is std².")
         first = self.emulator_[0] if self._several else self.emulator_
         labelled = self.inputs is not None or not first._columns.plain
-        points = validate_data(self, _unmasked(X), dtype=np.float64, reset=False, skip_check_array=labelled)
+        points = validate_data(
+            self, checks.unmasked(X), dtype=np.float64, reset=False, skip_check_array=labelled
+        )
         prediction = self.emulator_.predict(points)
         if return_std:
             return prediction.mean, prediction.std

@@ -1,62 +1,129 @@
 """What to tell the user about a fit: warnings where they should act, and notes where they need not."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.checking import coverage, dependence, symptoms
+from gpjax_fit.checking.evidence import Evidence, Finding
 from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA, Fit
+from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit
+from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.process import Process
 from gpjax_fit.search.requests import Stop
 
-# R counts as the identity when a run's variance, given the runs before it, keeps this share on average.
-UNINFORMED = 0.85
 MOST_WARNINGS = 5  # for a set
-FEWEST_RESIDUALS = 3  # runs beyond the trend's terms, from which σ² is estimated
+MOST_DESCRIBED = 8  # outputs with one kind of trouble: if their words agree, they are taken to be everyone's
+FEW_RUNS = 8  # for each input: with fewer, the search has fitted β to the very runs that are left out
+
+CAUSES = (
+    symptoms.conflicting_repeats,
+    symptoms.odd_values,
+    symptoms.spent_on_the_trend,
+    coverage.wide_inputs,
+    coverage.excluded_runs,
+    coverage.thin_structure,
+)
+# Any of the causes can bring these about, so they are mentioned only where nothing else has been.
+EFFECTS = (symptoms.learnt_nothing, symptoms.narrow_bands, symptoms.switched_off)
 
 
-def _conflicting_repeats(fit: Fit) -> str | None:
-    groups = [] if fit.leader.options.nugget == "mle" else repeats.conflicting(fit.runs)
-    if not groups:
+def _findings(evidence: Evidence) -> Iterator[Finding]:
+    warned: np.ndarray | None = None
+    for check in CAUSES + EFFECTS:
+        for flags, text, serious in check(evidence):
+            flags = flags & ~warned if warned is not None and check in EFFECTS else flags
+            if flags.any():
+                yield Finding(flags, text, flags & serious)
+                warned = flags & serious if warned is None else warned | flags & serious
+
+
+def _findings_of(fit: Fit) -> Iterator[Finding]:
+    if fit.status == OK:
+        yield from _findings(Evidence([fit], UnitDesign.of(fit.runs, fit.leader.options.trend)))
+
+
+def warnings(fit: Fit) -> list[str]:
+    return [text(0) for _, text, serious in _findings_of(fit) if serious[0]]
+
+
+def _alike(fit: Fit) -> tuple[object, ...] | None:
+    """Fits that agree in this can be judged together."""
+    leader = fit.members[0]
+    if leader.status != OK:
         return None
-    counting = "counting the runs used from 0" if fit.runs.dropped else "counting from 0"
-    rows = checks.listed(f"({checks.listed(group)})" for group in groups)
-    return (
-        f"Repeated inputs have different outputs in rows {rows}, {counting}. No interpolator can fit both: "
-        'if the simulator is noisy, pass nugget="mle".'
-    )
+    design = UnitDesign.of(fit.runs, leader.options.trend)
+    return design, leader.options.shared, fit.runs.noisy, leader.left_out is None
 
 
-def _learnt_nothing(fit: Fit) -> str | None:
-    runs, options, member = fit.runs, fit.leader.options, fit.leader
-    if options.beta is not None or options.trend != "constant" or options.transform or options.auto:
+def warnings_of_many(fits: Sequence[Fit], label: Callable[[int], str]) -> list[str]:
+    """One for each kind of trouble, rather than for each output."""
+    statuses: dict[str, list[int]] = defaultdict(list)
+    troubles: dict[object, list[tuple[int, Callable[[int], str], int]]] = defaultdict(list)
+    for key, places in grouped(map(_alike, fits)).items():
+        if key is None:
+            for j in places:
+                statuses[_status_warning(fits[j])].append(j)
+            continue
+        for _, text, serious in _findings(Evidence([fits[j] for j in places], key[0])):
+            # Each kind of trouble has its own function to put it into words.
+            troubles[text.__code__] += [(places[k], text, k) for k in np.flatnonzero(serious).tolist()]
+
+    ranked = sorted(((own, text) for text, own in statuses.items()), key=lambda pair: -len(pair[0]))
+    for found in sorted(filter(None, troubles.values()), key=len, reverse=True):
+        found.sort(key=lambda one: one[0])
+        first, *others = (text(k) for _, text, k in found[:MOST_DESCRIBED])
+        if any(other != first for other in others):
+            first = f"for {label(found[0][0])}: {first} For the others, see each one's report.notes."
+        ranked.append(([j for j, *_ in found], first))
+
+    def named(own: list[int]) -> str:
+        more = f" and {len(own) - MOST_DESCRIBED} more" * (len(own) > MOST_DESCRIBED)
+        return f"Output{'s' * (len(own) > 1)} {', '.join(map(label, own[:MOST_DESCRIBED]))}{more}"
+
+    messages = [f"{named(own)}: {text}" for own, text in ranked[:MOST_WARNINGS]]
+    if rest := sorted({j for own, _ in ranked[MOST_WARNINGS:] for j in own}):
+        messages.append(f"{named(rest)} have warnings too: see status, and each one's report.notes.")
+    return messages
+
+
+def _status_warning(fit: Fit) -> str:
+    if fit.status == NO_DATA:
+        return f'{too_few_runs(fit)} Its status is "{NO_DATA}" and its predictions are NaN.'
+    return "y is constant, or exactly its trend, so it is predicted with zero variance."
+
+
+def _with_errors(fit: Fit) -> Fit:
+    """The fit with its leader's leave-one-out errors, which a file does not keep."""
+    leader = fit.leader
+    if fit.status != OK or leader.left_out is not None or leader.options.neighbors is not None:
+        return fit
+    process = Process(fit.runs, leader)
+    mean, variance = process.leave_out()
+    if leader.options.nugget != "mle":  # a search counts δ_lb in
+        variance += leader.delta
+    error = process.curve.to_model(fit.runs.y[process.design.rows]) - mean
+    left_out = np.array([error, variance * process.sigma**2 / leader.calibration])
+    return replace(fit, members=(replace(leader, left_out=left_out), *fit.members[1:]))
+
+
+def flattery(fit: Fit) -> str | None:
+    """Why leave-one-out is too kind to this fit, if it is."""
+    if fit.status != OK:
         return None
-    originals = repeats.originals(runs)
-    n = len(runs.y if originals is None else np.unique(originals))
-    sigma = member.sigma / options.widening(n, len(member.beta), runs.noisy)
-    log_det = member.deviance - n * (math.log(n) + 2 * math.log(sigma))  # log|K| at the optimum
-    with np.errstate(over="ignore"):
-        noise = 0.0 if runs.noise is None else runs.noise / sigma / sigma
-    if not log_det / n - np.mean(np.log1p(member.delta + noise)) >= math.log(UNINFORMED):
+    design, options = fit.runs.design, fit.leader.options
+    n, d = repeats.site_count(design), int(np.count_nonzero(~design.constant))
+    if UnitDesign.of(fit.runs, options.trend).structure is not None:
+        why = "On a grid or a sweep each run has close neighbours that a new point lacks"
+    elif fit.options.beta is None and d > 1 and n < FEW_RUNS * d:
+        why = f"With {n} runs for {d} inputs, the parameters are tuned to the very runs that are left out"
+    else:
         return None
-    return (
-        "The fit learnt nothing, or next to nothing: the runs are almost uncorrelated (R is near the "
-        "identity), so away from them the mean is flat. Add runs, transform y, or try a rougher corr "
-        "such as gf.Matern(0.5)."
-    )
-
-
-def _spent_on_the_trend(fit: Fit) -> str | None:
-    n, p = len(fit.runs.y), len(fit.leader.mu)
-    if p == 1 or not 0 < n - p < FEWEST_RESIDUALS:
-        return None
-    return (
-        f"The {fit.leader.options.trend} trend's {p} terms use up nearly all of the {n} runs, so the MSE is "
-        "far too small. Add runs, or choose a simpler trend."
-    )
+    return f"{why}, so loo() flatters. cross_validate() is the fairer score."
 
 
 def _unfinished(fit: Fit) -> str | None:
@@ -65,44 +132,11 @@ def _unfinished(fit: Fit) -> str | None:
     return f"The best start had not converged after maxit={fit.leader.options.maxit} iterations."
 
 
-def warnings(fit: Fit) -> list[str]:
-    if fit.leader.status in (CONSTANT, NO_DATA):
-        return []
-    return [
-        text for check in (_conflicting_repeats, _learnt_nothing, _spent_on_the_trend) if (text := check(fit))
-    ]
-
-
-def warnings_of_many(fits: Sequence[Fit], label: Callable[[int], str]) -> list[str]:
-    """One for each kind of trouble, rather than for each output."""
-    troubles = defaultdict(list)
-    for j, fit in enumerate(fits):
-        messages = warnings(fit)
-        if fit.status == NO_DATA:
-            messages.append(f'{too_few_runs(fit)} Its status is "{NO_DATA}" and its predictions are NaN.')
-        elif fit.status == CONSTANT:
-            messages.append("y is constant, or exactly its trend, so it is predicted with zero variance.")
-        for message in messages:
-            troubles[message].append(label(j))
-    # The commonest first, and those that set a status before the rest.
-    ranked = sorted(
-        troubles.items(), key=lambda item: (not item[0].startswith(("y ", "A ", "X ")), -len(item[1]))
-    )
-    found = [
-        f"Output{'s' * (len(own) > 1)} {checks.listed(own)}: {text}" for text, own in ranked[:MOST_WARNINGS]
-    ]
-    if rest := [one for _, own in ranked[MOST_WARNINGS:] for one in own]:
-        found.append(
-            f"Outputs {checks.listed(rest)} have warnings too: see status, and each one's report.notes."
-        )
-    return found
-
-
 def notes(fit: Fit) -> tuple[str, ...]:
     runs, trend = fit.runs, fit.leader.options.trend
     if fit.leader.status == NO_DATA:
         return (too_few_runs(fit),)
-    design, found = UnitDesign.of(runs, trend), warnings(fit)
+    design, found = UnitDesign.of(runs, trend), [text(0) for _, text, _ in _findings_of(_with_errors(fit))]
     if fit.leader.status == CONSTANT:
         what = "constant" if trend == "constant" else f"exactly {trend} or constant"
         found.append(
@@ -123,7 +157,7 @@ def notes(fit: Fit) -> tuple[str, ...]:
         found.append(
             f"Trend terms left out because the runs cannot tell them apart: {len(design.F) - design.rank}."
         )
-    return tuple(found)
+    return (*found, *filter(None, [dependence.note(runs.design), flattery(fit)]))
 
 
 def too_few_runs(fit: Fit) -> str:

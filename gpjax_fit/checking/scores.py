@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpjax_fit.engine.fits import CONSTANT
+from gpjax_fit import checks
+from gpjax_fit.auto.routing import solve
+from gpjax_fit.checking import advice
+from gpjax_fit.data import folds, repeats, structure
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit, FitRequest
 from gpjax_fit.engine.predictor import Predictor
+
+PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
+MOST_SCORED = 10_000  # runs of a fit by neighbours: these give Q² as well as a million would, and far sooner
 
 
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut:
-    """Each run predicted from all the others, at the fitted beta, nugget and σ².
+    """Each run predicted without it and its replicates, at the fitted beta, nugget and σ².
 
     `residuals` are (y - mean) / std, and `std` includes any noise, since y does.
     """
@@ -25,6 +33,10 @@ class LeaveOneOut:
     rmse: float
     q2: float
     _name: str | None = field(repr=False)
+    _caveat: str | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self!r}\nNote: {self._caveat}" if self._caveat else repr(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the predictions against y, and the standardised residuals. Returns the axes."""
@@ -33,17 +45,106 @@ class LeaveOneOut:
         return plot_loo(self.y, self.mean, self.std, self.residuals, self._name, ax=ax)
 
 
-def leave_one_out(predictor: Predictor, name: str | None) -> LeaveOneOut:
-    y, design = predictor.fit.runs.y, predictor.processes[0].design
-    if predictor.fit.status == CONSTANT:
-        return LeaveOneOut(y, y.copy(), np.zeros(len(y)), np.zeros(len(y)), 0.0, 1.0, name)
-    if (pivotal := np.sum(design.F**2, axis=0) / design.n > 1 - 1e-9).any():
+class CrossValidation(LeaveOneOut):
+    """Each run predicted by a fresh fit to the folds that it is not in."""
+
+
+def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, ...]:
+    error = y - mean
+    norm, spread = float(scipy.linalg.norm(error)), float(scipy.linalg.norm(y - y.mean()))
+    q2 = 1 - (norm / spread) * (norm / spread) if spread else 1.0
+    # A fit to runs that are all alike claims no error at all, and its residuals must stay finite.
+    residuals = error / np.where(std > 0, std, np.spacing(norm))
+    return y, mean, std, residuals, norm / math.sqrt(len(y)), q2
+
+
+def _sample(fit: Fit, seed: int) -> np.ndarray:
+    """The runs that are scored."""
+    n, exact = len(fit.runs.y), fit.leader.options.neighbors is None
+    return np.sort(np.random.default_rng(seed).permutation(n)[: n if exact else MOST_SCORED])
+
+
+def _replicates(predictor: Predictor, design: UnitDesign) -> list[list[int]]:
+    """The groups of runs that the model sees, and that are at one site."""
+    groups = [
+        sorted(set(design.place[rows].tolist())) for rows in predictor.design.derived(repeats.groups_of)
+    ]
+    return [rows for rows in groups if 1 < len(rows) < design.n]
+
+
+def _require_trend(design: UnitDesign, together: list[list[int]]) -> None:
+    leverage = np.sum(design.F**2, axis=0) / design.n
+    for rows in together:  # they share their terms, so their leverages add up
+        leverage[rows] = leverage[rows].sum()
+    if (pivotal := leverage > PIVOTAL).any():
         raise ValueError(
             f"Without run {design.rows[pivotal.argmax()]} (counting from 0) the others do not determine the "
             f"{design.trend} trend, so it cannot be left out. Add runs, or choose a simpler trend."
         )
-    mean, std = predictor.leave_out()
-    error = y - mean
-    norm, spread = float(scipy.linalg.norm(error)), float(scipy.linalg.norm(y - y.mean()))
-    q2 = 1 - (norm / spread) ** 2 if spread else 1.0
-    return LeaveOneOut(y, mean, std, error / std, norm / math.sqrt(len(y)), q2, name)
+
+
+def leave_one_out(predictor: Predictor, name: str | None) -> LeaveOneOut:
+    fit, y = predictor.fit, predictor.fit.runs.y
+    if fit.status == CONSTANT:
+        return LeaveOneOut(y, y.copy(), np.zeros(len(y)), np.zeros(len(y)), 0.0, 1.0, name)
+    designs = [one.design for one in predictor.processes]
+    together = _replicates(predictor, designs[0])
+    for design in dict.fromkeys(designs):
+        _require_trend(design, together)
+    return LeaveOneOut(*_scored(y, *predictor.leave_out(together)), name, advice.flattery(fit))  # type: ignore[call-arg]
+
+
+def _scales(fit: Fit) -> np.ndarray:
+    """Each input's inverse correlation length, the largest that any term of any member gives it."""
+    if fit.status != OK:
+        return np.ones(fit.runs.X.shape[1])
+    found = []
+    for member in fit.members:
+        power, named = getattr(member.options.corr, "power", 1), member.named(fit.runs)
+        found.append(10 ** (member.beta / power))
+        if member.options.additive:
+            weight = 10 ** named["additive_weight"]
+            found.append(10 ** (named["additive_beta"] / power) * np.sqrt(weight / (1 + weight.sum())))
+    return np.max(found, axis=0)
+
+
+def _groups(fit: Fit) -> np.ndarray:
+    design, columns = fit.runs.design, fit.runs.design.inputs.columns
+    unit = design.inputs.to_unit(design.X)
+    # A warp takes the logarithm of such an input, and its smallest values are then far apart.
+    if fit.leader.options.warped:
+        for k in np.flatnonzero(design.derived(repeats.spans_decades)):
+            unit[:, k] = np.searchsorted(np.sort(unit[:, k]), unit[:, k]) / len(unit)
+    discrete = np.logical_or(columns.integer, columns.counts)
+    return folds.groups(unit, _scales(fit), discrete, structure.find(unit))
+
+
+def _predicted(fit: Fit, X: np.ndarray, noise: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and the standard deviation of an observation."""
+    predictor = Predictor(fit)
+    found = [(one, one.predict(predictor.inputs.to_unit(X))) for one in predictor.processes]
+    normals = [(mean, one.sigma**2 * (variance + one.estimated_noise)) for one, (mean, variance) in found]
+    mean, std = predictor.mixer.in_user_units(normals)
+    return mean, std if noise is None else np.hypot(std, np.sqrt(noise))
+
+
+def cross_validate(fit: Fit, name: str | None, count: Any, seed: Any) -> CrossValidation:
+    """The folds are fitted as one batch, with the fit's options and its map to the unit cube."""
+    count, seed = checks.whole("folds", count, 2), checks.whole("seed", seed, 0)
+    runs, n = fit.runs, len(fit.runs.y)
+    fold = folds.deal(_groups(fit), min(count, n), seed)
+    used = np.unique(fold).tolist()
+    requests = [FitRequest(runs.subset(fold != k), fit.options) for k in used]
+    scored = _sample(fit, seed)
+    mean, std = np.empty(n), np.empty(n)
+    for k, request, result in zip(used, requests, solve(requests), strict=True):
+        if (own := request.answered(result)).status == NO_DATA:
+            raise ValueError(
+                f"These {n} runs are too few to cross-validate in {len(used)} folds. Without one of them: "
+                f"{advice.too_few_runs(own)}"
+            )
+        if len(rows := scored[fold[scored] == k]):
+            mean[rows], std[rows] = _predicted(
+                own, runs.X[rows], None if runs.noise is None else runs.noise[rows]
+            )
+    return CrossValidation(*_scored(runs.y[scored], mean[scored], std[scored]), name)  # type: ignore[call-arg]

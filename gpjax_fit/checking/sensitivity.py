@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.checking import dependence
+from gpjax_fit.checking.evidence import inputs_named
 from gpjax_fit.checking.report import table
+from gpjax_fit.data.runs import Design
 from gpjax_fit.engine.predictor import Predictor
 
 
@@ -31,21 +34,51 @@ class Sensitivity:
         return plot_sensitivity(self.first_order, self.total, self.names, ax=ax)
 
 
+def _box(design: Design, given: Any) -> np.ndarray:
+    columns = design.inputs.columns
+    if given is None:
+        return design.region
+    box = checks.box(given, columns.d, names=columns.names)
+    if (bad := np.logical_and(columns.log, box[:, 0] <= 0)).any():
+        raise ValueError(f"bounds must be above 0 for {inputs_named(design, bad)}, which is on a log scale.")
+    if (bad := np.logical_and(columns.integer, np.ceil(box[:, 0]) > box[:, 1])).any():
+        raise ValueError(f"bounds hold no whole number for {inputs_named(design, bad)}. Widen them.")
+    return box
+
+
+def _spread(design: Design, box: np.ndarray, U: np.ndarray) -> np.ndarray:
+    """Uniform points of the unit cube, (N, d), as runs that are uniform on each input's own scale."""
+    columns, X = design.inputs.columns, np.empty(U.shape)
+    for k, (u, (low, high)) in enumerate(zip(U.T, box, strict=True)):
+        if design.constant[k] or columns.counts[k]:  # nothing is known of values that were never run
+            tried = design.X[:1, k] if design.constant[k] else np.unique(design.X[:, k])
+            tried = tried[(low <= tried) & (tried <= high)] if len(tried) > 1 else tried
+            if not len(tried):
+                raise ValueError(
+                    f"bounds hold no level of {inputs_named(design, np.arange(columns.d) == k)} that was "
+                    "run. For a categorical input they are the positions of its first and last level."
+                )
+            X[:, k] = tried[(u * len(tried)).astype(int).clip(0, len(tried) - 1)]
+            continue
+        if columns.integer[k]:  # the two ends are as likely as the values between
+            low, high = np.ceil(low) - 0.5, np.floor(high) + 0.5
+        x = low * (high / low) ** u if columns.log[k] else low + (high - low) * u
+        X[:, k] = x.round().clip(low + 0.5, high - 0.5) if columns.integer[k] else x
+    return X
+
+
 def sensitivity(predictor: Predictor, given: Any, samples: int, seed: int) -> Sensitivity:
     from scipy import stats  # slow to load
 
-    X, d = predictor.design.X, predictor.inputs.columns.d
-    names = checks.input_labels(predictor.inputs.columns.names, d)
-    bounds = predictor.design.region if given is None else checks.box(given, d)
-    # An input that never varied is held where it was: nothing is known about its effect.
-    fixed = predictor.design.constant
-    low, width = np.where(fixed, X[0], bounds[:, 0]), np.where(fixed, 0.0, np.ptp(bounds, axis=1))
+    design, d = predictor.design, predictor.inputs.columns.d
+    names, box = checks.input_labels(predictor.inputs.columns.names, d), _box(design, given)
 
     def mean(U: np.ndarray) -> np.ndarray:
         # SciPy's estimator needs more than one output when there is only one input.
-        return np.tile(predictor.standardised_mean(low + width * U.T[:, :d]), (2, 1))
+        return np.tile(predictor.standardised_mean(_spread(design, box, U.T[:, :d])), (2, 1))
 
     if np.ptp(predictor.fit.runs.y) == 0:
         return Sensitivity(np.zeros(d), np.zeros(d), names)
+    dependence.warn(design, "Sobol indices take the inputs to be independent, so these ones mean little.")
     found = stats.sobol_indices(func=mean, n=samples, dists=[stats.uniform()] * max(d, 2), rng=seed)
     return Sensitivity(found.first_order[0, :d].clip(0, 1), found.total_order[0, :d].clip(0, 1), names)

@@ -111,12 +111,11 @@ class Columns:
         return found
 
     def _coded(self, name: str, value: Any) -> Any:
+        value = checks.framed(checks.unmasked(value))
         cells = np.array(
             checks.by_name(name, value, self.names) if self.d > 1 or hasattr(value, "columns") else value,
             object,
         )
-        if isinstance(value, np.ma.MaskedArray):
-            cells[np.ma.getmaskarray(value)] = None
         if cells.ndim < 2 and (self.d == 1 or cells.size in (0, self.d)):
             cells = cells.reshape(-1, self.d)
         if cells.ndim != 2 or cells.shape[1] != self.d:

@@ -28,7 +28,7 @@ def read_design(
     design = checks.design(X if columns is None else columns.read(name, X), name, may_approximate)
     columns = columns or Columns.real(design.shape[1], checks.distinct(name, checks.column_names(X)))
     if bounds is not None:
-        known = Inputs.within(columns, checks.box(bounds, columns.d))
+        known = Inputs.within(columns, checks.box(bounds, columns.d, names=columns.names))
     return design, columns, partial(Inputs.around, columns) if known is None else lambda _: known
 
 

@@ -1,12 +1,37 @@
 """Runs that repeat an earlier one."""
 
+from typing import Any
+
 import numpy as np
 
 from gpjax_fit.data.runs import Design, Runs
+from gpjax_fit.data.structure import labels
 
 DIGITS = 6  # of each column's range: runs that agree this far are one, as after a trip through float32
 SAME_OUTPUT = 1e-6  # of y's range
 STEEP = 1e-3  # of y's range: no slope explains this difference between runs that are one
+# An input spans decades if its positive values cover this ratio, and half of them are below this share
+# of the largest. Evenly spread values have a small least one too, but not a small median.
+WIDE, LOW_MEDIAN = 300.0, 0.05
+LOW_MEAN = 0.4  # of the largest value: a quicker test, which evenly spread values fail
+FEWEST_VALUES = 3
+ROUNDED_ZERO = 1e-15  # of the largest value
+
+
+def spans_decades(design: Design) -> np.ndarray:
+    """Which inputs belong on a log scale, and are not on one."""
+    X, columns = design.X, design.inputs.columns
+    low, high = X.min(axis=0), X.max(axis=0)
+    wide = (low >= 0) & (high > 0) & ~np.logical_or(columns.log, columns.counts)
+    wide[wide] = (X[:, wide] / high[wide]).mean(axis=0) < LOW_MEAN
+    for k in np.flatnonzero(wide).tolist():
+        values = np.unique(X[X[:, k] > ROUNDED_ZERO * X[:, k].max(), k])
+        wide[k] = (
+            len(values) >= FEWEST_VALUES
+            and values[0] < values[-1] / WIDE
+            and values[(len(values) - 1) // 2] < LOW_MEDIAN * values[-1]
+        )
+    return wide
 
 
 def groups_of(design: Design) -> list[list[int]]:
@@ -15,22 +40,46 @@ def groups_of(design: Design) -> list[list[int]]:
     first = np.sort(X[:, 0])
     if (first[1:] - first[:-1] > 10.0**-DIGITS * (first[-1] - first[0])).all():
         return []
+    if (wide := design.derived(spans_decades)).any():  # 1e-9 is no copy of 1e-8, however near 1 they look
+        X = X.copy()
+        X[:, wide] = np.log(np.maximum(design.X[:, wide] / design.X[:, wide].max(axis=0), ROUNDED_ZERO))
     span = np.ptp(X, axis=0)
-    groups: dict[bytes, list[int]] = {}
-    for index, row in enumerate(np.round((X - X.min(axis=0)) / np.where(span > 0, span, 1.0), DIGITS)):
-        groups.setdefault(row.tobytes(), []).append(index)
+    cells = np.rint((X - X.min(axis=0)) / np.where(span > 0, span, 1.0) * 10**DIGITS).astype(np.int64)
+    # Sorting one number for each row is far quicker than sorting the rows, and clears most of them.
+    digest = cells @ np.random.default_rng(0).integers(2**62, size=cells.shape[1])
+    ordered = np.sort(digest)
+    rows = np.flatnonzero(np.isin(digest, ordered[1:][ordered[1:] == ordered[:-1]]))
+    groups: dict[int, list[int]] = {}
+    for row, label in zip(rows.tolist(), labels(cells[rows]).tolist(), strict=True):
+        groups.setdefault(label, []).append(row)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def _flattened(design: Design) -> tuple[np.ndarray, np.ndarray, Any]:
+    """The groups' rows end to end, where each group starts, and whether its inputs differ at all."""
+    groups = design.derived(groups_of)
+    rows, starts = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
+    return rows, starts, _ranges(design.X[rows], starts).any(axis=1)
+
+
+def _ranges(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
+
+
+def site_count(design: Design) -> int:
+    """The number of distinct runs."""
+    return len(design.X) - sum(len(group) - 1 for group in design.derived(groups_of))
 
 
 def conflicting(runs: Runs) -> list[list[int]]:
     """The groups of noise-free runs with the same inputs and different outputs."""
-    return [
-        group
-        for group in runs.design.derived(groups_of)
-        if np.ptp(runs.y[group])
-        > (STEEP if np.ptp(runs.X[group], axis=0).any() else SAME_OUTPUT) * np.ptp(runs.y)
-        and (runs.noise is None or not runs.noise[group].any())
-    ]
+    if not (groups := runs.design.derived(groups_of)):
+        return []
+    rows, starts, inexact = runs.design.derived(_flattened)
+    flags = _ranges(runs.y[rows], starts) > np.where(inexact, STEEP, SAME_OUTPUT) * np.ptp(runs.y)
+    if runs.noise is not None:
+        flags &= np.maximum.reduceat(runs.noise[rows], starts) == 0
+    return [groups[k] for k in np.flatnonzero(flags).tolist()]
 
 
 def originals(runs: Runs) -> np.ndarray | None:
@@ -42,8 +91,8 @@ def originals(runs: Runs) -> np.ndarray | None:
     groups = runs.design.derived(groups_of)
     if not groups or runs.noisy or conflicting(runs):
         return None
-    first = np.arange(len(runs.y))
-    for group in groups:
-        if np.ptp(runs.y[group]) <= SAME_OUTPUT * np.ptp(runs.y):
-            first[group] = group[0]
+    rows, starts, _ = runs.design.derived(_flattened)
+    first, sizes = np.arange(len(runs.y)), np.diff(starts, append=len(rows))
+    alike = np.repeat(_ranges(runs.y[rows], starts) <= SAME_OUTPUT * np.ptp(runs.y), sizes)
+    first[rows[alike]] = np.repeat(rows[starts], sizes)[alike]
     return first

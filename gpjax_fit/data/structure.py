@@ -14,12 +14,14 @@ import numpy as np
 from gpjax_fit.model.families import Correlation, Matern
 
 SAME_VALUE = 1e-9  # of an input's range
+ROUNDING = 1e-12  # of the unit cube: an input that covers no more is constant
 # A solver that aims at a level may miss it a little. Values within JITTER of the range are one level,
 # provided that no level is then wider than CRISP of the least gap between two.
 JITTER, CRISP = 2e-3, 0.1
 LONG_LINE = 6  # runs: rounding seldom puts this many on one line
 ON_LINES = 1 / 3  # of the runs: with fewer on lines, the rest keep the deviance sound
 UNSHARED = 5 / 6  # an input with this many values for each run has too few repeats to matter
+MANY_RUNS = 2000  # from here it pays to look at two inputs before all of them
 FEW_LEVELS = 5  # as in a central composite design
 # -log R between neighbouring levels is at most this much for each gap, up to ROUGHEST. With few levels
 # the likelihood cannot tell a bend from no correlation at all, and only the bend gives a useful mean.
@@ -29,10 +31,11 @@ LOUDEST = 1e-4  # of y's variance: a low threshold, or a huge design, must not d
 
 
 def level_codes(X: np.ndarray) -> np.ndarray:
-    """For each run and input, the rank of its value among that input's levels."""
+    """For each run and input of the unit cube, the rank of its value among that input's levels."""
     order = np.argsort(X, axis=0)
     ordered = np.take_along_axis(X, order, axis=0)
     gaps, span = np.diff(ordered, axis=0), ordered[-1] - ordered[0]
+    span = np.where(span > ROUNDING, span, np.inf)
     steps, clear = gaps > SAME_VALUE * span, gaps > JITTER * span
     for k in np.flatnonzero(clear.any(axis=0) & (2 * clear.sum(axis=0) < steps.sum(axis=0))):
         ends = np.flatnonzero(clear[:, k])
@@ -133,6 +136,8 @@ def _is_fraction(codes: np.ndarray) -> bool:
 
 def _scattered(unit: np.ndarray) -> bool:
     """A quick test that most designs pass: two inputs hardly take a value twice, even roughly."""
+    if len(unit) > MANY_RUNS and unit.shape[1] > 2 and _scattered(unit[:, :2]):
+        return True
     ordered, many = np.sort(unit, axis=0), UNSHARED * len(unit)
     gaps, span = ordered[1:] - ordered[:-1], ordered[-1] - ordered[0]
     clear = gaps > JITTER * span

@@ -102,7 +102,7 @@ def read_space(designs: Sequence[Design], bounds: Any, constraint: Any) -> Space
         regions = np.array([design.region for design in designs])
         low, high = regions[:, :, 0].min(axis=0), regions[:, :, 1].max(axis=0)
     else:
-        low, high = checks.box(bounds, columns.d, may_be_flat=True).T
+        low, high = checks.box(bounds, columns.d, may_be_flat=True, names=columns.names).T
     low, high = np.where(counts, [np.maximum(low, 0), np.minimum(high, counts - 1)], [low, high])
     for bad, fault in (
         ((low <= 0) & columns.log, "is on a log scale. Raise its low above 0"),

@@ -1,6 +1,7 @@
 """What goes wrong for the users of other libraries, and what must happen here instead."""
 
 import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -233,7 +234,8 @@ def test_bad_input_to_methods(gp, call, message):
 @pytest.mark.parametrize("search", ["full", "fast"])
 @pytest.mark.parametrize("shrink", [0.1, 1e-3, 100])
 def test_runs_of_another_size_than_their_bounds(gp, search, shrink):
-    assert gf.fit(shrink * gp.X, gp.y, bounds=UNIT, search=search).deviance < gp.deviance + 0.01
+    with pytest.warns(gf.FitWarning, match="bounds exclude") if shrink > 1 else nullcontext():
+        assert gf.fit(shrink * gp.X, gp.y, bounds=UNIT, search=search).deviance < gp.deviance + 0.01
 
 
 def test_an_input_that_is_constant_but_for_rounding():

@@ -41,23 +41,33 @@ def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
     return _pairs(label)
 
 
-def _near_copies(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _near_copies(points: np.ndarray, discrete: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of points that are NEAR, and their distances as shares of that limit."""
     from scipy.spatial import KDTree  # slow to load
 
     tree = KDTree(points, balanced_tree=False)
-    probes = np.random.default_rng(0).uniform(tree.mins, tree.maxes, (PROBES, points.shape[1]))
+    rng, shape = np.random.default_rng(0), (PROBES, points.shape[1])
+    taken = np.take_along_axis(points, rng.integers(len(points), size=shape), axis=0)
+    probes = np.where(discrete, taken, rng.uniform(tree.mins, tree.maxes, shape))
     limit = NEAR * np.median(tree.query(probes)[0])
     distances, others = tree.query(points, LINKS + 1, distance_upper_bound=limit)
     near = np.isfinite(distances)
     return np.array([np.nonzero(near)[0], others[near]]), distances[near] / limit
 
 
-def groups(unit: np.ndarray, scales: np.ndarray, structure: Structure | None) -> np.ndarray:
-    """A label for each run of `unit`, (n, d). `scales`, (d,), are the fit's inverse correlation lengths."""
-    n, copies = len(unit), labels(level_codes(unit))
+def groups(
+    unit: np.ndarray, scales: np.ndarray, discrete: np.ndarray, structure: Structure | None
+) -> np.ndarray:
+    """A label for each run of `unit`, (n, d).
+
+    `scales` are the fit's inverse correlation lengths, and new points take only the runs' values in the
+    inputs that are `discrete`.
+    """
+    codes = level_codes(unit)
+    n, copies = len(unit), labels(codes)
+    discrete = discrete | (structure is None) & (codes.max(axis=0) == 1)  # a switch that was not declared
     sites = np.unique(copies, return_index=True)[1]
-    pairs, distances = _near_copies(unit[sites] * scales)
+    pairs, distances = _near_copies(unit[sites] * scales, discrete)
     near, same = sites[pairs], _pairs(copies)
     swept = [] if structure is None else [_sweeps(structure, scales)]
     # Where that leaves too little to fit, ask for less. The closest copies are the last to be parted.

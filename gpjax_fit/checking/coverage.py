@@ -1,0 +1,113 @@
+"""What a design lacks, whatever was fitted to it: levels, sites, the right scale or the right bounds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpjax_fit.checking.evidence import Evidence, Finding, inputs_named
+from gpjax_fit.data import repeats
+from gpjax_fit.data.runs import OUTSIDE
+from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
+
+PRECISE = 1e-4  # 1 - Q²: a fit this close has not suffered from an input's scale
+EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
+RESOLVING = 4  # levels: with fewer, smooth outputs press on β's limit too
+AT_LIMIT = 0.01  # decades
+FAR_APART = 0.2  # -log R from a sweep to its nearest, beyond which they fill in between them poorly
+MOST_SITES = 128  # whose distances are looked at
+
+
+def wide_inputs(evidence: Evidence) -> Iterator[Finding]:
+    unit, design = evidence.unit, evidence.design
+    if evidence.options.warped or unit.U.sum(axis=0).min() > repeats.LOW_MEAN * unit.n:
+        return
+    if (wide := design.derived(repeats.spans_decades)).any():
+        first = design.X[:, wide.argmax()]
+        low, high = first[first > 0].min(), first.max()
+        text = (
+            f"The values of {inputs_named(design, wide)} span many decades, so on a linear scale most runs "
+            f"huddle at one end. Take the logarithm: declare it in inputs, as in gf.Real({low:.3g}, "
+            f"{high:.3g}, log=True), or fit to log10 of it."
+        )
+        # The close runs of such a design predict one another well, and say nothing of the gaps.
+        crowded = np.ptp(np.quantile(unit.U[:, wide], [0, 0.5], axis=0), axis=0).min() < 1e-3
+        yield Finding(evidence.everyone, lambda _: text, crowded | (evidence.unexplained > PRECISE))
+
+
+def excluded_runs(evidence: Evidence) -> Iterator[Finding]:
+    unit, design = evidence.unit, evidence.design
+    if unit.U.min() >= -OUTSIDE and unit.U.max() <= 1 + OUTSIDE:
+        return
+    beyond = (np.abs(unit.U - 0.5) > 0.5 + OUTSIDE) & np.equal(unit.levels, 0)
+    if count := int(beyond.any(axis=1).sum()):
+        k = int(beyond.sum(axis=0).argmax())
+        (low, high), X = design.inputs.bounds[k], design.X[:, k]
+        text = (
+            f"The bounds exclude {count} of the {unit.n} runs, in "
+            f"{inputs_named(design, beyond.any(axis=0))}: runs from {X.min():.4g} to {X.max():.4g} have the "
+            f"bounds {low:.4g} to {high:.4g}. suggest, sensitivity and plots keep "
+            "within the bounds. Check their order and units, or fit with wider "
+            "ones."
+        )
+        yield Finding(evidence.everyone, lambda _: text, count >= EXCLUDED * unit.n)
+
+
+def _one_at_a_time(structure: Structure) -> bool:
+    base = [np.bincount(column).argmax() for column in structure.codes.T]
+    return bool(((structure.codes != base).sum(axis=1) <= 1).all())
+
+
+def _site_decay(evidence: Evidence, structure: Structure, inputs: tuple[int, ...]) -> tuple[int, np.ndarray]:
+    """How many sites these inputs have, and for each fit the usual -log R from one to its nearest."""
+    sites = structure.unit[np.unique(labels(structure.codes[:, inputs]), return_index=True)[1]][:, inputs]
+    if len(sites) > MOST_SITES:
+        return len(sites), np.zeros(len(evidence.fits))
+    scales = 10 ** (2 * evidence.each("beta")[:, inputs] / getattr(evidence.options.corr, "power", 1))
+    nearest = [
+        (scales @ ((np.delete(sites, i, 0) - site) ** 2).T).min(axis=1) for i, site in enumerate(sites)
+    ]
+    return len(sites), np.sort(nearest, axis=0)[len(sites) // 2]
+
+
+def thin_structure(evidence: Evidence) -> Iterator[Finding]:
+    """What a grid or a set of sweeps cannot show."""
+    if (structure := evidence.unit.structure) is None:
+        return
+    design, levels, continuous = evidence.design, structure.levels, evidence.unit.continuous
+    if _one_at_a_time(structure):
+        text = (
+            "The runs vary one input at a time, so they cannot show how inputs act together, and away from "
+            "their lines the emulator guesses. Add runs that vary several at once, as "
+            'suggest(criterion="mse") does.'
+        )
+        yield Finding(evidence.everyone, lambda _: text)
+    elif (two := continuous & (levels == 2)).any():
+        text = (
+            f"There are only two levels of {inputs_named(design, two)}, so no run shows whether the output "
+            "bends between them, and no score can. Add runs in between, or declare a switch as "
+            "gf.Categorical in inputs."
+        )
+        # Zeros and ones, beside an input with many values, are most likely a switch.
+        switches = levels.max() > FEW_LEVELS and np.isin(design.X[:, two], (0, 1)).all()
+        yield Finding(evidence.everyone, lambda _: text, not switches)
+    if evidence.searched:
+        yield from _too_coarse(evidence, structure, continuous)
+
+
+def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray) -> Iterator[Finding]:
+    design, limit = evidence.design, structure.highest_beta(evidence.options.corr) - AT_LIMIT
+    coarse = (evidence.each("beta") > limit) & continuous & (structure.levels >= RESOLVING)
+    for inputs in structure.factors:
+        if len(inputs) > 1 and continuous[list(inputs)].any():
+            count, decay = _site_decay(evidence, structure, inputs)
+            coarse[:, inputs] = ((decay > FAR_APART) & (count > 2))[:, None]
+
+    def text(j: int) -> str:
+        count = labels(structure.codes[:, coarse[j]]).max() + 1
+        return (
+            f"The design has too few values of {inputs_named(design, coarse[j])}: the output changes too "
+            f"much between the {count} settings to be filled in, however well loo() scores. Check "
+            "cross_validate(), and add runs at new values rather than more at these."
+        )
+
+    yield Finding(coarse.any(axis=1), text)

@@ -1,0 +1,104 @@
+"""Runs that the others contradict, as when a failure is written as 0, -999 or 1e30."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.checking.evidence import Evidence, Finding, counting
+
+FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance
+FEWEST_OTHERS = 4
+# How far values must stand from the others, in ranges of those: if they look like a code for failure, if
+# they are all alike, and otherwise.
+AS_CODE, AS_ONE_VALUE, AS_ANY = 0.5, 10.0, 100.0
+CODES = [0.0, -1.0, *(sign * (10.0**k - 1) for k in range(2, 10) for sign in (-1, 1))]
+HUGE = 1e20
+# A run within the others' range must be missed by this share of y's variance when it is left out,
+MATERIAL = 0.04
+# and its squared standardised residual must be this many times the others' mean: less if it is 0.
+STARK, STARK_FOR_ZERO, STARK_FOR_ZEROS = 50.0, 16.0, 5.0
+LEADING = 0.25  # of the sum of those squares: in a large design a kink is stark too, but shares the blame
+
+
+def _apart(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each sorted row, how many values at its low end and at its high end stand apart."""
+    (m, n), none = ordered.shape, np.zeros(len(ordered), int)
+    with np.errstate(over="ignore"):
+        gaps = ordered[:, 1:] - ordered[:, :-1]
+        gap = gaps.max(axis=1)
+        if not ((1 + 1 / AS_CODE) * gap > ordered[:, -1] - ordered[:, 0]).any():
+            return none, none
+        below = gaps.argmax(axis=1) + 1
+        inner = ordered[np.arange(m), below - 1], ordered[np.arange(m), below]
+        widths = inner[0] - ordered[:, 0], ordered[:, -1] - inner[1]
+
+        def side(count: np.ndarray, value: np.ndarray, own: np.ndarray, others: np.ndarray) -> np.ndarray:
+            huge = (np.abs(value) >= HUGE) & (np.abs(value) > AS_ANY * np.abs(ordered[:, n // 2]))
+            code = np.isin(value, CODES) & (own == 0) | huge
+            wanted = np.where(code, AS_CODE, np.where(own == 0, AS_ONE_VALUE, AS_ANY))
+            few = (n - count >= FEWEST_OTHERS) & (
+                (3 * count <= n) | (own == 0) & (gap > AS_ONE_VALUE * others)
+            )
+            known = code | (3 * count <= n) | (np.abs(value) >= HUGE)
+            return count * (few & known & (others > 0) & (gap > wanted * others))
+
+        return side(below, inner[0], *widths), side(n - below, inner[1], *widths[::-1])
+
+
+def _peeled(y: np.ndarray) -> np.ndarray:
+    """The runs that stand apart, and those that do once these are gone."""
+    kept = np.sort(y)
+    while len(kept) > FEWEST_OTHERS:
+        (low,), (high,) = _apart(kept[None])
+        if not low + high:
+            break
+        kept = kept[low : len(kept) - high]
+    return (y < kept[0]) | (y > kept[-1])
+
+
+def _missed(evidence: Evidence) -> np.ndarray | None:
+    """(m, n): the runs that the model sees, and that leave-one-out singles out."""
+    material = evidence.squares * np.reshape(evidence.after_trend, (-1, 1)) > MATERIAL
+    if not material.any():
+        return None
+    squares = evidence.squares / evidence.variances
+    n, total = squares.shape[1], squares.sum(axis=1, keepdims=True)
+    missed = material & (squares > max(STARK / (STARK + n - 1), LEADING) * total)
+    if not evidence.y.all():
+        zero = evidence.y[:, evidence.unit.rows] == 0
+        count, own = zero.sum(axis=1, keepdims=True), (squares * zero).sum(axis=1, keepdims=True)
+        wanted = STARK_FOR_ZEROS + (STARK_FOR_ZERO - STARK_FOR_ZEROS) / np.maximum(count, 1) ** 2
+        stark = own * (n - count) > wanted * (total - own) * count
+        missed |= zero & material & stark & (own > LEADING * total)
+    return missed
+
+
+def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Finding]:
+    """`wide` marks the outputs that span many decades. Their largest runs always stand apart."""
+    if evidence.unit.n < FEWEST_RUNS:
+        return
+    y, ordered, missed = evidence.y, evidence.ordered, _missed(evidence)
+    if evidence.options.transform:
+        wide = evidence.everyone
+    elif wide is not None and missed is not None:
+        missed &= ~wide[:, None]
+    on_scale = y
+    if wide is not None:
+        on_scale = np.log(np.abs(y), out=y.copy(), where=wide[:, None])
+        ordered = np.sort(on_scale, axis=1)
+    apart = np.add(*_apart(ordered)) > 0
+
+    def text(j: int) -> str:
+        flags = _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]
+        rows, others = np.flatnonzero(flags), y[j, ~flags]
+        values = checks.listed((f"{value:.6g}" for value in dict.fromkeys(y[j, flags].tolist())), 3)
+        return (
+            f"The other runs contradict row{'s' * (len(rows) > 1)} {checks.listed(rows)} "
+            f"({counting(evidence.fits[j])}), where y is {values}; they lie between {others.min():.4g} and "
+            f'{others.max():.4g}. If the simulator failed there, set y to NaN and pass missing="drop". If '
+            "the "
+            "output really jumps or peaks there, add runs nearby."
+        )
+
+    yield Finding(apart if missed is None else apart | missed.any(axis=1), text)

@@ -1,0 +1,147 @@
+"""Signs in an output, or in how it was fitted, that an emulator should not be trusted."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.checking import outliers
+from gpjax_fit.checking.evidence import Evidence, Finding, counting, inputs_named
+from gpjax_fit.data import repeats
+
+# R counts as the identity when a run's variance, given the runs before it, keeps this share on average.
+UNINFORMED = 0.85
+FEWEST_RESIDUALS = 3  # runs beyond the trend's terms, from which σ² is estimated
+# An output is wide if it spans this ratio without its two extremes, with its median this low in that range.
+WIDE, LOW_MEDIAN = 1e3, 0.02
+GRADED = 5.0  # and its median is this many times its least value, unlike a narrow output with a few of 1e30
+# ±2s should miss 5% of the runs. It is far too narrow if it misses this share, and this many of them.
+MISSES, FEWEST_MISSES = 1 / 3, 10
+NEGLIGIBLE = 1e-5  # 1 - Q²: errors of 0.3% mislead few, whatever their bars
+SWITCHED_OFF = 1e-3  # -log R across an input's whole range
+# With this many runs for each input, or a fit this close, an input that seems idle probably is.
+ENOUGH_RUNS, CLOSE = 10, 0.03
+
+
+def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
+    if evidence.options.nugget == "mle" or not evidence.design.derived(repeats.groups_of):
+        return
+    groups = [repeats.conflicting(fit.runs) for fit in evidence.fits]
+
+    def text(j: int) -> str:
+        rows = checks.listed(f"({checks.listed(group)})" for group in groups[j])
+        return (
+            f"Repeated inputs have different outputs in rows {rows}, {counting(evidence.fits[j])}. No "
+            'interpolator can fit both: if the simulator is noisy, pass nugget="mle".'
+        )
+
+    yield Finding(np.array(list(map(bool, groups))), text)
+
+
+def odd_values(evidence: Evidence) -> Iterator[Finding]:
+    """An output that spans many decades, and runs that the others contradict."""
+    ordered, wide = evidence.ordered, None
+    if not evidence.options.transform and (ordered[:, 1] < ordered[:, -2] / WIDE)[ordered[:, 0] > 0].any():
+        median, top = ordered[:, (ordered.shape[1] - 1) // 2], ordered[:, -2]
+        graded = median / GRADED > ordered[:, 0]
+        wide = (ordered[:, 0] > 0) & (ordered[:, 1] < top / WIDE) & (median < LOW_MEDIAN * top) & graded
+
+        def text(j: int) -> str:
+            low, high = ordered[j, 0], ordered[j, -1]
+            return (
+                f"y is positive and spans {math.log10(high) - math.log10(low):.0f} decades, from {low:.3g} "
+                f"to {high:.3g}. The largest runs decide the fit, so small values are predicted badly, even "
+                "below "
+                '0. Pass transform="log", or use fit_auto.'
+            )
+
+        # It matters once the usual error is as large as the usual value.
+        errors = np.sqrt(evidence.unexplained / evidence.after_trend) * evidence.outputs.scale
+        yield Finding(wide, text, errors > median)
+    yield from outliers.contradicted(evidence, wide)
+
+
+def spent_on_the_trend(evidence: Evidence) -> Iterator[Finding]:
+    n, p = evidence.y.shape[1], len(evidence.members[0].mu)
+    if p > 1 and 0 < n - p < FEWEST_RESIDUALS:
+        text = (
+            f"The {evidence.options.trend} trend's {p} terms use up nearly all of the {n} runs, so the MSE "
+            "is far too small. Add runs, or choose a simpler trend."
+        )
+        yield Finding(evidence.everyone, lambda _: text)
+
+
+def learnt_nothing(evidence: Evidence) -> Iterator[Finding]:
+    options, n, noisy = evidence.options, evidence.unit.n, evidence.fits[0].runs.noisy
+    if not evidence.searched or options.trend != "constant" or options.transform or options.auto:
+        return
+    if options.neighbors is not None:  # its deviance holds no log|K|
+        return
+    widening, flags = options.widening(n, evidence.unit.d, noisy), []
+    for fit, member in zip(evidence.fits, evidence.members, strict=True):
+        sigma = member.sigma / widening
+        log_det = member.deviance / n - math.log(n) - 2 * math.log(sigma)  # log|K| / n at the optimum
+        diagonal = math.log1p(member.delta)
+        if noisy:
+            with np.errstate(over="ignore"):
+                diagonal = float(np.mean(np.log1p(member.delta + fit.runs.noise / sigma / sigma)))  # type: ignore[operator]
+        flags.append(log_det - diagonal >= math.log(UNINFORMED))
+    if any(flags):
+        text = (
+            "The fit learnt nothing, or next to nothing: the runs are almost uncorrelated (R is near the "
+            "identity), so away from them the mean is flat. Add runs, transform y, or try a rougher corr "
+            "such as gf.Matern(0.5)."
+        )
+        yield Finding(np.array(flags), lambda _: text)
+
+
+def narrow_bands(evidence: Evidence) -> Iterator[Finding]:
+    options, variances = evidence.options, evidence.variances
+    if options.auto or evidence.squares.shape[1] < FEWEST_MISSES:  # an average is calibrated on these errors
+        return
+    if not (material := evidence.unexplained > NEGLIGIBLE).any():
+        return
+    if options.nugget != "mle" and any(member.delta for member in evidence.members):
+        # δ_lb takes up noise as an estimated nugget would, but the error bars leave it out.
+        power = (
+            [member.named(evidence.fits[0].runs)["power"] for member in evidence.members]
+            if options.transform == "boxcox"
+            else 0
+        )
+        sigma = evidence.each("sigma") / evidence.outputs.reported(np.array(power))[1]
+        variances = variances - (evidence.each("delta") * sigma * sigma)[:, None]
+    n, misses = variances.shape[1], (evidence.squares > 4 * variances).sum(axis=1)
+
+    def text(j: int) -> str:
+        remedy = (
+            'If the output is noisy, pass nugget="mle"; if it' if options.nugget != "mle" else "If the output"
+        )
+        return (
+            f"The error bars are far too narrow: ±2s misses {misses[j]} of the {n} runs when each is left "
+            f"out. {remedy} has kinks or steps, try corr=gf.Matern(1.5). fit_auto tries both."
+        )
+
+    yield Finding(material & (misses >= max(MISSES * n, FEWEST_MISSES)), text)
+
+
+def switched_off(evidence: Evidence) -> Iterator[Finding]:
+    options, unit, design = evidence.options, evidence.unit, evidence.design
+    n = repeats.site_count(design)
+    # A trend or an additive term can carry an input that the correlation ignores.
+    if not evidence.searched or options.auto or options.trend != "constant" or n >= ENOUGH_RUNS * unit.d:
+        return
+    if not evidence.exact or not (loose := evidence.unexplained > CLOSE).any():
+        return
+    varying, power = ~design.constant, getattr(options.corr, "power", 1)
+    decay = 10 ** evidence.each("beta") * np.ptp(unit.U, axis=0) ** power
+    off, d = varying & (decay < SWITCHED_OFF ** (power / 2)), int(varying.sum())
+
+    def text(j: int) -> str:
+        return (
+            f"The fit switched off {inputs_named(design, off[j])}, but {n} runs of {d} inputs are too few to "
+            "show that an input does not matter, so the error bars and loo() may flatter. Check "
+            f"cross_validate(), add runs (about {ENOUGH_RUNS * d} in all), or use fit_auto."
+        )
+
+    yield Finding(loose & off.any(axis=1) & (n < ENOUGH_RUNS * d), text)
