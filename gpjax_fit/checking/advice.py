@@ -13,6 +13,7 @@ from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit
 from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.neighbors import sizes
 from gpjax_fit.engine.process import Process
 from gpjax_fit.search.requests import Stop
 
@@ -157,7 +158,10 @@ def notes(fit: Fit) -> tuple[str, ...]:
         found.append(
             f"Trend terms left out because the runs cannot tell them apart: {len(design.F) - design.rank}."
         )
-    return (*found, *filter(None, [dependence.note(runs.design), flattery(fit)]))
+    return (
+        *found,
+        *filter(None, [sizes.described(fit.leader.options), dependence.note(runs.design), flattery(fit)]),
+    )
 
 
 def too_few_runs(fit: Fit) -> str:

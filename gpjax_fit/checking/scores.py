@@ -91,7 +91,8 @@ def leave_one_out(predictor: Predictor, name: str | None) -> LeaveOneOut:
     together = _replicates(predictor, designs[0])
     for design in dict.fromkeys(designs):
         _require_trend(design, together)
-    return LeaveOneOut(*_scored(y, *predictor.leave_out(together)), name, advice.flattery(fit))  # type: ignore[call-arg]
+    rows = _sample(fit, 0)
+    return LeaveOneOut(*_scored(y[rows], *predictor.leave_out(together, rows)), name, advice.flattery(fit))  # type: ignore[call-arg]
 
 
 def _scales(fit: Fit) -> np.ndarray:

@@ -121,6 +121,7 @@ def test_beta_and_noise_for_each_output():
     assert [gp.noise[0] for gp in gps] == noise[0]
 
 
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")  # the new outputs are made up
 def test_names_and_combining():
     gps = gf.fit_many(pd.DataFrame(X, columns=["a", "b"]), pd.DataFrame(Y[:, :2], columns=["p", "q"]))
     assert (gps["q"].output_name, gps["q"].input_names) == ("q", ("a", "b"))

@@ -41,6 +41,7 @@ def rewritten(saved, target, metadata=None, **arrays):
     [{}, {"trend": "linear", "nugget": "mle", "seed": 4}, {"noise": 0.01, "control": (20, 10, 2)}],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")  # the new outputs are made up
 def test_a_loaded_emulator_predicts_and_updates_exactly_as_the_saved_one(tmp_path, options):
     gp = gf.fit(pd.DataFrame(7 * X, columns=["=a", "β $x$"]), pd.Series(Y, name="out"), **options)
     gp.save(tmp_path / "model")
@@ -66,6 +67,7 @@ def test_many(tmp_path):
         assert file["X_shape"].tolist() == [[24, 2], [23, 2], [0, 2]], "a shared design is stored once"
 
 
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")  # the new outputs are made up
 def test_version_1_files_open_for_good():
     """These files are never written again. Each later format must still read them."""
     expected = json.loads((DATA / "format-1.json").read_text())
