@@ -7,6 +7,7 @@ help, so runs that are much closer to one another than a new point is to them sh
 import numpy as np
 
 from gpjax_fit.data.structure import Structure, labels, level_codes
+from gpjax_fit.data.unit_design import UnitDesign
 
 NEAR = 0.6  # of a new point's usual distance from the runs
 PROBES = 256  # new points, from which that distance is found
@@ -89,3 +90,10 @@ def deal(label: np.ndarray, folds: int, seed: int) -> np.ndarray:
     fold = np.empty(len(sizes), np.intp)
     fold[order] = np.minimum(turn, 2 * folds - 1 - turn)  # there and back, from the largest group down
     return fold[label]
+
+
+def together(design: UnitDesign, scales: np.ndarray) -> list[list[int]]:
+    """The `groups` of more than one run, as rows of the design."""
+    label = groups(design.U, scales, ~design.continuous, design.structure)
+    rows = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
+    return [group.tolist() for group in rows if len(group) > 1]
