@@ -1,12 +1,11 @@
 """Finding columns by the names that the user or a model gives."""
 
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
 
 from gpjax_fit.cli import console
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.tables import Table
-from gpjax_fit.tables.names import listed, loose, matches
+from gpjax_fit.tables.names import fitting, listed, matches
 from gpjax_fit.tables.numbers import is_number
 
 
@@ -29,11 +28,8 @@ def _requested(table: Table, request: str, taken: Sequence[int]) -> list[int]:
             nth := table.full_name(f"column{request.strip()}"), table.names
         ):
             request = nth
-        elif "*" in request or "?" in request:
-            pattern = loose(request).replace("[", "[[]")  # brackets hold units, as in "T [K]"
-            fitting = [j for j, name in enumerate(table.names) if fnmatchcase(loose(name), pattern)]
-            if fitting := [j for j in fitting if j not in taken]:
-                return [table.find(table.names[j]) for j in fitting]
+        elif {*request} & {*"*?"} and (found := [j for j in fitting(request, table.names) if j not in taken]):
+            return [table.find(table.names[j]) for j in found]
     return [table.find(request)]
 
 

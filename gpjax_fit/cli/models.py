@@ -8,6 +8,7 @@ import numpy as np
 
 import gpjax_fit as gf
 from gpjax_fit.checks import input_labels
+from gpjax_fit.cli import console
 from gpjax_fit.cli.columns import position
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.runs import Design
@@ -40,10 +41,13 @@ class Model:
         ]
 
     @property
+    def fits(self) -> list[Any]:
+        return list(self.fitted._fits) if self.many else [self.fitted._fit]
+
+    @property
     def designs(self) -> list[Design]:
         """Those of the targets, each once."""
-        fits = self.fitted._fits if self.many else [self.fitted._fit]
-        return list(dict.fromkeys(fit.runs.design for fit in fits))
+        return list(dict.fromkeys(fit.runs.design for fit in self.fits))
 
     @property
     def columns(self) -> Columns:
@@ -60,6 +64,13 @@ class Model:
     def names_invented(self) -> bool:
         """Whether it was fitted to plain arrays, or to a table without a header."""
         return all(re.fullmatch(r"column\d+", name) for name in self.fitted.input_names or ())
+
+    def note_neighbors(self) -> None:
+        """Say so if the emulators are not exact, which the user may not have asked for."""
+        from gpjax_fit.engine.neighbors.sizes import described
+
+        for sentence in {described(fit.leader.options) for fit in self.fits if fit.members} - {None}:
+            console.note(re.sub(r"\bneighbors=", "--neighbors ", str(sentence)))
 
     def status(self, j: int) -> str:
         return str(self.emulator(j).status)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpjax_fit.cli import console
 from gpjax_fit.tables import Table
-from gpjax_fit.tables.names import loose, matches, plain_words
+from gpjax_fit.tables.names import listed, loose, matches, plain_words
 from gpjax_fit.tables.numbers import form, parse
 from gpjax_fit.tables.words import SUCCESS
 
@@ -20,6 +20,9 @@ _TRUE_IF_GOOD = re.compile(
     rf"{_WHOSE}(converged|success(ful)?|succeeded|ok|valid|done|completed?|finished|solved)"
 )
 _TRUE_IF_BAD = re.compile(rf"{_WHOSE}(fail(ed)?|error|crashed|diverged|aborted|timed? ?out)( flag)?")
+_COMPLAINT = re.compile(
+    r"(errors?|err|failure|fail|exception)( (message|msg|reason|text))?"
+)  # blank if all is well
 _EXIT_CODE = re.compile(r"(exit|return|ret|error|err) ?code|exit( status)?|errno|ierr")
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "ja", "wahr", "oui", ".true."), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nein", "falsch", "non", ".false."), False)
@@ -115,7 +118,8 @@ class _Status:
     def is_candidate(self) -> bool:
         if self.column.kind != "numbers":
             telling = self.column.count(lambda one: one.kind in ("failure", "pending"))
-            return bool(self.named or self.polarity or telling or _VAGUE.fullmatch(self.name))
+            vague = _VAGUE.fullmatch(self.name) or _COMPLAINT.fullmatch(self.name)
+            return bool(self.named or self.polarity or telling or vague)
         if not self.named and not self.polarity:
             return False
         codes = np.unique(self.column.values[~np.isnan(self.column.values)])
@@ -150,6 +154,11 @@ class _Status:
                 bad += empty
             elif unknown and (good or empty or coded):
                 self._refuse(empty + sorted(unknown, key=lambda cell: self.levels[cell].sum()))
+            elif len(unknown) > 1:
+                console.warn(
+                    f"{self.table.names[self.j]} says {listed(unknown)}. If one of these marks a failed run, "
+                    f"give it as in --failed {self._request(unknown[-1])}"
+                )
         return np.any([np.zeros(len(self.Y), bool), *(self.levels[cell] for cell in bad)], axis=0)
 
     def _says(self, cell: str) -> bool | None:
@@ -158,9 +167,12 @@ class _Status:
             return _TRUTH[loose(cell)] == (self.polarity > 0)
         if _EXIT_CODE.fullmatch(self.name) and re.fullmatch(r"[-\d.:]+", cell):  # Slurm writes 0:0
             return not cell.strip("0.:")
-        if form(cell).kind == "failure":
+        if form(loose(cell)).kind == "failure":
             return False
-        return True if SUCCESS.fullmatch(cell) else None
+        if SUCCESS.fullmatch(loose(cell)):
+            return True
+        mostly_silent = 2 * self.column.count(lambda one: one.kind == "missing") >= len(self.Y)
+        return False if mostly_silent and _COMPLAINT.fullmatch(self.name) else None
 
     def _has_placeholders(self, cell: str) -> bool:
         """Whether the runs with this status have no results but the likes of 0 and -999."""

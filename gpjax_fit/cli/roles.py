@@ -15,7 +15,7 @@ from gpjax_fit.tables.names import listed, loose, plain_words
 # The patterns match a name's plain words: "wall time" for WallTime_s or "Wall-time (s)".
 _RUN = r"(run|case|sample|row|job|task|trial|sim|simulation|experiment|obs|eval|evaluation|design point|dp)"
 _RUN_NUMBER = re.compile(
-    rf"({_RUN} ?)(id|idx|index|no|nr|num|number|#)?|#|n°|name|pid|(slurm |array )+(job|task) id"
+    rf"({_RUN} ?)(id|idx|index|no|nr|num|number|#)?|#|n°|name|pid|(slurm |array )+(job|task)( ?id)?"
 )
 _MAYBE_NUMBER = re.compile(r"(.* )?id|index|idx|no|nr")  # or an inner diameter, or a number of fins
 _COUNTER = re.compile(
@@ -24,7 +24,8 @@ _COUNTER = re.compile(
 _TIME_UNIT = r"( (in )?(s|secs?|seconds|ms|min|mins|minutes|h|hrs?|hours|utc))?"
 _BOOKKEEPING = re.compile(
     r"((wall|wall ?clock|cpu|gpu|solver?|compute|computation|exec|execution) ?(time|secs?|seconds|hours)"
-    r"|wall ?clock|(.* )?time ?stamp|((run|job|start|end|finish|creation) )?date( ?time)?|unix ?time"
+    r"|wall( ?clock)? (s|secs?|seconds)|wall ?clock|cpu (s|secs?)|(.* )?time ?stamp"
+    r"|((run|job|start|end|finish|creation) )?date( ?time)?|unix ?time"
     rf"|(created|started|submitted|finished)( at| on)|created|submitted){_TIME_UNIT}"
     r"|max ?rss|mem(ory)? (usage|used)|(peak|max) mem(ory)?( [kmg]b)?"
 )
@@ -34,11 +35,16 @@ _MAYBE_BOOKKEEPING = re.compile(
     r"|(n|num)? ?(iter(ation)?s|n ?iter|cores|cpus|procs|threads)"
 )
 _REMARKS = re.compile(
-    r"(.* )?(notes?|comments?|remarks?|description|message|log|file(name)?|dir|folder|host(name)?|node"
-    r"|machine|user(name)?|author|owner|analyst|engineer|by|commit|queue|time|status|units?|retain.*)"
+    r"(.* )?(notes?|comments?|remarks?|description|message|log|file(name)?|dir|folder|host(name)?|node|label"
+    r"|tag|machine|user(name)?|author|owner|analyst|engineer|by|commit|queue|time|status|units?|retain.*)"
 )
-_LABELS = re.compile(r"(.* )?(label|tag|operator|version|batch|campaign|study|project|source|split|set|day)")
+_LABELS = re.compile(
+    r"(.* )?(operator|version|batch|campaign|study|project|source|split|set|day|stage|round)"
+)
+_CHOICES = re.compile(r"(.* )?(mat(erial)?|metal|alloy|fluid|gas|fuel|shape|profile|type|kind|model|scheme)")
 _UNIX_TIMES = (1e9, 2.2e9)  # the years 2001 to 2039
+_NARROW = 0.02  # of their size: the range of serial numbers and times, and of hardly any input
+_FEWEST_STEPS = 7
 _MOST_LEVELS = 50
 _SETTLED = 1e-3  # where the numbers leave less of the target's variance than this, text has nothing to add
 # The share of a column's variance that the inputs before it must explain for it to pass as an output. Tables
@@ -78,8 +84,7 @@ def default_inputs(
             f"{doubt}: {listed([table.names[j] for j in sorted(doubts) if doubts[j] == doubt])}."
             for doubt in dict.fromkeys(doubts.values())
         ]
-        say = console.note if set(doubts.values()) == {_AMONG_OUTPUTS} else console.warn
-        say(f"{' '.join(said)} If they are not inputs, give --inputs {shlex.join(rest)}".rstrip())
+        console.warn(f"{' '.join(said)} If they are not inputs, give --inputs {shlex.join(rest)}".rstrip())
     return inputs
 
 
@@ -114,9 +119,11 @@ class _Roles:
         doubts = dict.fromkeys(alike if len(alike) < len(inputs) else (), _NAMED_ALIKE)
         sure: list[int] = []
         for j in inputs:
-            if self._counts_rows(j):
+            if self._counts_rows(j) or self._steps_by_one(j):
                 doubts[j] = _COUNTS
-            elif _MAYBE_BOOKKEEPING.fullmatch(self.words[j]) or self._holds_unix_times(j):
+            elif (
+                _MAYBE_BOOKKEEPING.fullmatch(self.words[j]) or self._holds_unix_times(j) or self._is_serial(j)
+            ):
                 doubts[j] = _RECORD
             elif j not in doubts and self._like_output(j, sure, len(inputs)):
                 doubts[j] = _PREDICTABLE
@@ -124,7 +131,7 @@ class _Roles:
                 sure.append(j)
         outputs = [j for j, doubt in doubts.items() if doubt in (_NAMED_ALIKE, _PREDICTABLE)]
         if sure and self.end in self.targets:
-            first = min([self.end, *(j for j in outputs if j > sure[0])])
+            first = min([self.end, *(j for j in outputs if j > sure[:2][-1])])
             doubts |= {j: _AMONG_OUTPUTS for j in sure if j > first}
         return doubts
 
@@ -153,6 +160,8 @@ class _Roles:
         if re.sub(r"\bid$", "od", name) in set(self.words) - {name} or self._matters(j):
             return False
         if np.ptp(values) >= 2 * len(values):
+            if not self.table.columns[j].cell(0).removesuffix(".0").isdigit():
+                return False  # written as a measure is
             console.warn(
                 f"{self.table.names[j]} was taken for run numbers, though it has gaps. See --inputs."
             )
@@ -172,22 +181,26 @@ class _Roles:
         alone = unexplained(self.y, [self._sample(k) for k in self.plain])
         ratio = unexplained(self.y, [self._sample(k) for k in self.plain], levels) / alone
         matters = beyond_chance(ratio, len(levels) - len(counts))
-        if j > self.end or _REMARKS.fullmatch(name) or _BOOKKEEPING.fullmatch(name) or "" in counts:
-            if matters:
-                console.warn(
-                    f"The target varies with {table.names[j]}. If it is an input, name it with --inputs."
-                )
-            return False
         # A design deals its levels out evenly and in no order. Labels mostly come in blocks or in turn.
-        steps = np.diff(levels)
-        orderly = (
-            np.count_nonzero(steps) < len(counts) or (levels[len(counts) :] == levels[: -len(counts)]).all()
-        )
-        designed = max(counts.values()) - min(counts.values()) <= 1 + np.sum(~self.done) and not orderly
-        if matters or designed:
+        in_blocks = np.count_nonzero(np.diff(levels)) < len(counts)
+        in_turn = (levels[len(counts) :] == levels[: -len(counts)]).all()
+        even = max(counts.values()) - min(counts.values()) <= 1 + np.sum(~self.done)
+        label = self._named(j) or _LABELS.fullmatch(name)
+        likely = alone > _SETTLED and len(counts) <= counts.total() / 3 and not label
+        if j > self.end or _REMARKS.fullmatch(name) or _BOOKKEEPING.fullmatch(name) or "" in counts:
+            likely = False
+        elif (
+            (even and not in_blocks and not in_turn)
+            or (matters and not (label and in_blocks))
+            or (likely and (not in_blocks or _CHOICES.fullmatch(name)))
+        ):
             return True
-        labels = self._named(j) or _LABELS.fullmatch(name)
-        return alone > _SETTLED and len(counts) <= counts.total() / 3 and not labels
+        if matters or likely:
+            console.warn(
+                f"{table.names[j]} is left out as a label, but the target "
+                f"{'varies' if matters else 'may vary'} with it. If it is an input, name it with --inputs."
+            )
+        return False
 
     def _matters(self, j: int) -> bool:
         others = [self._sample(k) for k in self.plain]
@@ -206,12 +219,22 @@ class _Roles:
         values = np.sort(values) if self._named(j) else values
         return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
+    def _steps_by_one(self, j: int) -> bool:
+        steps = np.diff(self.table.columns[j].values)
+        return len(steps) >= _FEWEST_STEPS and abs(steps[0]) == 1 and bool((steps == steps[0]).all())
+
+    def _is_serial(self, j: int) -> bool:
+        """Large numbers that creep up from row to row, as job numbers and dates do."""
+        values = self._sample(j)
+        rising = len(values) > _FEWEST_STEPS and bool((np.diff(values) > 0).all())
+        return rising and values[0] > 1e4 and values[-1] < (1 + _NARROW) * values[0]
+
     def _holds_unix_times(self, j: int) -> bool:
         """Seconds or milliseconds since 1970, within a year or so."""
         values = self._sample(j)
         low, high = values.min(), values.max()
         in_range = any(_UNIX_TIMES[0] < low / scale < _UNIX_TIMES[1] for scale in (1, 1e3, 1e9))
-        return in_range and 0 < high - low < 0.02 * low
+        return in_range and 0 < high - low < _NARROW * low
 
     def _sample(self, j: int) -> np.ndarray:
         return self.table.columns[j].values[self.rows]

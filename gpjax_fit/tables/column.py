@@ -84,7 +84,11 @@ class Column:
         """A column in which words outnumber numbers is text; in any other, a word is a mistake."""
         numbers = self.count(lambda one: one.kind == "number")
         if numbers:
-            return "numbers" if numbers >= self.count(lambda one: one.is_word) else "text"
+            words = self.count(lambda one: one.is_word)
+            if len({one.unit for one in self.counts if one.kind == "number"}) > 1:
+                strange = self.count(lambda one: one.has_strange_unit)
+                numbers, words = numbers - strange, words + strange
+            return "numbers" if numbers >= words else "text"
         return "text" if self.count(lambda one: one.kind != "missing") else "empty"
 
     def cells(self) -> list[str]:

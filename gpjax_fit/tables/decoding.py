@@ -71,13 +71,12 @@ class Lines:
         if _BINARY.search(text):
             raise ValueError(f"{self._source} holds binary data, not a table. {_REMEDY}")
         if _ESCAPED.search(text):
-            # Line by line, so that one stray byte does not garble the names in an otherwise UTF-8 file.
             page = self.code_page = locale.getencoding() if sys.platform == "win32" else "cp1252"
-            text = "\n".join(
-                line.encode(errors="surrogateescape").decode(page, "replace")
-                if _ESCAPED.search(line)
-                else line
-                for line in text.split("\n")
+            # Only the stray bytes, so that they do not garble an otherwise UTF-8 file. Where a code page may
+            # take two bytes for a letter, their whole line.
+            stray = _ESCAPED.pattern if page == "cp1252" else f"(?m)^.*{_ESCAPED.pattern}.*"
+            text = re.sub(
+                stray, lambda m: m[0].encode(errors="surrogateescape").decode(page, "replace"), text
             )
         return _NOISE.sub("", text)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from statistics import median_high
 
 from .choices import Choices
-from .names import matches, short_forms
+from .names import answered, matches
 from .numbers import is_missing, is_number, is_word, quantity
 from .splitting import SAMPLE_ROWS, Row, cells_of, trimmed
 from .words import UNIT, UNIT_LIKE
@@ -34,8 +34,7 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
 
     def merit(row: Row) -> tuple[int, ...]:
         """The row with the names asked for; else the fullest, and of equals the lowest without units."""
-        names = [short for cell in row.cells[:SAMPLE_ROWS] for short in short_forms(cell)]
-        asked = sum(bool(matches(name, names)) for name in choices.wanted[:20])
+        asked = answered(choices.wanted, row.cells)
         prose = bool(row.mark) and not _PROSE.isdisjoint(row.cells)
         return asked, not prose, len(set(filter(is_word, row.cells))), not _is_units(row), row.line
 
@@ -70,7 +69,7 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
         return None, 1 if start is live[0] else start.line
     begin = header.line + 1
     for row in [row for row in live if row.line > header.line][:-1]:
-        if not _is_subheading(fitted(row), numeric) or choices.keeps(row.line):
+        if not _is_subheading(fitted(row), numeric, sample[-1]) or choices.keeps(row.line):
             break
         begin = row.line + 1
     return header, begin
@@ -99,7 +98,7 @@ def _sample(live: list[Row], source: str) -> tuple[list[Row], int]:
 
 def _fitted(row: Row, width: int, separator: str, sample: list[Row]) -> Row:
     """The row, split so that it has a name for each column if there is a natural way to."""
-    if row.text and (len(row.cells) != width or _LEAD_IN.fullmatch(row.text)):
+    if row.text and (len(row.cells) != width or _LEAD_IN.fullmatch(row.text) or row.cells[0].endswith(",")):
         for cells in _splits(row, separator, sample):
             if len(cells) == width:
                 return row._replace(cells=cells)
@@ -110,6 +109,8 @@ def _splits(row: Row, separator: str, sample: list[Row]) -> Iterator[list[str]]:
     text = row.text.strip()
     if match := _LEAD_IN.fullmatch(text):
         text = match[1] or match[2] or ""
+    if separator == " " and not re.search(r"[,;]\s\s", text):
+        yield _GAP.split(text)
     if match or row.mark:
         yield from (cells_of(text, other) for other in (",", ";", separator) if other in text)
     if separator == " " or (separator not in text and (row.mark or separator == "\t")):
@@ -146,10 +147,11 @@ def _is_units(row: Row) -> bool:
     return sum(bool(UNIT.fullmatch(c) or UNIT_LIKE.fullmatch(c)) for c in row.cells) > len(row.cells) / 2
 
 
-def _is_subheading(row: Row, numeric: set[int]) -> bool:
+def _is_subheading(row: Row, numeric: set[int], run: Row) -> bool:
     """Units or descriptions below the names. A pure number's unit may be written 1."""
     above = [cell for j, cell in enumerate(row.cells) if j in numeric and not is_missing(cell)]
-    words = sum(is_word(cell) and not quantity(cell) for cell in above)
+    with_units = any(quantity(cell) and not is_number(cell) for cell in run.cells)
+    words = sum(is_word(cell) and not (with_units and quantity(cell)) for cell in above)
     return words == len(above) or (words > 0 and _is_units(row) and words + above.count("1") == len(above))
 
 

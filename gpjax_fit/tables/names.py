@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 
 from .numbers import is_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _SHOWN = 12
+MOST_REQUESTS, _TRIED = 10, 500  # enough names and cells to tell one row from another
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 _PARAMETER = re.compile(r"(P\d+) - (.+)")  # as ANSYS Workbench names them
 
@@ -57,6 +59,21 @@ def short_forms(name: str) -> list[str]:
     """What else a column may be called: "P3 - Stress [MPa]" also answers to "P3" and to "Stress"."""
     parts = [name, *(match.groups() if (match := _PARAMETER.fullmatch(name)) else ())]
     return [*parts, *map(bare, parts)]
+
+
+def fitting(pattern: str, names: Sequence[str]) -> list[int]:
+    """Which names fit a pattern with * or ?. Brackets are not special, as they hold units: "T [K]"."""
+    pattern = loose(pattern).replace("[", "[[]")
+    return [j for j, name in enumerate(names) if fnmatchcase(loose(name), pattern)]
+
+
+def answered(requests: Sequence[str], cells: Sequence[str]) -> int:
+    """How many of the first few requests, each a name, a list or a pattern, some of the cells answer."""
+    names = [short for cell in cells[:_TRIED] for short in short_forms(cell)]
+    return sum(
+        any(matches(part, names) or fitting(part, names) for part in {request, *request.split(",")})
+        for request in requests[:MOST_REQUESTS]
+    )
 
 
 def listed(items: Sequence[object]) -> str:

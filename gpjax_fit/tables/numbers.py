@@ -24,7 +24,8 @@ _LAKHS = re.compile(r"[1-9][0-9]?(,)(?:[0-9]{2},)+[0-9]{3}(?:(\.)[0-9]*)?")  # I
 _COMMON = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][+-][0-9]{2})?")
 _QUANTITY = re.compile(
     r"(?P<number>[+−-]?[.,]?\d(?:[\d.,]*\d)?(?:[eE][+-]?\d+)?)(?P<gap>\s?)"
-    r"(?P<unit>\[[^\[\]]{1,20}\]|(?:[^\W\d_]|[°$€£¥‰])[\w°/^·*.%-]{0,19})"
+    r"(?P<unit>\[[^\[\]]{1,20}\]|(?:[^\W\d_]|[°$€£¥‰\"″])[\w°/^·*.%()-]{0,19}"
+    r"(?: [^\W\d_][\w/^()-]{0,5}){0,2})"
 )
 _PRICE = re.compile(r"(?P<sign>-?)(?P<unit>[$€£¥])\s?(?P<number>.+)")
 _SIGNS = str.maketrans("−–’", "--'")
@@ -55,6 +56,11 @@ class Form(NamedTuple):
     @property
     def is_word(self) -> bool:
         return self.kind in ("word", "statistic")
+
+    @property
+    def has_strange_unit(self) -> bool:
+        """Whether what follows the number may be no unit at all, as in "2 coarse"."""
+        return self.unit not in ("", "%") and not UNIT.fullmatch(self.unit.strip("[]"))
 
 
 def is_missing(cell: str) -> bool:
@@ -102,7 +108,7 @@ def quantity(cell: str) -> Number | None:
     elif match := _QUANTITY.fullmatch(cell):
         unit, whole = match["unit"], match["number"].isdigit()
         known = UNIT.fullmatch(unit.strip("[]")) and (match["gap"] or unit not in "ABFHLST" or not whole)
-        number = parse(match["number"]) if known or (not whole and unit[0] not in "ij") else None
+        number = parse(match["number"]) if known or match["gap"] or (not whole and unit not in "ij") else None
     return number._replace(unit=match["unit"]) if match and number else None
 
 

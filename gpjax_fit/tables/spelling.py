@@ -51,12 +51,12 @@ def with_marks(column: Column, table: Marks, separator: str, decimal: str) -> tu
             values = np.where(rows, np.round(values * 1000), values)
         if not decimal and (grouped or (mark not in table.decimal and (separator == ";" or mark == ","))):
             role = "a thousands mark" if grouped else "a decimal mark"
-            remarks.append(f"read the {MARK_NAMES[mark]} as {role} (--decimal settles it)")
+            remarks.append(f"read the {MARK_NAMES[mark]} as {role} in {{}} (--decimal overrules this)")
     if not remarks and not decimal:
         if column.count(lambda one: one.grouping):
-            remarks.append("read numbers with thousands marks")
+            remarks.append("read numbers with thousands marks in {}")
         elif column.count(lambda one: "," in (one.decimal, one.doubt)):
-            remarks.append("read the comma as a decimal mark")
+            remarks.append("read the comma as a decimal mark in {}")
     return values, remarks
 
 
@@ -111,4 +111,8 @@ def check_units(column: Column, values: np.ndarray) -> list[str]:
             f"is not in the unit of the other cells, such as {column.cell(int(usual.argmax()))!r}. Write the "
             "whole column in one unit.",
         )
-    return ["read percentages as fractions" if percent.any() else "read the numbers without their unit"]
+    return [
+        "read percentages as fractions in {}"
+        if percent.any()
+        else "read the numbers without their unit in {}"
+    ]

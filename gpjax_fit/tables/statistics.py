@@ -24,6 +24,8 @@ _CHANCE = 1e-4
 _ROUNDING = 2e-4
 # No run lies at these by design. A centre point does lie at the mean, and a corner at the minimum.
 _TELLING = {"sum", "standard deviation", "variance"}
+_EXTREMES = {"minimum", "maximum"}
+_IN_PROPORTION = 0.9999  # a correlation
 _DIGITS = re.compile(r"\d+")
 
 
@@ -42,6 +44,8 @@ def without_statistics(table: Table, choices: Choices) -> Table:
                 rows.is_labelled(row, follows) if row in labels else rows.is_unlabelled(row, follows)
             )
             doubted[row] = row in labels and not dropped[row] and not rows.recurs(row)
+    for row in np.flatnonzero(dropped[1:] & ~dropped[:-1]).tolist():  # their own header
+        dropped[row] = all(np.isnan(values[row]) for values in rows.values) and rows.has_words(row)
     if dropped.all():
         return table
     notes = [SUMMARY.format(table.rows_named(dropped))] if dropped.any() else []
@@ -81,6 +85,9 @@ class _Rows:
     def recurs(self, row: int) -> bool:
         return self.uses[self.words[row]] > 1
 
+    def has_words(self, row: int) -> bool:
+        return any(c.kind == "numbers" and c.forms[c.codes[row]].is_word for c in self.table.columns)
+
     def is_labelled(self, row: int, follows: bool) -> bool:
         """Whether a row with a label such as Max is that statistic, and not a run of that name."""
         j, word = self.labels[row], self.words[row]
@@ -88,7 +95,7 @@ class _Rows:
         if self.table.kind(j) == "numbers" and (leads or self._agrees(row)):
             return True
         if self.recurs(row):
-            return bool(self._agrees(row) - {"extreme"})
+            return bool(self._agrees(row) - _EXTREMES)
         if self._agrees(row, chance=1e-2):
             return True
         last = not self.plain[row:].any()
@@ -100,9 +107,11 @@ class _Rows:
         found = self._agrees(row)
         if found & _TELLING or (follows and (found or self._looks_different(row))):
             return True
-        if "mean" not in found:
-            return False
         later = range(row + 1, len(self.plain))
+        if not all(r in self.labels or self._agrees(r) or self._looks_different(r) for r in later):
+            return False  # runs follow it
+        if "mean" not in found:
+            return self._opens(row)
         if (
             self._looks_different(row)
             or self._after_gap(row)
@@ -119,7 +128,10 @@ class _Rows:
 
     def _opens(self, row: int) -> bool:
         found = self._agrees(row)
-        return bool(found & _TELLING or "mean" in found or (found and self._looks_different(row)))
+        if not found or found & _TELLING or "mean" in found:
+            return bool(found)
+        paired = row + 1 < len(self.plain) and found | self._agrees(row + 1) >= _EXTREMES
+        return paired or self._looks_different(row) or (self._after_gap(row) and bool(found & _EXTREMES))
 
     def _agrees(self, row: int, chance: float = _CHANCE) -> set[str]:
         """The statistics that the row holds, of the runs or of those since the last labelled row."""
@@ -169,8 +181,11 @@ def _statistics(columns: list[tuple[float, np.ndarray]], chance: float) -> set[s
                 "mean": [column.mean()],
                 "standard deviation": [column.std(), column.std(ddof=1)],
                 "variance": [column.var(), column.var(ddof=1)],
-                "extreme": [low, high],
-                "other": [*np.quantile(column, [0.25, 0.5, 0.75]), high - low, len(column)],
+                "minimum": [low],
+                "maximum": [high],
+                "range": [high - low],
+                "count": [len(column)],
+                **{f"{q}% quantile": [np.percentile(column, q)] for q in (25, 50, 75)},
             }
             here = {name for name, all_ in candidates.items() if any(abs(value - v) <= within for v in all_)}
             centred += abs(value - (low + high) / 2) <= within and len(np.unique(column)) <= _DESIGN_LEVELS
@@ -179,6 +194,18 @@ def _statistics(columns: list[tuple[float, np.ndarray]], chance: float) -> set[s
         found = here if found is None else found & here
         if not found:
             return set()
-    if not found or odds > chance or (tried < 2 and chance <= _CHANCE):
+    if not found or odds > chance or (chance <= _CHANCE and _as_one([column for _, column in columns])):
         return set()
     return found | ({"centre"} if centred >= tried - 1 and "mean" in found else set())
+
+
+def _as_one(columns: list[np.ndarray]) -> bool:
+    """Whether the columns are all in proportion, and so tell no more than one of them."""
+    values = np.array(columns)
+    values = values[:, np.isfinite(values).all(axis=0)]
+    values = values[np.ptp(values, axis=1) > 0] if values.size else values[:0]
+    if len(values) < 2:
+        return True
+    return bool(
+        np.abs(np.corrcoef(values / np.abs(values).max(axis=1, keepdims=True))[0]).min() > _IN_PROPORTION
+    )

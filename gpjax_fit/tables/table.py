@@ -69,7 +69,7 @@ class Table:
             for remark in remarks:
                 remarked.setdefault(remark, []).append(self.names[j])
         for remark, names in remarked.items():
-            note(f"{self.source}: {remark} in {listed(names)}.")
+            note(f"{self.source}: {remark.format(listed(names))}.")
         return values
 
     def labels(self, column: int) -> list[str]:

@@ -28,6 +28,7 @@ TOTAL = _words(
 MEAN = _words(r"mean|average|avg|mittel(wert)?|durchschnitt|moyenne|m[eé]dia|promedio|gemiddelde|平均值?")
 STATISTIC = _words(
     rf"(overall|column)? ({TOTAL.pattern}|{MEAN.pattern}|m[eé]diane?|min(imum)?|max(imum)?|range|var|rms|cv"
+    r"|best|worst|optimum"
     r"|q\d|iqr|skew(ness)?|kurtosis|(lower|upper) (bound|limit)s?) (values?)? (\(.*\))? [:=]?"
 )
 
@@ -36,7 +37,8 @@ FAILURE = _words(
     r"\W{0,2}((run|job|solver?|solution|simulation|mesh(ing)?|update|convergence|licen[cs]e) )?"
     r"(fail(ed|ure)?|err(or(ed)?)?|crash(ed)?|abort(ed)?|killed|cancell?ed|diverge[ds]?|divergence"
     r"|timed? (out|limit)|(not|non?|un|did not|failed to) (converged?|convergen(ce|t)|conv|finish(ed)?|ok)"
-    r"|dnf|dnc|nok|invalid|incomplete|unstable|unsuccessful|blew up|blow up|seg fault|oom|out of memory"
+    r"|dnf|dnc|nok|invalid|infeasible|undefined|incomplete|unstable|unsuccessful"
+    r"|blew up|blow up|seg fault|oom|out of memory"
     r"|node fail|no (result|data|solution|value)|exception|singular|fehler|fehlgeschlagen|abgebrochen"
     r"|[ée]chec|erreur|fallo)(\W.*|_.*|\d+)?|\*{3,}"
 )

@@ -11,7 +11,7 @@ from typing import Any
 from .choices import Choices
 from .layout import arrange
 from .limits import check_workbook
-from .names import listed, matches, short_forms
+from .names import MOST_REQUESTS, answered, listed, matches
 from .numbers import is_number, parse
 from .splitting import Row, comment_mark
 from .table import Table
@@ -98,9 +98,8 @@ def _first_with_runs(
         rows, blanks = _read_sheet(book[title], source)
         counts = [sum(map(is_number, row.cells)) for row in rows[:50]]
         has_runs = sum(count > 1 for count in counts) > 1
-        names = [short for row in rows[:20] for cell in row.cells for short in short_forms(cell)]
-        found = sum(bool(matches(name, names)) for name in wanted[:20])
-        if has_runs and found == len(wanted[:20]):
+        found = max((answered(wanted, row.cells) for row in rows[:20]), default=0)
+        if has_runs and found == min(len(wanted), MOST_REQUESTS):
             return title, rows, blanks
         merit = (has_runs, found * has_runs, 0 if has_runs else sum(counts))
         if merit > most:

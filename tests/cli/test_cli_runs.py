@@ -103,6 +103,15 @@ ALL_TWELVE = {
         + text("count,12,12,12", "mean" + MEAN, "std" + STD, "25%,196.75,5.79,85", "50%,293,7.6,161.7"),
         "14, 15, 16, 17, 18 (statistics",
     ),
+    "unlabelled extremes": (
+        PLAIN + text(statistic("", np.min)[1:], statistic("", np.max)[1:]),
+        "14, 15 (stat",
+    ),
+    "statistics with a header": (LABELLED + text("", "stat,L,t,y", "mean" + MEAN), "15, 16 (statistics"),
+    "scaled units": (text("L,t,y", "1/s,10^3 kg,1e6 Pa", ROWS), "skipped line 2"),
+    "names with commas between": (text("# L, t, y", map(spaced, ROWS)), "comment on line 1"),
+    "long units in cells": (re.sub(r",([\d.]+),", r",\1 W/(m K),", PLAIN), "without their unit in t"),
+    "numbered labels": (after("mesh", ["1 coarse", "2 fine"] * 6), "mesh (text)"),
     "a run called max": (LABELLED.replace("c11", "max"), "line 13 as a run"),
     "footer": (spaced(PLAIN) + "Elapsed time: 12.5 s\nEnd of export\n", "skipped line 14, 15"),
     "units": (text("L,t,y", "mph,lbf-ft,hp", ROWS), "skipped line 2"),
@@ -169,6 +178,7 @@ FAILED = {
     "slurm": (after("State", fifth("COMPLETED", "OUT_OF_MEMORY")), []),
     "any name": (after("info", fifth("success", "solver error: singular matrix")), []),
     "a remark": (after("note", fifth("", "crashed"), ZERO), []),
+    "a complaint": (after("error_message", fifth("", "negative Jacobian"), ZERO), []),
     "truth": (after("converged", fifth(True, False)), []),
     "ones": (after("isValid", fifth(1, 0)), []),
     "flag of failure": (after("failed", fifth("no", "yes")), []),
@@ -285,6 +295,9 @@ def test_ansys_exports_answer_to_either_name(read, target):
         (text("L,t,safety,y", (f"{a},{b},{250 / c:.4f},{c}" for a, b, c in RUNS)), "safety"),
         (before("strain", Y / 210000), "strain"),
         (before("k", range(12)), "k"),
+        (before("k", range(1012, 1000, -1)), "k"),
+        (before("saved", 45292.41 + 0.013 * np.arange(12)), "saved"),
+        (after("rc", fifth(0, 1)), "rc"),
         (after("iterations", 30 + np.arange(12) * 7 % 11), "iterations"),
         (before("stamp", 1700000000123 + 613000 * np.arange(12)), "stamp"),
     ],
@@ -313,6 +326,34 @@ def test_text_that_recurs_and_matters_is_a_categorical_input(read, levels):
     assert names == ("L", "t", "metal")
     assert list(values[:, 2]) == levels
     assert "metal is taken as a categorical input" in notes
+
+
+def test_text_in_blocks_is_left_out_as_a_label_and_a_warning_says_if_it_may_matter(read):
+    rows = [f"{stage},{a},{np.sin(a):.4f}" for stage, a in zip(["x"] * 7 + ["z"] * 5, L, strict=True)]
+    assert read(text("stage,L,y", rows))[0] == ("L",)
+    assert read(text("material,L,y", rows))[0] == ("material", "L")
+    assert read(text("stage,L,y", rows), "--inputs", "stage", "L")[0] == ("stage", "L")
+    names, _, notes = read(text("rig,L,y", rows))
+    assert names == ("L",)
+    assert "warning: rig is left out as a label" in notes
+
+
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(read):
+    rng = np.random.default_rng(0)
+    samples = [content for content, _ in [*ALL_TWELVE.values(), *FAILED.values()]]
+    pieces = ["", ",", "\n", '"', "#", " ", "%", "1e308", "-", "NA", "Total", "\t", "mm", "0", "pending", "é"]
+    outcomes = set()
+    for _ in range(200):
+        parts = re.split(r"([,\n ])", samples[rng.integers(len(samples))])
+        parts = parts[: rng.integers(1, 3 * len(parts))]
+        for place in rng.integers(len(parts), size=rng.integers(1, 5)):
+            parts[place] = rng.choice(pieces)
+        try:
+            outcomes.add(len(read("".join(parts))[1]) > 0)
+        except ValueError as refusal:
+            assert "t.csv" in str(refusal)
+            outcomes.add(False)
+    assert outcomes == {True, False}
 
 
 def test_ordinary_designs_pass_without_a_word(read):

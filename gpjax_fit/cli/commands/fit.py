@@ -49,6 +49,7 @@ def run(args: Namespace) -> None:
             model = Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
     if args.save is not None:
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
+    model.note_neighbors()
     describe(model, args.json)
     console.tell(
         f"Saved {args.save}." if args.save else "Not saved: add --save model.npz to keep the emulator."

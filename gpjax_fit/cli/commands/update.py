@@ -36,5 +36,6 @@ def run(args: Namespace) -> None:
     options = {} if runs.noise is None else {"noise": runs.noise}
     updated = model.fitted.update(runs.X.values, runs.Y.values, refit=args.refit, missing="drop", **options)
     save_model(updated.save, args.save)
+    Model(updated).note_neighbors()
     describe(Model(updated), args.json)
     console.tell(f"Saved {args.save}.")
