@@ -274,10 +274,8 @@ class Emulator:
         from gpjax_fit.design.arguments import read_aim
         from gpjax_fit.design.suggest import suggest  # it loads much of SciPy
 
-        self._require_jax("suggest")
-        self._require_runs()
-        aim = read_aim(criterion, maximize, level)
-        return suggest([self._fit], aim, count, candidates, bounds, constraint, pending, seed)
+        predictor, aim = self._jax_predictor("suggest"), read_aim(criterion, maximize, level)
+        return suggest([predictor], aim, count, candidates, bounds, constraint, pending, seed)
 
     def plot(
         self,

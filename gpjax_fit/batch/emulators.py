@@ -20,6 +20,7 @@ from gpjax_fit.data.columns import Columns
 from gpjax_fit.emulator import Emulator
 from gpjax_fit.engine.fits import NO_DATA, Fit, FitRequest, Result
 from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.engine.results import Prediction
 from gpjax_fit.engine.updating import refit_requests, update_key
 from gpjax_fit.execution.padding import pad
@@ -233,11 +234,11 @@ class Emulators:
                     f"Output {self._label(j)} has too few runs to go by. Add some with update, from "
                     "initial_design."
                 )
-        aim, fits = (
+        aim, predictors = (
             read_aim(criterion, maximize, level, list(limits.values())),
-            [self._fits[j] for j in outputs],
+            [Predictor(self._fits[j]) for j in outputs],
         )
-        return suggest(fits, aim, count, candidates, bounds, constraint, pending, seed)
+        return suggest(predictors, aim, count, candidates, bounds, constraint, pending, seed)
 
     def _saved(self) -> saving.Saved:
         return saving.Saved(True, self._fits, self.output_names)

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpjax_fit.design import criteria
-from gpjax_fit.design.exploring import SCREEN, explore
+from gpjax_fit.design.criteria import NO_LIMIT
+from gpjax_fit.design.exploring import ALL_TRIED, explore
 from gpjax_fit.design.failures import Success
 from gpjax_fit.design.forecast import Forecast, Term
 from gpjax_fit.design.goal import MANY, Goal, emptiness, scaled
@@ -22,11 +23,10 @@ REFERENCE, FEWER = 1024, 256
 # also kept this far apart, over the d-th root of its size, where the points on offer allow.
 BATCH_APART = 0.1
 MOST_BASINS = 4  # that are searched for one pick
-FAR = 1e100  # in an output's standardised units: it stands for no limit
 
 
 class Offer(NamedTuple):
-    """Of two offers, the greater is the better."""
+    """A roomy offer is better than any that is not."""
 
     roomy: bool  # it keeps its distance from the rest of the batch
     score: float
@@ -47,7 +47,11 @@ class Chooser:
         size: int,
     ) -> None:
         self.aim, self.outputs, self.space, self._success = aim, outputs, space, success
-        self._tried, self._tree, self._picks = tried, KDTree(space.keys(tried)), tried[:0]
+        self._tried, self._tree, self._picks = (
+            tried,
+            KDTree(space.keys(tried), balanced_tree=False),
+            tried[:0],
+        )
         self._standings = Standings(aim, outputs, space)
         self._separation = BATCH_APART / size ** (1 / len(space.width)) * (aim.criterion in ("ei", "contour"))
 
@@ -79,11 +83,11 @@ class Chooser:
         points, weights = points[rows % len(points)], np.append(weights, np.zeros(size - len(points)))
         return in_parallel(lambda output: output.integrated(points, weights), targets)
 
-    def _goal(self, outputs: Sequence[Forecast], best: float | None, space: Space) -> Goal:
-        aim, count = self.aim, len(outputs) - len(self.aim.limits)
+    def _goal(self, aim: Aim, outputs: Sequence[Forecast], best: float | None, space: Space) -> Goal:
+        count = len(outputs) - len(aim.limits)
         targets = [output for output in outputs[:count] if not output.constant]
         chances = [
-            output.term(criteria.within, *output.standardised(limits).clip(-FAR, FAR))
+            output.term(criteria.within, *output.standardised(limits).clip(-NO_LIMIT, NO_LIMIT))
             for output, limits in zip(outputs[count:], aim.limits, strict=True)
             if not output.constant
         ]
@@ -129,13 +133,18 @@ class Chooser:
             places = np.flatnonzero(space.contains(candidates) | (space is self.space))
             offer = self._top(candidates[places], goal.score(candidates[places]))
             return offer and offer._replace(place=int(places[offer.place]))
-        offer = self._top(*explore(goal, space, self._standings.promising(), self._is_new, rng))
-        if (
-            offer is None and SCREEN < space.count <= MOST_LISTED
-        ):  # the few that are left may have been missed
+        offer = self._top(
+            *explore(goal, space, self._standings.promising(), len(self._tried), self._is_new, rng)
+        )
+        if offer is None and ALL_TRIED < space.count <= MOST_LISTED:  # a search can miss the last few
             points = np.vstack([block[self._is_new(block)] for block in space.listed()])
             offer = self._top(points, goal.score(points))
         return offer
+
+    def _search(
+        self, best: float | None, space: Space, candidates: np.ndarray | None, rng: np.random.Generator
+    ) -> Offer | None:
+        return self._offer(self._goal(self.aim, self.outputs, best, space), space, candidates, rng)
 
     def pick(self, candidates: np.ndarray | None, rng: np.random.Generator) -> Offer | None:
         """The next run. None if there is no new point.
@@ -145,10 +154,9 @@ class Chooser:
         improve on the best run of another basin.
         """
         standings, found = self._standings, None
-        for best, space in chain(
-            [(standings.best(), self.space)], islice(standings.other_basins(), MOST_BASINS)
-        ):
-            offer = self._offer(self._goal(self.outputs, best, space), space, candidates, rng)
+        aims = chain([(standings.best(), self.space)], islice(standings.other_basins(), MOST_BASINS))
+        for best, space in aims:
+            offer = self._search(best, space, candidates, rng)
             found = offer or found
             if found is None or self.aim.criterion != "ei" or not standings.chases_the_nugget(found.point):
                 break

@@ -16,7 +16,7 @@ LADDER = np.array([1, 0.3, 3, 0.05, 0.6, 1.7, 0.13, 0.01, 8, 0.8, 0.43, 1.3, 0.2
 FIRST_STEP, SHORTEST_STEP, MOST_STEPS = 0.03, 1e-9, 40
 # A climb ends when a step gains less than TOLERANCE in the criterion's log, or less than this share of
 # the way to the highest climb.
-TOLERANCE, HOPELESS = 1e-5, 0.01
+TOLERANCE, HOPELESS = 1e-4, 0.01
 
 CLOUD, ELITE, MOST_CLOUDS = 256, 20, 40  # points drawn about a start, those that shape the next draw, draws
 SETTLED = 1e-4  # the spread of the elite's scores at which drawing stops

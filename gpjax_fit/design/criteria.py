@@ -19,6 +19,7 @@ CONTOUR_BAND = 1.96  # standard deviations around the level within which a run i
 TAIL = 8.0  # deviations, beyond which a normal distribution holds less than round-off
 SERIES = 100.0  # deviations, beyond which a series has more digits left than a difference has
 FURTHEST = 1e12  # deviations: it stands for infinity, and its square is still a number
+NO_LIMIT = 1e100  # in an output's standardised units: it stands for infinity too
 TINY = 1e-300  # keeps a logarithm finite
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
@@ -77,8 +78,13 @@ class Member(NamedTuple):
         log = log_ndtr(z) + np.log(excess * self.deviation * self.curve.scale)
         return np.array([log, -sign / (excess * self.deviation), ratio / excess])
 
-    def chance(self, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    def chance(self, low: float, high: float) -> np.ndarray:
         """P(low < Y < high), taken in the lower tail, where nothing cancels."""
+        if low <= -NO_LIMIT or high >= NO_LIMIT:
+            sign, limit = (1.0, high) if low <= -NO_LIMIT else (-1.0, low)
+            z = sign * self.deviations_to(limit)
+            ratio = hazard(z)
+            return np.array([log_ndtr(z), -sign * ratio / self.deviation, -z * ratio])
         a, b = self.deviations_to(low), self.deviations_to(high)
         sign = np.where(a + b > 0, -1.0, 1.0)
         a, b = np.minimum(sign * a, sign * b), np.maximum(sign * a, sign * b)

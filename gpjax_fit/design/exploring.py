@@ -9,6 +9,11 @@ from gpjax_fit.design.goal import Goal
 from gpjax_fit.design.space import SPILL, Space
 
 SCREEN, LOCAL = 2048, 1024  # points spread over the box, and scattered around the most promising runs
+FEW_SCREEN, FEW_LOCAL, FEW = (
+    768,
+    256,
+    64,
+)  # the same while runs × inputs is at most FEW, and peaks are few too
 SPREAD_STARTS, LOCAL_STARTS, MOVED_STARTS, SLIDES = 12, 4, 16, 4
 ALL_TRIED = 2**13  # a space of no more runs than this is scored whole
 WIDE = 12  # values: an integer that has more is first climbed as if it were real
@@ -48,6 +53,7 @@ def explore(
     goal: Goal,
     space: Space,
     promising: np.ndarray,
+    runs: int,
     is_new: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
 ) -> Scored:
@@ -55,8 +61,9 @@ def explore(
     if space.count <= ALL_TRIED:
         points = space.filled(ALL_TRIED, rng)
         return points, goal.score(points)
-    spread = space.filled(SCREEN, rng, SPILL)
-    points = np.vstack([spread, space.near(promising, LOCAL, rng)])
+    sizes = (FEW_SCREEN, FEW_LOCAL) if runs * len(space.width) <= FEW else (SCREEN, LOCAL)
+    spread = space.filled(sizes[0], rng, SPILL)
+    points = np.vstack([spread, space.near(promising, sizes[1], rng)])
     screened = points, goal.score(points)
     if not len(points):
         return screened

@@ -1,7 +1,7 @@
 """What is expected of one output at new points, once the runs that are chosen but not made are counted in."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +27,7 @@ from gpjax_fit.model.trend import basis
 Term = Callable[[np.ndarray, bool], np.ndarray]
 
 CHUNKS = {False: 1024, True: 64}  # points in a call, without and with gradients: the only sizes compiled
+QUIET = 1e-7  # of the output's variance: an estimated noise below this is no more than δ_lb often is
 ARRAYS = 8  # of points × runs, that a call may hold
 
 
@@ -100,10 +101,12 @@ class Forecast:
     Values are in the mixer's units. `standardised` takes the user's there.
     """
 
+    most_ranked = 2048  # of the best runs; the others have no say
+
     def __init__(self, fit: Fit, processes: Sequence[Process], inputs: Inputs) -> None:
         self.fit, self.processes, self.inputs = fit, processes, inputs
         self.constant = fit.status == CONSTANT
-        self.noisy = fit.runs.noisy or bool(processes[0].estimated_noise)
+        self.noisy = fit.runs.noisy or processes[0].sigma ** 2 * processes[0].estimated_noise > QUIET
         self.mixer = mixer = Mixer(
             [one.curve for one in processes], [member.weight for member in fit.members]
         )
@@ -112,14 +115,20 @@ class Forecast:
             for curve in mixer.curves
         ]
         self._sigmas = np.array([[one.sigma] for one in processes])
-        self._posteriors = [one.posterior for one in processes]
         own, common = fit.runs.design.inputs.scaled_bounds, inputs.scaled_bounds
-        self._stretch, self._shift = np.array([np.ptp(common, axis=1), common[:, 0] - own[:, 0]]) / np.ptp(
-            own, axis=1
-        )
+        width = own[:, 1] - own[:, 0]
+        self._stretch, self._shift = (common[:, 1] - common[:, 0]) / width, (common[:, 0] - own[:, 0]) / width
         self._moved = not np.array_equal(own, common)
-        each = ARRAYS * (len(self._posteriors[0].L) + CHUNKS[False])
+        each = ARRAYS * (processes[0].design.size + CHUNKS[False])
         self._chunks = {sloped: memory.how_many(each, size) for sloped, size in CHUNKS.items()}
+
+    @cached_property
+    def _posteriors(self) -> list[Posterior]:
+        return [one.posterior for one in self.processes]
+
+    def around(self, centre: np.ndarray) -> tuple["Forecast", np.ndarray]:
+        """A forecast that can be climbed near this point, and how far it holds in each input."""
+        return self, np.full(len(centre), np.inf)
 
     def standardised(self, y: Any) -> Any:
         return (np.asarray(y) - self.mixer.origin) / self.mixer.unit
@@ -191,13 +200,8 @@ class Forecast:
             calls.append((one.spec, self._posteriors[k], _reference(one.spec, self._posteriors[k], U), own))
 
         def term(points: np.ndarray, sloped: bool) -> np.ndarray:
-            found = np.sum(
-                [
-                    self._chunked(partial(_reduction, spec, sloped, *rest), points, sloped)
-                    for spec, *rest in calls
-                ],
-                axis=0,
-            )[0].T
+            programs = [partial(_reduction, spec, sloped, *rest) for spec, *rest in calls]
+            found = np.sum([self._chunked(call, points, sloped)[0].T for call in programs], axis=0)
             total = found[:, :1] + criteria.TINY
             return np.hstack([np.log(total), found[:, 1:] / total])
 

@@ -14,6 +14,7 @@ from scipy.stats import qmc
 from gpjax_fit.data.inputs import Inputs
 
 APART = 1e-5  # of the box in some real input: nearer than this, two points are the same run
+ROUNDING = 1e-12  # that a trip to the user's units and back leaves in a point
 SPILL = 0.05  # of the box: points that spill over are put on its faces, where the MSE peaks
 BLOCK, MOST_DRAWN, MOST_LISTED = 2**14, 2**18, 2**22  # points shown to a constraint: at once, and in all
 LEVEL_CHANGE = 0.2  # the chance that a point near a run has another level in one input
@@ -76,7 +77,7 @@ class Space:
         return points if self.allowed is None else points[self.allowed(points)]
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        return ((points >= self.box[0]) & (points <= self.box[1])).all(axis=-1)
+        return ((points >= self.box[0] - ROUNDING) & (points <= self.box[1] + ROUNDING)).all(axis=-1)
 
     def keys(self, points: np.ndarray) -> np.ndarray:
         """Coordinates in which two points are the same run if they are within 1/2 in each."""
@@ -87,6 +88,11 @@ class Space:
         """The part within `reach` of a point, and at its levels."""
         reach = np.where(self.categorical, 0.0, reach)
         return Space(self.inputs, self.rows(np.array([point - reach, point + reach])), self.constraint)
+
+    def holding(self, points: np.ndarray) -> "Space":
+        """The least space that has these points in it."""
+        ends = self.inputs.from_unit(np.array([points.min(axis=0), points.max(axis=0)]))
+        return Space(self.inputs, ends, self.constraint)
 
     def _placed(self, shares: np.ndarray) -> np.ndarray:
         """Points from shares of each input's range, with a like share for each whole number or level."""

@@ -8,7 +8,6 @@ import numpy as np
 from gpjax_fit.design.forecast import Forecast
 from gpjax_fit.design.space import Space
 
-KEPT = 2048  # of the best runs; the others have no say
 PROMISING = 8
 # A basin is spent once CROWD runs have outputs within RESOLUTION nugget deviations of its bottom.
 CROWD, RESOLUTION = 10, 10.0
@@ -39,7 +38,9 @@ class Standings:
             one.standardised(one.fit.runs.y) if one.fit.runs.design is design else None
             for one in self._outputs
         ]
-        rows = self._order(self._first.standardised(self._first.fit.runs.y), self._breach(seen[1:]))[:KEPT]
+        rows = self._order(self._first.standardised(self._first.fit.runs.y), self._breach(seen[1:]))[
+            : min(one.most_ranked for one in self._outputs)
+        ]
         self.runs = space.inputs.to_unit(design.X[rows])
         known = [
             one.mean(self.runs) if one.noisy or y is None else y[rows]
@@ -90,7 +91,7 @@ class Standings:
     def chases_the_nugget(self, point: np.ndarray) -> bool:
         """Whether this point lies in a spent basin, with no variance but what δ_lb leaves."""
         delta = self._first.processes[0].member.delta
-        if self._first.noisy or self._first.constant or not delta:
+        if self._first.noisy or self._first.constant or not delta or self._near(point).sum() < CROWD:
             return False
         mean, mse = self._first.normals(point[None])[0, :, 0]
         return mse < delta and self._is_spent(point, mean)

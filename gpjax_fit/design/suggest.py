@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.data.runs import Design
 from gpjax_fit.design.arguments import read_space
 from gpjax_fit.design.chooser import Chooser
 from gpjax_fit.design.failures import Success
 from gpjax_fit.design.forecast import Forecast
+from gpjax_fit.design.nearby import NearbyChooser, NeighborForecast
 from gpjax_fit.design.space import MOST_LISTED, Space
 from gpjax_fit.design.standings import Aim
-from gpjax_fit.engine.fits import Fit
+from gpjax_fit.engine.neighbors.process import NeighborProcess
 from gpjax_fit.engine.predictor import Predictor
-from gpjax_fit.execution.runtime import computing, in_parallel
+from gpjax_fit.execution.padding import padded_size
+from gpjax_fit.execution.runtime import computing
 
 
 def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -60,8 +63,19 @@ def _nothing_left(count: int, found: int, space: Space, offered: bool) -> ValueE
     )
 
 
+def _forecast(inputs: Inputs, room: int, predictor: Predictor) -> Forecast:
+    """With room for the last pick too, the programs change size when those of the update after it do."""
+    fit, leader = predictor.fit, predictor.processes[0]
+    if isinstance(leader, NeighborProcess):
+        return NeighborForecast(fit, leader, inputs, room)
+    checks.within_limits(len(fit.runs.y) + room - 1, inputs.columns.d)
+    if padded_size(leader.design.n + room) > leader.design.size:
+        predictor = Predictor(fit, room)
+    return Forecast(fit, predictor.processes, inputs)
+
+
 def suggest(
-    fits: Sequence[Fit],
+    predictors: Sequence[Predictor],
     aim: Aim,
     count: Any,
     candidates: Any,
@@ -70,34 +84,30 @@ def suggest(
     pending: Any,
     seed: Any,
 ) -> np.ndarray:
-    """`fits` are the targets, and then an output for each of the aim's limits."""
+    """`predictors` are the targets, and then an output for each of the aim's limits."""
     count, seed = checks.whole("count", count, 1), checks.whole("seed", seed, 0)
-    designs = list(dict.fromkeys(fit.runs.design for fit in fits))
+    designs = list(dict.fromkeys(one.design for one in predictors))
     space = read_space(designs, bounds, constraint)
     inputs, columns = space.inputs, space.inputs.columns
     waiting = np.empty((0, columns.d)) if pending is None else columns.read("pending", pending)
     size = count + len(waiting)
-    for fit in fits:
-        checks.within_limits(len(fit.runs.y) + size - 1, columns.d)
     pool = None
     if candidates is not None:
         candidates = columns.read("candidates", candidates)
         if bounds is not None:
-            candidates = candidates[
-                ((candidates >= space.limits[0]) & (candidates <= space.limits[1])).all(axis=1)
-            ]
+            candidates = candidates[(candidates == candidates.clip(*space.limits)).all(axis=1)]
         candidates = candidates[space.permits(candidates)]
         pool = inputs.to_unit(candidates)
-    worked, failed = map(inputs.to_unit, _outcomes(designs, len(fits) - len(aim.limits) == 1))
+    worked, failed = map(inputs.to_unit, _outcomes(designs, len(predictors) - len(aim.limits) == 1))
 
     rng, picks = np.random.default_rng([seed, len(designs[0].X) + len(failed)]), np.empty((count, columns.d))
     with computing():
-        # With room for the last pick too, the programs change size when those of the update after it do.
-        outputs = in_parallel(lambda fit: Forecast(fit, Predictor(fit, size).processes, inputs), fits)
+        outputs = [_forecast(inputs, size, predictor) for predictor in predictors]
         success = (
             Success(worked, failed, space.width * ~space.categorical) if len(failed) and len(worked) else None
         )
-        chooser = Chooser(aim, outputs, space, np.vstack([worked, failed]), success, size)
+        kind = NearbyChooser if any(isinstance(output, NeighborForecast) for output in outputs) else Chooser
+        chooser = kind(aim, outputs, space, np.vstack([worked, failed]), success, size)
         latest = inputs.to_unit(waiting)
         for k in range(count):
             if len(latest):
