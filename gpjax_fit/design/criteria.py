@@ -81,10 +81,10 @@ class Member(NamedTuple):
     def chance(self, low: float, high: float) -> np.ndarray:
         """P(low < Y < high), taken in the lower tail, where nothing cancels."""
         if low <= -NO_LIMIT or high >= NO_LIMIT:
-            sign, limit = (1.0, high) if low <= -NO_LIMIT else (-1.0, low)
-            z = sign * self.deviations_to(limit)
+            side, limit = (1.0, high) if low <= -NO_LIMIT else (-1.0, low)
+            z = side * self.deviations_to(limit)
             ratio = hazard(z)
-            return np.array([log_ndtr(z), -sign * ratio / self.deviation, -z * ratio])
+            return np.array([log_ndtr(z), -side * ratio / self.deviation, -z * ratio])
         a, b = self.deviations_to(low), self.deviations_to(high)
         sign = np.where(a + b > 0, -1.0, 1.0)
         a, b = np.minimum(sign * a, sign * b), np.maximum(sign * a, sign * b)

@@ -122,6 +122,11 @@ class Forecast:
         each = ARRAYS * (processes[0].design.size + CHUNKS[False])
         self._chunks = {sloped: memory.how_many(each, size) for sloped, size in CHUNKS.items()}
 
+    @property
+    def footprint(self) -> int:
+        """The numbers that its factorisations hold."""
+        return sum(one.design.size**2 for one in self.processes)
+
     @cached_property
     def _posteriors(self) -> list[Posterior]:
         return [one.posterior for one in self.processes]

@@ -5,29 +5,37 @@ point's neighbours is searched as any other emulator is.
 """
 
 from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.design.chooser import Chooser, Offer
 from gpjax_fit.design.forecast import Forecast
+from gpjax_fit.design.goal import Goal
 from gpjax_fit.design.space import SPILL, Space
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.neighbors.process import NeighborProcess
 
 SCREEN, LOCAL = 1024, 256  # as for an exact fit, but each point costs a factorisation
-CENTRES, RECENTRINGS = 4, 2  # neighbourhoods that are searched, and moves of the best one to its own top
+CENTRES = 4  # points of the screen whose surroundings are searched
+SHARES = (0.6, 0.3, 0.1)  # of a neighbourhood's reach, in which the best of them is searched again
 TRUSTED = 0.5  # of a neighbourhood's extent: further out, nearer runs have been left out of it
 
 
 class NeighborForecast(Forecast):
-    """Points that are believed count only in the forecasts that `around` makes, which have `room` for them."""
+    """Believed points count only in the forecasts that `around` makes, which have `room` for them."""
 
     most_ranked = 256
 
     def __init__(self, fit: Fit, process: NeighborProcess, inputs: Inputs, room: int) -> None:
         super().__init__(fit, [process], inputs)
         self._process, self._room, self._believed = process, room, np.empty((0, inputs.columns.d))
+
+    @property
+    def footprint(self) -> int:
+        return (self._process.size + self._room) ** 2
 
     def _moments(self, points: np.ndarray, sloped: bool) -> np.ndarray:
         """Nothing climbs these, so their slopes are left at 0."""
@@ -46,17 +54,28 @@ class NeighborForecast(Forecast):
         return forecast, TRUSTED * np.abs(local.design.U - self._own(centre)).max(axis=0) / self._stretch
 
 
+class Site(NamedTuple):
+    """A point, as the exact GP on its own neighbours sees it, and how far that GP holds."""
+
+    offer: Offer
+    goal: Goal
+    reach: np.ndarray
+
+    def rank(self) -> tuple[bool, float]:
+        return self.offer.roomy, self.offer.score
+
+
 class NearbyChooser(Chooser):
     _ranked: np.ndarray | None = None
-    _claimed: tuple[Space, ...] = ()
+    _claims: tuple[np.ndarray, ...] = ()  # each pick's reach
 
     def believe(self, points: np.ndarray) -> None:
-        self._claimed += tuple(self._around(point, self.space)[1] for point in points)
+        self._claims += tuple(self._around(point)[1] for point in points)
         super().believe(points)
 
-    def _around(self, centre: np.ndarray, space: Space) -> tuple[list[Forecast], Space]:
+    def _around(self, centre: np.ndarray) -> tuple[list[Forecast], np.ndarray]:
         outputs, reaches = zip(*(output.around(centre) for output in self.outputs), strict=True)
-        return list(outputs), space.around(centre, np.min(reaches, axis=0))
+        return list(outputs), np.where(self.space.categorical, 0.0, np.min(reaches, axis=0))
 
     def _screen(self, candidates: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
         """Points, the best first. The picks do not change these forecasts, so one screen serves a batch."""
@@ -74,30 +93,37 @@ class NearbyChooser(Chooser):
     def _search(
         self, best: float | None, space: Space, candidates: np.ndarray | None, rng: np.random.Generator
     ) -> Offer | None:
-        # Candidates may lie outside the fit's region.
-        whole = (
-            space.holding(candidates)
-            if space is self.space and candidates is not None and len(candidates)
-            else space
-        )
-
-        def offer_near(centre: np.ndarray) -> tuple[Offer | None, Space]:
-            outputs, part = self._around(centre, whole)
-            offer = self._offer(self._goal(self.aim, outputs, best, part), part, candidates, rng)
-            if offer and self.aim.criterion == "imse":  # each is a mean over its own part
-                offer = offer._replace(score=offer.score + np.log(part.width[part.real]).sum())
-            return offer, part
-
-        left, offers = self._screen(candidates, rng), []
+        left, whole = self._screen(candidates, rng), space
         left = left[self._is_new(left) & (space.contains(left) | (space is self.space))]
+        if not len(left):
+            return None
+        if candidates is not None:  # they may lie outside the fit's region
+            whole = space.holding(left)
+
+        def visit(point: np.ndarray) -> Site:
+            outputs, reach = self._around(point)
+            part = whole.around(point, reach)
+            goal = self._goal(self.aim, outputs, best, part)
+            score = goal.score(point[None])[0]
+            if self.aim.criterion == "imse":  # each is a mean over its own part
+                score += np.log(part.width[part.real]).sum()
+            place = 0 if candidates is None else int((candidates == point).all(axis=1).argmax())
+            return Site(Offer(bool(self._is_roomy(point[None])[0]), score, place, point), goal, reach)
+
+        def advanced(site: Site, share: float) -> Site:
+            """Only a point's own neighbours can be trusted to judge it."""
+            top = self._offer(site.goal, whole.around(site.offer.point, share * site.reach), candidates, rng)
+            return max(site, visit(top.point), key=Site.rank) if top else site
+
         # The screen knows nothing of the picks, so their surroundings go last.
-        claimed = np.any([part.contains(left) for part in self._claimed] or [np.zeros(len(left))], axis=0)
-        left = left[np.argsort(claimed, kind="stable")]
-        while len(left) and len(offers) < CENTRES:
-            offer, part = offer_near(left[0])
-            offers += [offer] if offer else []
-            left = left[1:][~part.contains(left[1:])]
-        found = max(offers, key=lambda offer: offer[:2], default=None)
-        for _ in range(RECENTRINGS):
-            found = found and (offer_near(found.point)[0] or found)
-        return found
+        claimed = [
+            (np.abs(left - pick) <= reach).all(axis=1)
+            for pick, reach in zip(self._picks, self._claims, strict=True)
+        ]
+        left = left[np.argsort(np.sum([~self._is_roomy(left), *claimed], axis=0) > 0, kind="stable")]
+        sites: list[Site] = []
+        while len(left) and len(sites) < CENTRES:
+            site = visit(left[0])
+            sites.append(advanced(site, 1.0))
+            left = left[(np.abs(left - left[0]) > site.reach).any(axis=1)]
+        return reduce(advanced, SHARES, max(sites, key=Site.rank)).offer

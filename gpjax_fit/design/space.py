@@ -12,6 +12,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from gpjax_fit.data.inputs import Inputs
+from gpjax_fit.execution.padding import power_of_two
 
 APART = 1e-5  # of the box in some real input: nearer than this, two points are the same run
 ROUNDING = 1e-12  # that a trip to the user's units and back leaves in a point
@@ -22,7 +23,7 @@ LEVEL_CHANGE = 0.2  # the chance that a point near a run has another level in on
 
 @lru_cache(maxsize=8)
 def _sobol(count: int, d: int) -> np.ndarray:
-    return qmc.Sobol(d, rng=0).random(count)
+    return qmc.Sobol(d, rng=0).random(power_of_two(count))[:count]
 
 
 class Space:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.checking import dependence
 from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.data.runs import Design
 from gpjax_fit.design.arguments import read_space
@@ -17,6 +18,7 @@ from gpjax_fit.design.space import MOST_LISTED, Space
 from gpjax_fit.design.standings import Aim
 from gpjax_fit.engine.neighbors.process import NeighborProcess
 from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.execution import memory
 from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.execution.runtime import computing
 
@@ -98,11 +100,21 @@ def suggest(
             candidates = candidates[(candidates == candidates.clip(*space.limits)).all(axis=1)]
         candidates = candidates[space.permits(candidates)]
         pool = inputs.to_unit(candidates)
+    elif constraint is None:
+        dependence.warn(
+            designs[0],
+            "suggest takes them to be free, so it may propose runs that cannot be made. "
+            "Pass candidates= or constraint=.",
+        )
     worked, failed = map(inputs.to_unit, _outcomes(designs, len(predictors) - len(aim.limits) == 1))
 
     rng, picks = np.random.default_rng([seed, len(designs[0].X) + len(failed)]), np.empty((count, columns.d))
     with computing():
         outputs = [_forecast(inputs, size, predictor) for predictor in predictors]
+        if len(outputs) > 1:
+            memory.require(
+                sum(output.footprint for output in outputs), f"suggest, for {len(outputs):,} outputs at once,"
+            )
         success = (
             Success(worked, failed, space.width * ~space.categorical) if len(failed) and len(worked) else None
         )

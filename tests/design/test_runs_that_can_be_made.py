@@ -1,6 +1,7 @@
 """`suggest` with whole numbers, levels, a constraint and pending runs, against brute force."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -156,3 +157,13 @@ def test_suggestions_stay_within_the_range_of_runs_that_do_not_fill_the_unit_box
 def test_bad_constraints_and_pending_runs(sparse, arguments, message):
     with pytest.raises(ValueError, match=message):
         sparse.suggest(**arguments)
+
+
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+def test_inputs_that_depend_on_one_another_draw_a_warning_unless_a_constraint_ties_them():
+    share = gf.maximin_lhd(20, 1)[:, 0]
+    gp = gf.fit(np.c_[share, 1 - share], np.sin(5 * share))
+    with pytest.warns(gf.FitWarning, match="runs that cannot be made"):
+        gp.suggest()
+    with warnings.catch_warnings(action="error"):
+        gp.suggest(constraint=lambda X: np.abs(X.sum(axis=1) - 1) < 0.01)

@@ -33,6 +33,7 @@ def test_updates_equal_rebuilds(options, added):
     assert len(first.y) == 22
 
 
+@pytest.mark.filterwarnings("ignore:y is positive and spans")
 def test_a_warm_refit_leaves_a_stale_basin():
     X = gf.maximin_lhd(31, 2)
     y = simulators.goldprice(X)
