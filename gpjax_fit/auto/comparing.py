@@ -111,7 +111,7 @@ def _alone(fit: Fit, member: Member) -> Fit:
 
 
 def comparison(request: FitRequest) -> Comparison:
-    runs, options, earlier, refit, _ = request
+    runs, options, earlier, refit, *_ = request
     members = earlier.members if earlier is not None and earlier.status == OK else ()
     same_sign = _one_sign(runs.y) or not any(member.options.transform for member in members)
     if earlier is None or not members or not same_sign:

@@ -25,7 +25,7 @@ def fingerprint(requests: Sequence[FitRequest]) -> str:
         return json.dumps(options.to_json(), sort_keys=True).encode()
 
     digest, last = hashlib.sha256(), None
-    for runs, options, earlier, refit, _ in requests:
+    for runs, options, earlier, refit, *_ in requests:
         design, last, inputs = (None if runs.design is last else runs.X), runs.design, runs.design.inputs
         arrays = [
             design,

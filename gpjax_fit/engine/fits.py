@@ -108,6 +108,7 @@ class FitRequest(NamedTuple):
     earlier: Fit | None = None
     refit: str = "warm"
     starts: np.ndarray | None = None
+    screened: np.ndarray | None = None  # the deviances of its opening screen, if that was made ahead
 
     def answered(self, result: Result) -> Fit:
         return Fit(self.runs, self.options, *result)

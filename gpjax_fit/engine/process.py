@@ -1,7 +1,7 @@
 """One member's predictions on the model's scale, at points of the unit cube."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -12,16 +12,14 @@ from jax import Array
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.fits import CONSTANT, Member
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.execution import runtime
+from gpjax_fit.execution import memory, plan
+from gpjax_fit.execution.lanes import lane
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.execution.runtime import computing, in_parallel, program
 from gpjax_fit.model import prediction
 from gpjax_fit.model.output import box_cox
 from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, for_prediction, layout
 from gpjax_fit.model.prediction import FittedProblem, Posterior
-
-SMALL_CHUNK = 64  # points; with the large chunk, the only two sizes that are compiled
-CPU_CHUNK, WIDE_CHUNK = 2**17, 2**24  # correlations in a large chunk: a CPU's stay in its cache
 
 condition = program(0)(prediction.condition)
 _covariance = program(0)(prediction.covariance)
@@ -51,12 +49,6 @@ def _slopes(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
     return jnp.vstack([*pull_back((one, zero)), *pull_back((zero, one))])
 
 
-def chunk_size(count: int, size: int) -> int:
-    """How many of `count` points one call takes, against `size` runs."""
-    large = max(256, (CPU_CHUNK if runtime.on_cpu() else WIDE_CHUNK) // size)
-    return SMALL_CHUNK if count <= 2 * SMALL_CHUNK else large
-
-
 def require_factorised(values: np.ndarray) -> None:
     if np.isnan(values).any():
         raise ValueError(
@@ -64,8 +56,8 @@ def require_factorised(values: np.ndarray) -> None:
         )
 
 
-def fitted_problems(group: OutputGroup, members: Sequence[Member], spare: int = 0) -> list[FittedProblem]:
-    """What a predictor needs for each output of a group, with room for `spare` more runs."""
+def fitted_problems(group: OutputGroup, members: Sequence[Member], spare: int = 0) -> FittedProblem:
+    """What a predictor needs, with room for `spare` more runs: a stack, with a `lane` for each output."""
     problem, spec, outputs = group.padded(spare), for_prediction(group.spec), group.outputs
     parameters = np.array([member.parameters for member in members])
     power, constant = group.power(parameters), np.array([member.status == CONSTANT for member in members])
@@ -81,21 +73,17 @@ def fitted_problems(group: OutputGroup, members: Sequence[Member], spare: int = 
     named["beta"] = np.where(constant[:, None], BETA_LIMIT, named["beta"])
     terms = len(problem.F)
     rotation, offset = pad(pad(group.design.rotation, terms), terms, axis=0), pad(outputs.offset, terms)
-    bare, relative = problem._replace(noise=None, bend=None), noise / sigma2[:, None]
-
-    def one(j: int, member: Member) -> FittedProblem:
-        parts: tuple[Any, ...] = (
-            bare._replace(y=y[j]),
-            {name: part[j] for name, part in named.items()},
-            np.float64(1.0 if constant[j] else member.delta),
-            relative[j],
-            rotation,
-            offset[j],
-            1 / sigma2[j] if any(spec.levels) else None,  # y's own variance
-        )
-        return FittedProblem(*parts)
-
-    return [one(j, member) for j, member in enumerate(members)]
+    shared = jax.tree.map(lambda leaf: leaf[None], problem._replace(y=None, noise=None, bend=None))  # type: ignore[arg-type]
+    parts: tuple[Any, ...] = (
+        shared._replace(y=y),
+        named,
+        np.where(constant, 1.0, [member.delta for member in members]),
+        noise / sigma2[:, None],
+        rotation[None],
+        offset,
+        1 / sigma2 if any(spec.levels) else None,  # y's own variance
+    )
+    return FittedProblem(*parts)
 
 
 class Process:
@@ -119,11 +107,12 @@ class Process:
 
     @property
     def model(self) -> FittedProblem:
-        return fitted_problems(self.group, [self.member], self._spare)[0]
+        return lane(fitted_problems(self.group, [self.member], self._spare), 0)
 
     @cached_property
     def posterior(self) -> Posterior:
         with computing(), jax.core.eval_context():
+            memory.require(2 * self.design.size**2, f"A prediction from {self.design.n:,} runs")
             posterior = condition(self.spec, self.model)
         require_factorised(np.asarray(posterior.alpha))
         return posterior
@@ -131,14 +120,14 @@ class Process:
     def _chunked(self, function: Callable[..., Array], U: np.ndarray, rows: int, *args: Any) -> np.ndarray:
         posterior, out = self.posterior, np.empty((rows, len(U)))
 
-        def one(first: int) -> None:
+        def one(step: int, first: int) -> None:
             points = U[first : first + step].T
             found = function(self.spec, posterior, pad(points, step), *args)
             out[:, first : first + step] = np.asarray(found)[:, : points.shape[1]]
 
         with computing():
-            step = chunk_size(len(U), self.design.size)
-            in_parallel(one, range(0, len(U), step))
+            chunk, most = plan.point_chunk(self.spec, len(posterior.L), len(U), function is _slopes)
+            memory.halving(lambda step: in_parallel(partial(one, step), range(0, len(U), step), most), chunk)
         return out
 
     def predict(self, U: np.ndarray, iterations: int = 1) -> np.ndarray:
@@ -165,6 +154,7 @@ class Process:
         """(N, N): that of the errors."""
         count, posterior = len(U), self.posterior
         with computing():
+            memory.require(2 * count * count, f"The covariance of {count:,} points", "Ask for fewer points")
             matrix = np.asarray(_covariance(self.spec, posterior, pad(U.T, padded_size(count))))[
                 :count, :count
             ]

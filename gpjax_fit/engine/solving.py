@@ -18,7 +18,7 @@ from gpjax_fit.search.tally import Tally
 
 def run(jobs: list[Job]) -> None:
     """Serve the jobs in the way that suits the current device."""
-    (cpu if runtime.on_cpu() else wide).run(jobs)
+    (wide if runtime.is_wide() else cpu).run(jobs)
 
 
 def _group(requests: Sequence[FitRequest], places: list[int]) -> OutputGroup:
@@ -49,15 +49,28 @@ def empty_tally(group: OutputGroup) -> Tally:
     return Tally(len(group.runs), layout(group.spec).size, terms, size)
 
 
+def _job(group: OutputGroup, requests: list[FitRequest], tally: Tally) -> Job:
+    screens = requests[0].starts is None and group.options.beta is None
+    job = Job(group.spec, group.problem, strategy(group, requests, tally), screens)
+    if all(one.screened is not None for one in requests):
+        job.answer(np.array([one.screened for one in requests]))
+        job.screens = False
+    return job
+
+
+def opening(requests: Sequence[FitRequest]) -> list[tuple[list[int], Job]]:
+    """The searches that `solve` would begin, with their requests' places. No device is touched."""
+    groups = _to_search(requests, [None] * len(requests))
+    return [(own, _job(group, [requests[j] for j in own], empty_tally(group))) for own, group in groups]
+
+
 def solve(requests: Sequence[FitRequest]) -> list[Member]:
     """The exact GP for each request, from inside `computing`. Each is what its request would get alone."""
     members: list[Any] = [None] * len(requests)
     groups = _to_search(requests, members)
     tallies, jobs = [empty_tally(group) for _, group in groups], []
     for (places, group), tally in zip(groups, tallies, strict=True):
-        own = [requests[j] for j in places]
-        screens = own[0].starts is None and group.options.beta is None
-        jobs.append(Job(group.spec, group.problem, strategy(group, own, tally), screens))
+        jobs.append(_job(group, [requests[j] for j in places], tally))
     run(jobs)
     if jobs := [
         Job(group.spec, group.problem._replace(y=group.padded().y), settle(group, tally), job.screens)

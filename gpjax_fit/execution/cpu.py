@@ -4,6 +4,7 @@ Batched LAPACK calls can deadlock XLA's thread pool, and under vmap every branch
 undo the nugget's shortcuts.
 """
 
+import math
 from functools import partial, reduce
 from operator import and_
 
@@ -11,28 +12,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution.jobs import Job, filled
-from gpjax_fit.execution.memory import most_in_flight, require_room
+from gpjax_fit.execution import memory, plan
+from gpjax_fit.execution.clustering import cluster
+from gpjax_fit.execution.jobs import Job
+from gpjax_fit.execution.lanes import filled, screened
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
-from gpjax_fit.model.deviance import Problem, deviances, keep_gaps
+from gpjax_fit.model.deviance import Problem, keep_gaps
 from gpjax_fit.model.families import Gaussian, PowerExponential
 from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.search import descent
-from gpjax_fit.search.kmeans import kmeans
-from gpjax_fit.search.requests import Clusters, Descents, Request, Screen
+from gpjax_fit.search.requests import Clusters, Request, Screen
 
-SCREEN_ROWS = 1024  # the most candidates in one call
-QUEUE = 8  # the most descents in one call
-CALL_FLOPS = 8e9  # n³ × candidates in one call, so that Ctrl-C never waits long
-GRADIENT_COST = 4  # in candidates
-THREAD_FLOPS = 1e6  # less than this is done before another thread would wake
-CALL_SIZE = 32  # up to this many runs, a call costs about as much as the evaluations of a short descent
+THREAD_SECONDS = 2e-4  # less work than this is done before another thread would wake
+PIECE_SECONDS = 0.02  # of work in a call, where there is enough: short calls keep the threads level
+DESCENT_COST = 10 * plan.GRADIENT_COST  # typically, in values of the deviance
 FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
 
 
 @program(0)
-def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array) -> Array:
+def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array, outputs: Array) -> Array:
     problem, betas = keep_gaps(spec, problem), layout(spec).part(candidates, "beta").T
     # Raising a θ_k of a power exponential multiplies R, entry by entry, by another correlation matrix.
     # That cannot lower λmin (Schur) or raise λmax, so δ_lb is 0 above any β where it is 0.
@@ -41,18 +40,18 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array) 
     def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         values, zero = carry
         known = jnp.any(reduce(and_, (b <= b[i] for b in betas), zero)) if monotone else None
-        row, delta = deviances(spec, problem, candidates[i], known)
+        row, delta = screened(spec, problem, candidates[i], outputs, known)
         return values.at[i].set(row), zero.at[i].set(delta == 0)
 
-    values = jnp.zeros((len(candidates), len(jnp.atleast_2d(problem.y))))
+    values = jnp.zeros((len(candidates), len(problem.y)))
     return lax.fori_loop(0, count, one, (values, jnp.zeros(len(candidates), bool)))[0]
 
 
 @program(0)
 def _descend(spec: ModelSpec, problem: Problem, rows: Array, count: Array) -> Array:
-    """Advance row i on output i, to its end or as far as one call's share of work allows."""
+    """Advance row i on output i, to its end or as far as one call's time allows."""
     problem = keep_gaps(spec, problem)
-    budget = max(1, CALL_FLOPS / (GRADIENT_COST * len(problem.mask) ** 3))
+    budget = max(1, plan.CALL_SECONDS / (plan.GRADIENT_COST * plan.seconds(spec, len(problem.mask))))
 
     def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         own = problem.outputs(i)
@@ -66,92 +65,99 @@ def _descend(spec: ModelSpec, problem: Problem, rows: Array, count: Array) -> Ar
     return lax.fori_loop(0, count, one, (0, rows))[1]
 
 
-def screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.ndarray:
-    """Deviances, (candidates, outputs). Threads take interleaved shares, which cost alike."""
-    count, flops = len(candidates), len(candidates) * len(problem.mask) ** 3
-    calls = max(count / SCREEN_ROWS, flops / CALL_FLOPS)
-    calls = min(count, cores() * int(np.ceil(calls / cores())) if flops > THREAD_FLOPS else 1)
-    values = np.empty((count, len(np.atleast_2d(problem.y))))
+def _calls(count: int, room: int, seconds: float, fewest: float = 1) -> int:
+    """How many calls share `count` items that take `seconds` in all: a multiple of the cores, if worth it."""
+    calls = max(count / room, fewest)
+    return min(count, cores() * math.ceil(calls / cores()) if seconds > THREAD_SECONDS else math.ceil(calls))
+
+
+def screen(
+    spec: ModelSpec, problem: Problem, outputs: np.ndarray, candidates: np.ndarray, most: int
+) -> np.ndarray:
+    """Deviances, (outputs, candidates). Threads take interleaved shares, which cost alike."""
+    n = len(problem.mask)
+    room, rows = plan.cpu_screening(spec, n, len(problem.y))
+    seconds = len(candidates) * plan.seconds(spec, n, min(room, len(outputs)))
+    calls = _calls(len(candidates), rows, seconds, seconds / plan.CALL_SECONDS)
+    values = np.empty((len(outputs), len(candidates)))
     order = np.argsort(candidates.sum(axis=1))  # low β first, to vouch for the higher ones
 
-    def share(first: int) -> None:
-        rows = candidates[order[first::calls]]
-        out = _screen(spec, problem, pad(rows, SCREEN_ROWS, axis=0), np.int32(len(rows)))
-        values[order[first::calls]] = np.asarray(out)[: len(rows)]
+    def together(first: int) -> None:
+        own = outputs[first : first + room]
+        sharing = problem.outputs(own).each_output(lambda leaf: pad(leaf, room, axis=0))
 
-    in_parallel(share, range(calls), most_in_flight(problem))
+        def share(turn: int) -> None:
+            points = candidates[order[turn::calls]]
+            found = _screen(spec, sharing, pad(points, rows, axis=0), len(points), len(own))
+            values[first : first + room, order[turn::calls]] = np.asarray(found)[: len(points), : len(own)].T
+
+        in_parallel(share, range(calls), most)
+
+    in_parallel(together, range(0, len(outputs), room), most)
     return values
 
 
-def descend(spec: ModelSpec, problem: Problem, outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    # Short queues keep the threads level; long ones save calls.
-    share = len(rows) / cores() / (1 if len(problem.mask) <= CALL_SIZE else 4)
-    step, ended = min(QUEUE, max(1, int(share + 0.5))), np.empty_like(rows)
+def descend(
+    spec: ModelSpec, problem: Problem, outputs: np.ndarray, rows: np.ndarray, most: int
+) -> np.ndarray:
+    n, ended = len(problem.mask), np.empty_like(rows)
+    room, seconds = plan.cpu_queue(spec, n, len(problem.y)), len(rows) * DESCENT_COST * plan.seconds(spec, n)
+    calls = _calls(len(rows), room, seconds, min(seconds / PIECE_SECONDS, 8 * cores()))
 
-    def queue(first: int) -> None:
-        count = min(step, len(rows) - first)
-        index = filled(np.arange(first, first + count), QUEUE)
-        own, state = problem.outputs(outputs[index]), rows[index]
+    def queue(turn: int) -> None:
+        count = len(rows[turn::calls])
+        own, state = problem.outputs(filled(outputs[turn::calls], room)), pad(rows[turn::calls], room, axis=0)
         while descent.is_running(state[count - 1]):
-            state = np.asarray(_descend(spec, own, state, np.int32(count)))
-        ended[first : first + count] = state[:count]
+            state = np.asarray(_descend(spec, own, state, count))
+        ended[turn::calls] = state[:count]
 
-    in_parallel(queue, range(0, len(rows), step), most_in_flight(problem))
+    in_parallel(queue, range(calls), most)
     return ended
-
-
-def cluster(request: Clusters) -> np.ndarray:
-    return np.array(
-        in_parallel(lambda own: kmeans(request.candidates[own], request.seeds), list(request.chosen))
-    )
 
 
 _compiled: set[tuple[object, ...]] = set()
 
 
-def _compile_together(job: Job) -> None:
+def _compile_together(job: Job, most: int) -> None:
     """Compiling is partly serial, so a search that may need both programs makes them side by side."""
-    spec, problem = job.spec, job.problem
-    key = spec, problem.X.shape, problem.F.shape, current_device()
+    spec, problem, (m, n) = job.spec, job.problem, job.problem.y.shape
+    key = spec, problem.F.shape, min(m, 2), current_device()
     if key not in _compiled and job.screens:
-        q, none = layout(spec).size, np.int32(0)
-        rows = np.zeros((QUEUE, descent.row_layout(q, *problem.F.shape).size))
+        (outputs, candidates), queue = plan.cpu_screening(spec, n, m), plan.cpu_queue(spec, n, m)
+        q = layout(spec).size
+        rows = np.zeros((queue, descent.row_layout(q, *problem.F.shape).size))
         idle = (
-            partial(_descend, spec, problem.outputs(np.zeros(QUEUE, int)), rows, none),
-            partial(
-                _screen, spec, job.sharing(np.arange(len(problem.y)))[0][0], np.zeros((SCREEN_ROWS, q)), none
-            ),
+            partial(_descend, spec, problem.outputs(np.zeros(queue, int)), rows, 0),
+            partial(_screen, spec, problem.outputs(np.zeros(outputs, int)), np.zeros((candidates, q)), 0, 0),
         )
-        in_parallel(lambda call: call(), idle, most_in_flight(problem))
+        in_parallel(lambda call: call(), idle, most)
         _compiled.add(key)
 
 
-def _answer(job: Job, request: Request) -> np.ndarray:
-    if isinstance(request, Descents):
-        return descend(job.spec, job.problem, *request)
+def _answer(job: Job, request: Request, most: int) -> np.ndarray:
+    if isinstance(request, Clusters):
+        return cluster(request)
     if isinstance(request, Screen):
-        shared = job.sharing(request.outputs)
-        parts = in_parallel(
-            lambda one: screen(job.spec, one[0], request.candidates)[:, : one[1]],
-            shared,
-            most_in_flight(job.problem),
-        )
-        return np.hstack(parts).T
-    return cluster(request)
+        return screen(job.spec, job.problem, *request, most)
+    return descend(job.spec, job.problem, *request, most)
+
+
+def _in_flight(job: Job) -> int:
+    return min(cores(), plan.in_flight(job.spec, len(job.problem.mask)))
 
 
 def _finish(job: Job) -> None:
     while job.request is not None:
-        job.answer(_answer(job, job.request))
+        job.answer(memory.halving(partial(_answer, job, job.request), _in_flight(job)))
 
 
 def run(jobs: list[Job]) -> None:
     """Serve every job to its end. A job spreads over the cores, unless it is one of several small ones."""
     for job in jobs:
-        require_room(job.problem)
+        plan.require_room(job.problem)
     if jobs:
-        _compile_together(jobs[0])
+        memory.halving(partial(_compile_together, jobs[0]), _in_flight(jobs[0]))
     small = [job for job in jobs if len(job.problem.y) < FEW_OUTPUTS]
-    in_parallel(_finish, small, min((most_in_flight(job.problem) for job in small), default=1))
+    in_parallel(_finish, small, min(map(_in_flight, small), default=1))
     for job in jobs:
         _finish(job)

@@ -2,13 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from gpjax_fit.model.deviance import Problem
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.search.requests import Request, Search
-
-SHARED_OUTPUTS = 64  # outputs that one screen serves
 
 
 class Job:
@@ -28,18 +24,3 @@ class Job:
             self.request = self._search.send(answer)
         except StopIteration:
             self.request = None
-
-    def sharing(self, outputs: np.ndarray) -> list[tuple[Problem, int]]:
-        """The problems that screen these outputs, in order, each with the number of its outputs that count.
-
-        R, δ and the factorisation do not depend on y, unless known noise ties them to its scale.
-        """
-        if self.spec.known_noise or len(outputs) == 1:
-            return [(self.problem.outputs(j), 1) for j in outputs]
-        parts = [outputs[first : first + SHARED_OUTPUTS] for first in range(0, len(outputs), SHARED_OUTPUTS)]
-        return [(self.problem.outputs(filled(part, SHARED_OUTPUTS)), len(part)) for part in parts]
-
-
-def filled(rows: np.ndarray, size: int) -> np.ndarray:
-    """The rows, repeated from the start until there are `size`."""
-    return rows[np.arange(size) % len(rows)]

@@ -1,4 +1,4 @@
-"""The memory plan: what a call may use, how many lanes or points that holds, and what to do if it does not.
+"""The memory budget: what a call may use, how many lanes or points that holds, and what to do if it does not.
 
 Sizes of work are counts of float64 numbers. Call these functions inside `runtime.computing`.
 """
@@ -11,13 +11,11 @@ from typing import Any, TypeVar
 from gpjax_fit.execution.devices import current_device
 from gpjax_fit.execution.limits import Limit, chosen_limit, device_limit
 from gpjax_fit.execution.padding import power_of_two
-from gpjax_fit.model.deviance import Problem
 
 T = TypeVar("T")
 
 SHARE = 0.5  # of the device's memory; the rest is for the user's arrays, results and solvers' workspace
 UNKNOWN_BYTES = 2e9  # the budget where a device or a system does not say what it has
-FEWEST_MATRICES, MOST_MATRICES = 3, 8  # n × n arrays alive in one evaluation
 
 LESS_WORK = 'Fit with neighbors="auto" or on a space-filling subset of the runs'
 
@@ -47,13 +45,13 @@ def in_words(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
-def require(numbers: float, work: str) -> None:
+def require(numbers: float, work: str, less: str = LESS_WORK) -> None:
     """Refuse `work` that cannot fit, since under some limits the system would kill the process instead."""
     limit = _tightest(current_device())
     if 8 * numbers > limit.bytes:
         raise MemoryError(
             f"{work} needs at least {in_words(8 * numbers)} of memory, and there is {in_words(limit.bytes)} "
-            f"({limit.source}). {LESS_WORK}, or {limit.remedy}."
+            f"({limit.source}). {less}, or {limit.remedy}."
         )
 
 
@@ -78,11 +76,3 @@ def halving(call: Callable[[int], T], size: int) -> T:
             if size <= 1 or not is_out_of_memory(error):
                 raise
         size //= 2
-
-
-def most_in_flight(problem: Problem) -> int:
-    return max(1, int(budget() / (8 * MOST_MATRICES * len(problem.mask) ** 2)))
-
-
-def require_room(problem: Problem) -> None:
-    require(FEWEST_MATRICES * len(problem.mask) ** 2, f"A fit of {int(problem.mask.sum()):,} runs")

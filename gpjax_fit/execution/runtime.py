@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -18,6 +18,8 @@ from gpjax_fit.execution.rehearsal import rehearsed
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+POLL = 0.2  # seconds: a wait with a time limit lets Ctrl-C in on every platform
 
 # None of these changes what is computed, so one that this XLA does not know is left out.
 CPU_OPTIONS: dict[str, Any] = {
@@ -95,8 +97,30 @@ class Program(Generic[T]):
     def __call__(self, *args: Any) -> T:
         if any(cancel.is_set() for cancel in _thread.cancels):
             raise CancelledError
+        if is_wide() and threading.current_thread() is threading.main_thread() and not _thread.busy:
+            return _interruptibly(self._run, *args)
+        return self._run(*args)
+
+    def _run(self, *args: Any) -> T:
         # Waiting turns a failed allocation into an error. NumPy, handed such a result, aborts the process.
         return jax.block_until_ready(self.jitted()(*args))
+
+
+def _interruptibly(function: Callable[..., T], *args: Any) -> T:
+    """Leave the call to another thread, since one that waits for a device or a compiler is deaf to Ctrl-C."""
+    device = current_device()
+
+    def call() -> T:
+        with computing(device):
+            return function(*args)
+
+    try:
+        future = _pool().submit(call)
+    except RuntimeError:  # the interpreter is shutting down, or no thread can be started
+        return function(*args)
+    while not wait([future], POLL).done:
+        pass
+    return future.result()
 
 
 def program(*static: int) -> Callable[[Callable[..., T]], Program[T]]:

@@ -1,13 +1,15 @@
-"""Mapping a batch on an accelerator: vmap over lanes, as many as memory allows.
+"""Mapping a batch on an accelerator: vmap over lanes, as many as the plan allows.
 
-Lanes may belong to different problems of one shape. The eigenvalues come from `eigh`, since under
-vmap every branch of a shortcut would run.
+Lanes may belong to different problems of one shape. The eigenvalues come from `eigh`, since under vmap
+every branch of a shortcut would run. Where only a lane or two fit, the CPU's programs run on the device
+instead: they need no vmap, so they can use the nugget's brackets.
 """
 
+import time
 from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import jax
@@ -15,102 +17,213 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution import cpu
-from gpjax_fit.execution.jobs import Job, filled
-from gpjax_fit.execution.memory import most_in_flight
-from gpjax_fit.execution.padding import power_of_two
-from gpjax_fit.execution.runtime import program
-from gpjax_fit.model.deviance import PER_OUTPUT, Problem, deviances
+from gpjax_fit.execution import cpu, memory, plan
+from gpjax_fit.execution.clustering import cluster_together
+from gpjax_fit.execution.jobs import Job
+from gpjax_fit.execution.lanes import evenly, filled, in_rounds, lane, screened
+from gpjax_fit.execution.runtime import current_device, program
+from gpjax_fit.model.deviance import PER_OUTPUT, Problem
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Descents, Screen
 
-MAX_LANES = 1024
-FEW_LANES = 8  # up to this many runs get a lane each
-RUNS_PER_LANE = 4  # beyond that, lanes take runs in turn, so few stand idle behind the longest
-QUEUE = 8  # runs per lane that one call has room for
+FIRST_STEPS = 16  # the most in a call, until one has been timed
 
 
-def screen_lanes(spec: ModelSpec, problem: Problem, candidates: Array) -> Array:
-    return jax.vmap(partial(deviances, spec, problem))(candidates)[0]
+@program(0, 1)
+def screen_lanes(
+    spec: ModelSpec,
+    lanes: int,
+    problems: Problem,
+    whose: Array,
+    candidates: Array,
+    count: Array,
+    outputs: Array,
+) -> Array:
+    """Row i has the deviances at candidates[i] of the outputs of problems[whose[i]]."""
+
+    def one(i: Array) -> Array:
+        return screened(spec, lane(problems, whose[i]), candidates[i], outputs)[0]
+
+    return in_rounds(one, lanes, count, jnp.zeros((len(whose), problems.y.shape[1])))
 
 
-def descend_lanes(spec: ModelSpec, lanes: int, problems: Problem, rows: Array, count: Array) -> Any:
-    """The results of the first `count` tasks, and the number of steps that all lanes took together.
+@program(0, 1)
+def descend_lanes(
+    spec: ModelSpec, lanes: int, problems: Problem, rows: Array, count: Array, held: Array, most: Array, left: Array
+) -> tuple[Array, Any, Array]:
+    """Advance the first `count` rows, for `most` steps of all lanes or until only `left` lanes are busy.
 
-    Task i is rows[i] on problems[i]. A lane whose run ends takes the next task in the queue.
+    Row i belongs to problems[i], and `held` says which row each lane has. A lane whose descent ends takes
+    the next in the queue. The result is the rows, the steps taken, and `held`, to go on from.
     """
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        tasks, rows, steps = carry
-        held = jax.tree.map(lambda leaf: leaf[jnp.minimum(tasks, count - 1)], (problems, rows))
-        advanced = jax.vmap(partial(descent.advance, spec))(*held)
-        rows = rows.at[jnp.where(tasks < count, tasks, len(rows))].set(advanced, mode="drop")
-        ended = ~descent.is_running(advanced) & (tasks < count)
-        return jnp.where(ended, jnp.max(tasks) + jnp.cumsum(ended), tasks), rows, steps + 1
+        rows, steps, held = carry
+        advanced = jax.vmap(lambda i: descent.advance(spec, lane(problems, i), rows[i]))(
+            jnp.minimum(held, count - 1)
+        )
+        rows = rows.at[jnp.where(held < count, held, len(rows))].set(advanced, mode="drop")
+        ended = ~descent.is_running(advanced) & (held < count)
+        return rows, steps + 1, jnp.where(ended, jnp.max(held) + jnp.cumsum(ended), held)
 
-    return lax.while_loop(lambda carry: jnp.min(carry[0]) < count, step, (jnp.arange(lanes), rows, 0))[1:]
+    def goes_on(carry: tuple[Any, ...]) -> Array:
+        return (jnp.sum(carry[2] < count) > left) & (carry[1] < most)
 
-
-_screen = program(0)(screen_lanes)
-_descend = program(0, 1)(descend_lanes)
-
-
-def _most_lanes(problem: Problem) -> int:
-    return power_of_two(min(MAX_LANES, most_in_flight(problem)) // 2 + 1)
+    return lax.while_loop(goes_on, step, (rows, 0, held))
 
 
-def screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.ndarray:
-    """Deviances, (candidates, outputs), in chunks of equal size."""
-    chunks = -(-len(candidates) // _most_lanes(problem))
-    lanes = -(-len(candidates) // chunks)
-    rows = filled(candidates, chunks * lanes).reshape(chunks, lanes, -1)
-    spec = replace(spec, dense_eigenvalues=True)
-    return np.concatenate([_screen(spec, problem, chunk) for chunk in rows])[: len(candidates)]
+class _Pace:
+    """How many steps of one program fill a call's time. Cards differ a hundredfold, so it is measured."""
+
+    def __init__(self, guess: float) -> None:
+        self.steps, self._compiled = int(np.clip(plan.CALL_SECONDS / guess, 1, FIRST_STEPS)), False
+
+    def took(self, steps: int, since: float) -> None:
+        if self._compiled:
+            self.steps = max(1, int(steps * plan.CALL_SECONDS / max(time.perf_counter() - since, 1e-4)))
+        self._compiled = True
 
 
-def descend(spec: ModelSpec, problems: Problem, rows: np.ndarray) -> tuple[np.ndarray, int]:
-    """Row i on problems[i]: the ended rows, and the lane-evaluations that were paid for them."""
-    wanted = len(rows) if len(rows) <= FEW_LANES else max(FEW_LANES, power_of_two(len(rows) // RUNS_PER_LANE))
-    lanes = min(wanted, _most_lanes(jax.tree.map(lambda leaf: leaf[0], problems)))
-    spec, size = replace(spec, dense_eigenvalues=True), lanes * QUEUE
-    ended, paid = np.empty_like(rows), 0
-    for first in range(0, len(rows), size):
-        count = min(size, len(rows) - first)
-        queue = jax.tree.map(itemgetter(filled(np.arange(first, first + count), size)), (problems, rows))
-        results, steps = _descend(spec, lanes, *queue, np.int64(count))
-        ended[first : first + count] = np.asarray(results)[:count]
-        paid += lanes * int(steps)
-    return ended, paid
+_paces: dict[Hashable, _Pace] = {}
 
 
-def _for_each_row(job: Job, request: Descents) -> Problem:
-    shared = job.problem._replace(**dict.fromkeys(PER_OUTPUT))  # type: ignore[arg-type]
-    stacked = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(request.rows), *np.shape(leaf))), shared)
-    own = job.problem.outputs(request.outputs)
-    return stacked._replace(**{name: getattr(own, name) for name in PER_OUTPUT})
+class _Stack:
+    """Jobs of one form, with their outputs numbered as one list."""
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self.spec, self.n = replace(jobs[0].spec, dense_eigenvalues=True), len(jobs[0].problem.mask)
+        self.most = plan.MOST_LANES  # lanes; it falls if memory runs out
+        counts = [len(job.problem.y) for job in jobs]
+        self._first = dict(zip(jobs, np.cumsum([0, *counts]).tolist(), strict=False))
+        self._job = np.repeat(np.arange(len(jobs)), counts)
+        # An automatic choice has one job at some stages and several at others, and compiles for them once.
+        self._one_design = len(jobs) == 1 and self.spec.corr is not None
+        parts = zip(Problem._fields, zip(*(job.problem for job in jobs), strict=True), strict=True)
+        self._parts = {
+            name: np.concatenate(own) if name in PER_OUTPUT else np.array(own)
+            for name, own in parts
+            if own[0] is not None
+        }
+
+    def _problems(self, outputs: np.ndarray) -> Problem:
+        """A stack with a problem for each output, or for each row of outputs."""
+        jobs = [0] if self._one_design else self._job[outputs.reshape(len(outputs), -1)[:, 0]]
+        taken = {name: part[outputs if name in PER_OUTPUT else jobs] for name, part in self._parts.items()}
+        return Problem(**dict.fromkeys(Problem._fields) | taken)  # type: ignore[arg-type]
+
+    def _pace(self, lanes: int, cost: float, outputs: int, *key: Hashable) -> _Pace:
+        guess = plan.step_seconds(self.spec, self.n, lanes, cost, outputs)
+        key = current_device(), self.spec, self.n, lanes, cost, outputs, self._one_design, *key
+        return _paces.setdefault(key, _Pace(guess))
+
+    def _fitting(self, lanes: int, wide: Callable[[int], Any], narrow: Callable[[int], Any]) -> Any:
+        """With as many of these lanes as prove to fit."""
+
+        def attempt(size: int) -> Any:
+            self.most = size if size < lanes else self.most
+            return wide(size) if size >= plan.FEWEST_LANES else narrow(size)
+
+        return memory.halving(attempt, min(lanes, self.most))
+
+    def _screen(
+        self, outputs: np.ndarray, used: int, candidates: list[np.ndarray], shape: plan.Screening
+    ) -> Any:
+        """For each row of `outputs`, the deviances of its first `used` at its candidates, (k, used)."""
+        ends, points = np.cumsum(list(map(len, candidates))), np.vstack(candidates)
+        whose, values = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)), np.empty((ends[-1], used))
+        pace, first = self._pace(shape.lanes, 1, outputs.shape[1], shape), 0
+        while first < len(points):
+            own = np.arange(whose[first], min(whose[first] + shape.problems, len(ends)))
+            last = evenly(ends[own[-1]] - first, min(shape.queue, pace.steps * shape.lanes))[0][-1] + first
+            queue, since = filled(np.arange(first, last + 1), shape.queue), time.perf_counter()
+            problems, count = self._problems(outputs[filled(own, shape.problems)]), int(last + 1 - first)
+            found = screen_lanes(
+                self.spec, shape.lanes, problems, whose[queue] - own[0], points[queue], count, used
+            )
+            pace.took(-(-count // shape.lanes), since)
+            values[first : last + 1], first = np.asarray(found)[:count, :used], last + 1
+        return np.split(values, ends[:-1])
+
+    def _screen_alike(self, room: int, asked: list[tuple[Job, Screen]]) -> list[np.ndarray]:
+        pieces = [(job, ask, part) for job, ask in asked for part in evenly(len(ask.outputs), room)]
+        several = len(pieces) > 1 and room <= plan.OUTPUT_BLOCK
+        count = (sum if several else max)(len(ask.candidates) for _, ask, _ in pieces)
+        shape = partial(plan.screening, self.spec, self.n, room, count, several)
+
+        def wide(lanes: int) -> list[np.ndarray]:
+            outputs = np.array(
+                [self._first[job] + filled(ask.outputs[part], room) for job, ask, part in pieces]
+            )
+            used, candidates = max(len(part) for *_, part in pieces), [ask.candidates for _, ask, _ in pieces]
+            by_job = defaultdict(list)
+            for (job, _, part), values in zip(
+                pieces, self._screen(outputs, used, candidates, shape(lanes)), strict=True
+            ):
+                by_job[job].append(values.T[: len(part)])
+            return [np.vstack(by_job[job]) for job, _ in asked]
+
+        def narrow(most: int) -> list[np.ndarray]:
+            return [cpu.screen(job.spec, job.problem, *ask, most) for job, ask in asked]
+
+        return self._fitting(shape(plan.MOST_LANES).lanes, wide, narrow)
+
+    def screen(self, asked: list[tuple[Job, Screen]]) -> list[np.ndarray]:
+        by_room = defaultdict(list)
+        answers: dict[Job, np.ndarray] = {}
+        for job, ask in asked:
+            by_room[
+                plan.screened_outputs(self.spec, self.n, len(job.problem.y), plan.OUTPUT_BLOCK, 4)
+            ].append((job, ask))
+        for room, alike in by_room.items():
+            answers.update(zip((job for job, _ in alike), self._screen_alike(room, alike), strict=True))
+        return [answers[job] for job, _ in asked]
+
+    def _advance(self, lanes: int, outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """One queue of descents, to their ends or until the rest are better left to fewer lanes."""
+        count, queue = len(rows), filled(np.arange(len(rows)), lanes * plan.QUEUE)
+        pace, left = self._pace(lanes, plan.GRADIENT_COST, 1), plan.stragglers(self.n, lanes, count)
+        problems, state, held = jax.device_put((self._problems(outputs[queue]), rows[queue], np.arange(lanes)))
+        while np.sum(np.asarray(held) < count) > left:
+            since = time.perf_counter()
+            state, steps, held = descend_lanes(self.spec, lanes, problems, state, count, held, pace.steps, left)
+            pace.took(int(steps), since)
+        return np.asarray(state)[:count]
+
+    def descend(self, asked: list[tuple[Job, Descents]]) -> list[np.ndarray]:
+        outputs = np.concatenate([self._first[job] + ask.outputs for job, ask in asked])
+        rows, ends = np.vstack([ask.rows for _, ask in asked]), np.cumsum([len(ask.rows) for _, ask in asked])
+
+        def wide(lanes: int) -> list[np.ndarray]:
+            while len(running := np.flatnonzero(descent.is_running(rows))):
+                wanted = plan.descent_lanes(self.spec, self.n, len(running))
+                lanes = min(lanes, max(wanted, plan.FEWEST_LANES))
+                for piece in evenly(len(running), lanes * plan.QUEUE):
+                    own = running[piece]
+                    rows[own] = self._advance(lanes, outputs[own], rows[own])
+            return np.split(rows, ends[:-1])
+
+        def narrow(most: int) -> list[np.ndarray]:
+            return [cpu.descend(job.spec, job.problem, *ask, most) for job, ask in asked]
+
+        return self._fitting(plan.descent_lanes(self.spec, self.n, len(rows)), wide, narrow)
 
 
 def run(jobs: list[Job]) -> None:
-    """Serve every job to its end, a round of requests at a time."""
-    while waiting := [job for job in jobs if job.request is not None]:
-        alike = defaultdict(list)
-        for job in waiting:
-            if isinstance(request := job.request, Screen):
-                shared = job.sharing(request.outputs)
-                job.answer(
-                    np.hstack([screen(job.spec, one, request.candidates)[:, :m] for one, m in shared]).T
-                )
-            if isinstance(request := job.request, Clusters):
-                job.answer(cpu.cluster(request))
-            if isinstance(request := job.request, Descents):
-                form = job.spec, job.problem.X.shape, job.problem.F.shape, job.problem.prior is None
-                alike[form].append((job, request))
-        for (spec, *_), requests in alike.items():
-            problems = jax.tree.map(
-                lambda *leaves: np.concatenate(leaves), *(_for_each_row(*one) for one in requests)
-            )
-            ended = descend(spec, problems, np.vstack([request.rows for _, request in requests]))[0]
-            parts = np.split(ended, np.cumsum([len(request.rows) for _, request in requests])[:-1])
-            for (job, _), part in zip(requests, parts, strict=True):
-                job.answer(part)
+    """Serve every job to its end, a round of like requests at a time."""
+    forms = defaultdict(list)
+    for job in jobs:
+        plan.require_room(job.problem)
+        forms[job.spec, job.problem.F.shape, tuple(part is None for part in job.problem)].append(job)
+    for alike in forms.values():
+        stack = _Stack(alike)
+        serving: dict[type, Callable[[Any], list[np.ndarray]]] = {
+            Screen: stack.screen,
+            Clusters: lambda asked: cluster_together([ask for _, ask in asked]),
+            Descents: stack.descend,
+        }
+        while any(job.request is not None for job in alike):
+            for kind, serve in serving.items():
+                asked = [(job, job.request) for job in alike if isinstance(job.request, kind)]
+                for (job, _), answer in zip(asked, serve(asked) if asked else (), strict=True):
+                    job.answer(answer)

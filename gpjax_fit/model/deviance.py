@@ -4,6 +4,7 @@ The covariance of y is σ² K, with K = R + δI + diag(noise) / σ². `parameter
 searched.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -39,8 +40,12 @@ class Problem(NamedTuple):
 
     def outputs(self, index: Any) -> "Problem":
         """The same problem for one of its outputs, or for an array of them."""
+        return self.each_output(lambda part: part[index])
+
+    def each_output(self, change: Callable[[Any], Any]) -> "Problem":
+        """With each of the outputs' own arrays changed."""
         own = {name: getattr(self, name) for name in PER_OUTPUT}
-        return self._replace(**{name: part[index] for name, part in own.items() if part is not None})
+        return self._replace(**{name: change(part) for name, part in own.items() if part is not None})
 
 
 PER_OUTPUT = ("y", "noise", "bend")
@@ -124,12 +129,18 @@ def transformed(problem: Problem, named: Named) -> tuple[Array, Array | None]:
     return box_cox(problem.y, rate, jnp), noise
 
 
-class _Terms(NamedTuple):
+class Factors(NamedTuple):
+    """K = LL', and what it was made of. Without known noise, the outputs of a design share them."""
+
     R: Array
     joint: Array
-    L: Array
-    Z: Array  # L⁻¹F
     bound: nugget.Nugget
+    delta: Array
+    L: Array
+
+
+class _Terms(NamedTuple):
+    Z: Array  # L⁻¹F
     freedom: Array  # the runs, less the trend's terms if the likelihood is restricted
     residual: Array  # L⁻¹(y - Fμ), a row per output
     estimates: Estimates
@@ -143,17 +154,20 @@ def _nugget(spec: ModelSpec, problem: Problem, R: Array, known_zero: Array | Non
     return nugget.by_brackets(R, problem.cap, known_zero)
 
 
-def _terms(spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None) -> _Terms:
-    named, p, n = layout(spec).unpack(params), len(problem.F), jnp.sum(problem.mask)
+def factorised(spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None) -> Factors:
+    named = layout(spec).unpack(params)
     R, joint = padded_correlation(spec, problem, named)
     bound = _nugget(spec, problem, R, known_zero)
     delta = bound.delta + 10 ** named["nugget"] if spec.estimated_nugget else bound.delta
-    y, noise = transformed(problem, named)
     diagonal = delta * problem.mask
-    if noise is not None:  # it ties K to one output
+    if (noise := transformed(problem, named)[1]) is not None:  # it ties K to one output
         diagonal += noise.reshape(-1) / 10 ** named["variance"]
-    L = cholesky(R, diagonal)
+    return Factors(R, joint, bound, delta, cholesky(R, diagonal))
 
+
+def _terms(spec: ModelSpec, problem: Problem, params: Array, factors: Factors) -> _Terms:
+    named, p, n = layout(spec).unpack(params), len(problem.F), jnp.sum(problem.mask)
+    y, L, delta = transformed(problem, named)[0], factors.L, factors.delta
     white = whiten(L, jnp.vstack([problem.F, y]))
     Z, z = white[:p], white[p:]
     coefficients = solve_trend(Z, z @ Z.T)  # μ = (1'R⁻¹1)⁻¹ 1'R⁻¹y
@@ -172,15 +186,12 @@ def _terms(spec: ModelSpec, problem: Problem, params: Array, known_zero: Array |
     if problem.prior is not None:
         value += jnp.sum(penalty(problem.prior, params)[0])
     value = jnp.where(jnp.isfinite(value), value, jnp.inf)
-    return _Terms(R, joint, L, Z, bound, n, residual, Estimates(value, delta, sigma2, coefficients))
+    return _Terms(Z, n, residual, Estimates(value, delta, sigma2, coefficients))
 
 
-def deviances(
-    spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None
-) -> tuple[Array, Array]:
-    """The deviance of each output, and δ_lb, which they share with R and its factorisation."""
-    terms = _terms(spec, problem, params, known_zero)
-    return terms.estimates.deviance, terms.bound.delta
+def deviances(spec: ModelSpec, problem: Problem, params: Array, factors: Factors) -> Array:
+    """The deviance of each output."""
+    return _terms(spec, problem, params, factors).estimates.deviance
 
 
 def by_kernel(
@@ -201,9 +212,8 @@ def derivatives(spec: ModelSpec, problem: Problem, params: Array) -> Evaluation:
     The average information, (K_k α)' K⁻¹ (K_l α) / σ², stands in for the Hessian at O(d n²).
     """
     named, mask, cap = layout(spec).unpack(params), problem.mask, problem.cap
-    R, joint, L, Z, (_, top, bottom), n, residual, (value, delta, (sigma2,), (coefficients,)) = _terms(
-        spec, problem, params
-    )
+    R, joint, (_, top, bottom), _, L = factors = factorised(spec, problem, params)
+    Z, n, residual, (value, delta, (sigma2,), (coefficients,)) = _terms(spec, problem, params, factors)
     alpha, by_F = unwhiten(L, residual)[0], unwhiten(L, Z).T
     K_inverse, fitted = inverse(L), solve_trend(Z, by_F)
     # Dubrule's P, which takes the place of K⁻¹ when the trend is estimated too.

@@ -9,6 +9,7 @@ from support import compilations, new_points, runs, waves
 
 import gpjax_fit as gf
 from gpjax_fit.execution import cpu
+from gpjax_fit.execution.runtime import is_wide
 
 X, _ = runs()
 Y = waves(X, 5) * [1, 1e-8, 1e8, 1, 1] + [0, 0, 0, 1e6, 0]
@@ -37,15 +38,16 @@ def test_each_equals_its_solo_fit(options):
 
 
 def test_one_screen_serves_a_whole_chunk_and_more_outputs_compile_nothing(monkeypatch):
+    if is_wide():
+        pytest.skip("an accelerator's lanes follow the batch; tests/execution bounds their compilations")
     screens, screen = [], cpu.screen
     monkeypatch.setattr(cpu, "screen", lambda *args: screens.append(1) or screen(*args))
     gf.fit_many(X, Y).predict()
-    assert len(screens) == 1
     many = waves(X, 150)
     with compilations() as compiled:
         gps = gf.fit_many(X, many)
         mean = gps.predict().mean
-    assert (len(screens), compiled) == (4, [])
+    assert (len(screens), compiled) == (2, [])
     np.testing.assert_allclose(mean, many, 0, 1e-2)
     assert_same(gps[-1], gf.fit(X, many[:, -1]))
 

@@ -162,5 +162,7 @@ def test_the_screens_shortcuts_change_no_deviance(corr):
     X, y = runs()
     candidates = np.random.default_rng(0).uniform(-4, 2, (300, 2))
     with computing():
-        screened = cpu.screen(ModelSpec(corr, (0, 0)), problem(X, y), candidates)[:, 0]
+        screened = cpu.screen(
+            ModelSpec(corr, (0, 0)), problem(X, y).outputs(None), np.zeros(1, int), candidates, 2
+        )[0]
     np.testing.assert_allclose(screened, gf.deviance(candidates, X, y, corr), 0, 1e-4)

@@ -1,0 +1,92 @@
+"""A screen that several chunks would each make is made once, ahead of them, and shared among the workers."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from gpjax_fit.batch.workers import Workers
+from gpjax_fit.engine import solving
+from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.execution.jobs import Job
+from gpjax_fit.execution.plan import MOST_SCREENED
+from gpjax_fit.execution.runtime import computing
+from gpjax_fit.model.deviance import Problem
+from gpjax_fit.model.parameters import ModelSpec
+from gpjax_fit.search.requests import Screen, Search
+
+HELD_NUMBERS = 2**23  # of deviances and outputs, that wait on the host for their chunks
+
+
+def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.ndarray:
+    found = []
+
+    def search() -> Search:
+        found.append((yield Screen(np.arange(len(problem.y)), candidates)))
+
+    with computing():
+        solving.run([Job(spec, problem, search(), screens=False)])
+    return found[0]
+
+
+def _shares_a_screen(request: FitRequest) -> bool:
+    """Whether its search opens with a screen that is the same for every output of its design."""
+    options = request.options
+    return (
+        request.earlier is None
+        and options.beta is None
+        and not (options.may_approximate or request.runs.noisy)
+    )
+
+
+def _held(request: FitRequest) -> int:
+    (n, d), options = request.runs.X.shape, request.options
+    return 8 * n + (options.sizes(d)[0] if options.search == "full" else 20 * d)
+
+
+def _ahead(
+    requests: Sequence[FitRequest], chunks: list[list[int]], workers: Workers
+) -> dict[int, np.ndarray]:
+    """The deviances of the opening screen, for each output whose design is in more than one of the chunks."""
+    ends = [(requests[chunk[0]].runs.design, requests[chunk[-1]].runs.design) for chunk in chunks]
+    split = {last for (_, last), (first, _) in pairwise(ends) if last is first}
+    sharing = [
+        j
+        for chunk in chunks
+        for j in chunk
+        if requests[j].runs.design in split and _shares_a_screen(requests[j])
+    ]
+    found: dict[int, np.ndarray] = {}
+    for places, job in solving.opening([requests[j] for j in sharing]):
+        if len(places) > 1 and isinstance(job.request, Screen):
+            candidates, shares = job.request.candidates, min(workers.count(), len(job.request.candidates))
+            values = np.empty((len(places), len(candidates)))
+            calls = (
+                (k, partial(_screen, job.spec, job.problem, candidates[k::shares])) for k in range(shares)
+            )
+            with closing(workers.results(calls)) as results:
+                for k, part in results:
+                    values[:, k::shares] = part
+            found.update(zip((sharing[i] for i in places), values, strict=True))
+    return found
+
+
+def screened_ahead(
+    requests: Sequence[FitRequest], chunks: list[list[int]], workers: Workers
+) -> Iterator[tuple[list[int], list[FitRequest]]]:
+    """Each chunk with its requests, which carry their part of any screen that was made for them."""
+    first = 0
+    while first < len(chunks):
+        last, room = first + 1, min(MOST_SCREENED, HELD_NUMBERS // _held(requests[chunks[first][0]]))
+        room -= len(chunks[first])
+        while last < len(chunks) and (room := room - len(chunks[last])) >= 0:
+            last += 1
+        found = _ahead(requests, chunks[first:last], workers) if last > first + 1 else {}
+        for chunk in chunks[first:last]:
+            yield (
+                chunk,
+                [requests[j]._replace(screened=found[j]) if j in found else requests[j] for j in chunk],
+            )
+        first = last
