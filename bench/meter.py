@@ -31,6 +31,7 @@ def _count_lanes(args: tuple[Any, ...], out: Any) -> None:
 
 def start(package: Path | None = None) -> None:
     """Call first, in a process of its own. `package` is the folder of another version's source."""
+
     def jit(function: Any, real: Any = jax.jit, **options: Any) -> Any:
         jitted, descends = real(function, **options), getattr(function, "__name__", "") == "descend_lanes"
 

@@ -24,6 +24,7 @@ CHUNK_NUMBERS = 2**23  # that its searches hold on the host
 AUTO_COST, WIDE_SPEED = 8, 32  # in plain fits, and in cores
 SAVED_CHUNKS = 4  # the fewest with a checkpoint, so that even a short run keeps something
 CHUNKS_PER_WORKER = 4  # so that the workers finish together
+PROGRESS_STEPS, PROGRESS_OUTPUTS = 20, 32  # a bar moves this often, in steps of at least this many
 PROGRESS_DELAY = 2.0  # seconds before a bar appears unasked
 
 
@@ -61,13 +62,13 @@ def _solve_chunk(requests: list[FitRequest]) -> list[Result]:
     return _solve_chunk(requests[: len(requests) // 2]) + _solve_chunk(requests[len(requests) // 2 :])
 
 
+def _shows_progress(progress: bool | None) -> bool:
+    if progress is not None:
+        return progress
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
-    in_notebook = "ipykernel" in sys.modules
-    shown = (
-        progress if progress is not None else in_notebook or (sys.stderr is not None and sys.stderr.isatty())
-    )
-    if not shown:
-        return None
     from tqdm import tqdm  # its text bar draws in notebooks too, with no widgets needed
 
     return tqdm(
@@ -96,12 +97,14 @@ def solve_all(
     store = None if checkpoint is None else Checkpoint(checkpoint, requests)
     found = dict(store.finished) if store else {}
     if todo := [j for j in range(len(requests)) if j not in found]:
-        parts = workers.count() * (1 if executor is None else CHUNKS_PER_WORKER)
-        chunks = chunked(requests, todo, max(parts, SAVED_CHUNKS if store else 1), workers.are_wide())
+        parts, wide = workers.count() * (1 if executor is None else CHUNKS_PER_WORKER), workers.are_wide()
+        shown = _shows_progress(progress)
+        ticks = min(PROGRESS_STEPS, len(todo) // PROGRESS_OUTPUTS) if shown and not wide else 1
+        chunks = chunked(requests, todo, max(parts, ticks, SAVED_CHUNKS if store else 1), wide)
         calls = (
             (chunk, partial(_solve_chunk, own)) for chunk, own in screened_ahead(requests, chunks, workers)
         )
-        bar = _progress_bar(progress, len(requests), len(found))
+        bar = _progress_bar(progress, len(requests), len(found)) if shown else None
         try:
             with closing(workers.results(calls)) as results:
                 for chunk, solved in results:

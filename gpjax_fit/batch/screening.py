@@ -10,6 +10,7 @@ import numpy as np
 from gpjax_fit.batch.workers import Workers
 from gpjax_fit.engine import solving
 from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.engine.neighbors.sizes import neighbors_for
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.plan import MOST_SCREENED
 from gpjax_fit.execution.runtime import computing
@@ -34,11 +35,8 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.nda
 def _shares_a_screen(request: FitRequest) -> bool:
     """Whether its search opens with a screen that is the same for every output of its design."""
     options = request.options
-    return (
-        request.earlier is None
-        and options.beta is None
-        and not (options.may_approximate or request.runs.noisy)
-    )
+    exact = not options.auto and neighbors_for(options, len(request.runs.y)) is None
+    return exact and request.earlier is None and options.beta is None and not request.runs.noisy
 
 
 def _held(request: FitRequest) -> int:

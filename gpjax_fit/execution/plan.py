@@ -118,7 +118,7 @@ def screening(spec: ModelSpec, n: int, outputs: int, candidates: int, several: b
     each = (
         value(spec, n) + 4 * n * min(outputs, OUTPUT_BLOCK) + (2 * rounds + 3) * (outputs + layout(spec).size)
     )
-    wanted = rung(candidates, FEWEST_LANES, MOST_LANES) if n <= SMALL or candidates > 1 else 1
+    wanted = rung(candidates, FEWEST_LANES, MOST_LANES) if n <= SMALL or candidates > 2 else candidates
     lanes = min(most, _lanes(wanted, each + several * 2 * own, own, step_seconds(spec, n, 1, 1, outputs)))
     return Screening(lanes, lanes * rounds, lanes if several else 1)
 

@@ -72,10 +72,6 @@ class Cancel(threading.Event):
             _thread.cancels = before
 
 
-def on_cpu() -> bool:
-    return not is_wide()
-
-
 class Program(Generic[T]):
     """`jax.jit` for top-level calls, with the CPU's compiler options there. Call it inside `computing`."""
 

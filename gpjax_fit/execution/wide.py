@@ -50,7 +50,14 @@ def screen_lanes(
 
 @program(0, 1)
 def descend_lanes(
-    spec: ModelSpec, lanes: int, problems: Problem, rows: Array, count: Array, held: Array, most: Array, left: Array
+    spec: ModelSpec,
+    lanes: int,
+    problems: Problem,
+    rows: Array,
+    count: Array,
+    held: Array,
+    most: Array,
+    left: Array,
 ) -> tuple[Array, Any, Array]:
     """Advance the first `count` rows, for `most` steps of all lanes or until only `left` lanes are busy.
 
@@ -183,10 +190,14 @@ class _Stack:
         """One queue of descents, to their ends or until the rest are better left to fewer lanes."""
         count, queue = len(rows), filled(np.arange(len(rows)), lanes * plan.QUEUE)
         pace, left = self._pace(lanes, plan.GRADIENT_COST, 1), plan.stragglers(self.n, lanes, count)
-        problems, state, held = jax.device_put((self._problems(outputs[queue]), rows[queue], np.arange(lanes)))
+        problems, state, held = jax.device_put(
+            (self._problems(outputs[queue]), rows[queue], np.arange(lanes))
+        )
         while np.sum(np.asarray(held) < count) > left:
             since = time.perf_counter()
-            state, steps, held = descend_lanes(self.spec, lanes, problems, state, count, held, pace.steps, left)
+            state, steps, held = descend_lanes(
+                self.spec, lanes, problems, state, count, held, pace.steps, left
+            )
             pace.took(int(steps), since)
         return np.asarray(state)[:count]
 

@@ -15,6 +15,8 @@ from support import in_child, runs, script, waves
 
 import gpjax_fit as gf
 from gpjax_fit.batch import dispatch
+from gpjax_fit.engine import solving
+from gpjax_fit.search.requests import Screen
 
 X, _ = runs()
 Y = waves(X, 40)
@@ -44,16 +46,16 @@ def wait_for(condition, seconds=120):
 def test_several_devices():
     printed = in_child("""
         import jax, numpy as np, gpjax_fit as gf
-        from gpjax_fit.execution import cpu
+        from gpjax_fit.execution.runtime import Program
         from support import runs, waves
         jax.config.update("jax_num_cpu_devices", 2)
         X, _ = runs()
-        Y, used, descend = waves(X, 8), set(), cpu._descend
+        Y, used, run = waves(X, 8), set(), Program._run
         def watched(*args):
-            out = descend(*args)
-            used.update(device.id for device in out.devices())
+            out = run(*args)
+            used.update(device.id for device in jax.tree.leaves(out)[0].devices())
             return out
-        cpu._descend = watched
+        Program._run = watched
         spread = gf.fit_many(X, Y, devices=jax.devices())
         np.testing.assert_allclose(spread.deviance, gf.fit_many(X, Y).deviance, 0, 1e-6)
         print(sorted(used))
@@ -64,6 +66,69 @@ def test_several_devices():
 def test_a_thread_pool(local):
     with ThreadPoolExecutor(3) as pool:
         np.testing.assert_allclose(gf.fit_many(X, Y, executor=pool).beta, local.beta, 0, 1e-6)
+
+
+@pytest.mark.parametrize("workers", [1, 5])
+def test_an_executors_chunks_suit_its_workers(solved, workers):
+    with ThreadPoolExecutor(workers) as pool:
+        gf.fit_many(X, Y, executor=pool)
+    assert solved == [10 // workers] * 4 * workers
+
+
+@pytest.mark.parametrize("search", ["full", "fast"])
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+def test_a_screen_is_factorised_once_however_many_chunks_use_it(monkeypatch, solved, search):
+    def counting(jobs, run=solving.run):
+        screened.extend(len(job.request.candidates) for job in jobs if isinstance(job.request, Screen))
+        run(jobs)
+
+    screened, outputs = [], np.column_stack([Y[:, :7], np.ones(len(X)), Y[:, 7:]])
+    monkeypatch.setattr(solving, "run", counting)
+    whole = gf.fit_many(X, outputs, search=search)
+    with ThreadPoolExecutor(3) as pool:
+        spread = gf.fit_many(X, outputs, search=search, executor=pool)
+    assert len(solved) == 1 + 12
+    assert sum(screened[1:]) == screened[0]
+    np.testing.assert_allclose(spread.beta, whole.beta, 0, 1e-9)
+
+
+def test_a_chunk_that_memory_cannot_hold_is_halved(monkeypatch, local):
+    def cramped(requests, solve=dispatch.solve):
+        if len(requests) > 12:
+            raise MemoryError
+        return solve(requests)
+
+    monkeypatch.setattr(dispatch, "solve", cramped)
+    np.testing.assert_allclose(gf.fit_many(X, Y).beta, local.beta, 0, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_lost_dask_client_is_named_with_the_checkpoint(tmp_path, monkeypatch, local):
+    from distributed import Client, LocalCluster
+
+    def add_then_close(store, *chunk, add=dispatch.Checkpoint.add):
+        add(store, *chunk)
+        client.close()
+
+    setup = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**setup, local_directory=str(tmp_path)) as cluster, Client(cluster) as client:
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(RuntimeError, match=r"Dask client was closed.*checkpoint .*run: repeat"),
+        ):
+            patch.setattr(dispatch.Checkpoint, "add", add_then_close)
+            gf.fit_many(X, Y, executor=client, checkpoint=tmp_path / "run")
+        with pytest.raises(RuntimeError, match=r"Dask client was closed.*pass checkpoint="):
+            gf.fit_many(X, Y, executor=client)
+    assert any(tmp_path.glob("run/chunk-*"))
+    np.testing.assert_allclose(gf.fit_many(X, Y, checkpoint=tmp_path / "run").beta, local.beta, 0, 1e-6)
 
 
 @posix

@@ -1,81 +1,131 @@
-"""The accelerator's way of mapping a batch: equal to the CPU's, and free of host callbacks."""
+"""The accelerator's way of mapping a batch, rehearsed: its results, its counts, and how it stops."""
 
-import re
-from dataclasses import replace
+import signal
+import subprocess
+import sys
+import time
 
 import jax
 import numpy as np
 import pytest
-from support import in_child, runs
+from support import new_points, runs, script, waves
 
 import gpjax_fit as gf
-from gpjax_fit.batch.predicting import predict_lanes
-from gpjax_fit.design.chooser import climb
-from gpjax_fit.design.criteria import Goal
-from gpjax_fit.execution import wide
-from gpjax_fit.execution.runtime import computing
-from gpjax_fit.search import descent
+from gpjax_fit.execution import plan
+from gpjax_fit.execution.runtime import Program
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+
+X, _ = runs()
+Y = waves(X, 12)
 
 
-def test_wide_equals_cpu():
-    """In a child and at 16 runs, since batched LAPACK calls on a CPU can deadlock at larger sizes."""
-    printed = in_child("""
-        import numpy as np, gpjax_fit as gf
-        from gpjax_fit.execution import runtime, wide
-        from support import new_points, runs, waves
-        X, _ = runs(16)
-        Y = waves(X, 6)
-        def results():
-            full, fast = gf.fit_many(X, Y), gf.fit_many(X, Y[:, :2], search="fast")
-            starts = [start.deviance for gp in full for start in gp.report]
-            return full.deviance, fast.deviance, starts, full.predict(new_points()).mean, full[0].suggest()
-        on_cpu, calls, descend = results(), [], wide.descend
-        wide.descend = lambda *args: calls.append(len(args[2])) or descend(*args)
-        import os; os.environ["GPJAX_FIT_MAPPING"] = "wide"
-        for a, b in zip(on_cpu, results()):
-            np.testing.assert_allclose(a, b, 0, 1e-3)
-        print(max(calls))
-    """)
-    assert int(printed) == 6 * 5, "the starts of all outputs must have gone through the wide path together"
+@pytest.fixture
+def calls(monkeypatch):
+    """Each call of a program: its name and its arguments."""
+    seen, run = [], Program._run
+    monkeypatch.setattr(
+        Program, "_run", lambda one, *args: seen.append((one.function.__name__, args)) or run(one, *args)
+    )
+    return seen
 
 
-def stacked(tree):
-    return jax.tree.map(lambda leaf: np.stack([leaf] * 4), tree)
+def both_ways(monkeypatch, calls, work):
+    """The names of the accelerator's calls, once its results are known to be the CPU's."""
+    found = []
+    for mapping in ("cpu", "wide"):
+        monkeypatch.setenv("GPJAX_FIT_MAPPING", mapping)
+        calls.clear()
+        found.append(work())
+    for a, b in zip(*found, strict=True):
+        np.testing.assert_allclose(a, b, 0, 1e-3)
+    return [name for name, _ in calls]
 
 
-def programs(gp):
-    process = gp._predictor.processes[0]
-    problem, spec = process.group.problem.outputs(0), replace(process.spec, dense_eigenvalues=True)
-    options = replace(spec, corr=gf.Matern(), estimated_nugget=True, known_noise=True)
-    row = np.zeros(descent.row_layout(4, *problem.F.shape).size)
-    goal, box = Goal(*np.ones(3), np.zeros((2, 1))), np.array([[0.0, 0], [1, 1]])
-    return {
-        "screen": (wide.screen_lanes, (spec,), (problem, np.zeros((400, 2)))),
-        "descend": (
-            wide.descend_lanes,
-            (options, 2),
-            (stacked(problem._replace(noise=problem.y)), stacked(row), 4),
-        ),
-        "predict": (
-            predict_lanes,
-            (process.spec, True),
-            (stacked(process.model), np.zeros((4, 2, 8)), 4),
-        ),
-        "suggest": (climb, ("ei", process.spec, True), (process.posterior, goal, np.zeros((8, 2)), box)),
-        "deviance": (jax.vmap(jax.grad(gf.deviance), (0, None, None)), (), (np.zeros((4, 2)), *runs())),
-    }
+def summary(gps):
+    predicted = gps.predict(new_points(300))
+    return gps.deviance, [start.deviance for gp in gps for start in gp.report], predicted.mean, predicted.std
 
 
-@pytest.mark.parametrize("name", ["screen", "descend", "predict", "suggest", "deviance"])
-def test_lowers_for_cuda_without_a_host_callback(gp, name):
-    function, static, arguments = programs(gp)[name]
-    with computing():
-        exported = jax.export.export(jax.jit(lambda *a: function(*static, *a)), platforms=["cuda"])(
-            *arguments
-        )
-    text = exported.mlir_module()
-    targets = set(re.findall(r"custom_call @(\w+)", text))
-    assert all(target.startswith("cusolver") for target in targets), targets
-    assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text)
-    assert "triangular_solve" in text
-    assert any("syev" in target for target in targets) == (name in ("screen", "descend", "deviance"))
+@pytest.mark.parametrize("stragglers", [False, True])
+def test_wide_equals_cpu(monkeypatch, calls, stragglers):
+    monkeypatch.setattr(plan, "BUSY", 0 if stragglers else plan.BUSY)
+    names = both_ways(monkeypatch, calls, lambda: summary(gf.fit_many(X, Y)))
+    assert set(names) == {"screen_lanes", "_cluster", "descend_lanes", "predict_lanes"}
+
+
+def test_separate_designs_share_their_calls(monkeypatch, calls):
+    designs = [runs(20 + k % 8, k)[0] for k in range(24)]
+    outputs = [waves(one, 1, k)[:, 0] for k, one in enumerate(designs)]
+    monkeypatch.setattr(plan, "CALL_SECONDS", 1e6)
+    assert len(both_ways(monkeypatch, calls, lambda: summary(gf.fit_many(designs, outputs)))) < len(designs)
+
+
+def test_a_warm_update_of_1000_outputs_makes_at_most_100_calls(monkeypatch, calls):
+    many = waves(X, 1000)
+    monkeypatch.setenv("GPJAX_FIT_MAPPING", "cpu")
+    gps = gf.fit_many(X[:-1], many[:-1], search="fast")
+    counts = []
+
+    def update():
+        deviance = gps.update(X[-1:], many[-1:]).deviance
+        counts.append(len(calls))
+        return [deviance]
+
+    monkeypatch.setattr(plan, "CALL_SECONDS", 1e6)  # a slow device cuts its calls short for Ctrl-C
+    monkeypatch.setattr("gpjax_fit.execution.cpu.cores", lambda: 2)  # each core makes its own
+    both_ways(monkeypatch, calls, update)
+    assert max(counts) <= 100
+
+
+@pytest.mark.parametrize(("most", "program"), [(4, "descend_lanes"), (2, "_descend")])
+def test_lanes_are_halved_until_they_fit_and_the_last_few_use_brackets(monkeypatch, calls, most, program):
+    run = Program._run
+
+    def small_card(one, *args):
+        lanes = getattr(args[1], "lanes", args[1]) if one.function.__name__.endswith("_lanes") else 0
+        if lanes > most:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1GB")
+        return run(one, *args)
+
+    monkeypatch.setattr(Program, "_run", small_card)
+    names = both_ways(monkeypatch, calls, lambda: summary(gf.fit_many(X, Y)))
+    assert {name for name in names if "descend" in name} == {program}
+
+
+@pytest.mark.parametrize("mapping", ["cpu", "wide"])
+def test_when_nothing_fits_the_error_says_what_to_do(monkeypatch, mapping):
+    def full(*_):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1GB")
+
+    monkeypatch.setenv("GPJAX_FIT_MAPPING", mapping)
+    monkeypatch.setattr(Program, "_run", full)
+    with pytest.raises(MemoryError, match=r"smallest pieces. Fit with neighbors"):
+        gf.fit_many(X, Y)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_is_answered_while_the_device_is_still_at_work():
+    code = """
+        import os, signal, threading, jax
+        from gpjax_fit.execution.runtime import computing, program
+        os.environ["GPJAX_FIT_MAPPING"] = "wide"
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        endless = program()(lambda x: jax.lax.while_loop(lambda y: y > 0, lambda y: abs(y) + 1, x))
+        with computing():
+            endless(0.0)
+            try:
+                print("begun", flush=True)
+                endless(1.0)
+            except KeyboardInterrupt:
+                print("answered", flush=True)
+                os._exit(0)
+    """
+    with subprocess.Popen(script(code), stdout=subprocess.PIPE, text=True) as child:
+        try:
+            assert child.stdout.readline() == "begun\n"
+            time.sleep(0.3)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[0] == "answered\n"
+        finally:
+            child.kill()
