@@ -9,12 +9,20 @@ from contextlib import contextmanager
 
 # The library names its options as Python spells them; here they are flags.
 _AS_FLAGS = {
+    r'set (?:y|them) to NaN and pass missing="drop"': "write FAILED, or give that value with --failed",
+    r'set failed runs to NaN with missing="drop"': "mark failed runs with --failed",
+    r'\bsuggest\(criterion="(\w+)"\)': r"suggest --criterion \1",
     r'\b(nugget|trend|search|refit|criterion|kind|transform|neighbors)="(\w+)"': r"--\1 \2",
     r"\bneighbors=None": "--neighbors none",
+    r"\bneighbors=(?=\d)": "--neighbors ",
     r"\b(?:gf\.)?fit_auto\b": "fit --auto",
-    r"\bgf\.Real\(([^(),]+), ([^(),]+), log=True\)": r"--bounds NAME=\1:\2:log",
-    r"\bgf\.Matern\(([\d.]+)\)": r"--corr matern:\1",
+    r"(?:in inputs, )?as in gf\.Real\(([^(),]+), ([^(),]+), log=True\)": r"as in --bounds NAME=\1:\2:log",
+    r"as gf\.Categorical in inputs": "with its levels, as in --bounds NAME=0,1",
+    r"(?:corr=)?\bgf\.Matern\(([\d.]+)\)": r"--corr matern:\1",
     r"\bnoise=(?= )": "--noise",
+    r"\bloo\(\)": "leave-one-out",
+    r"\bcross_validate\(\)": "the cross-validated error",
+    r"\by is NaN": "they failed",
 }
 
 
@@ -27,7 +35,7 @@ def note(message: str) -> None:
 
 
 def warn(message: str) -> None:
-    tell(f"warning: {_with_flags(message)}")
+    tell(f"warning: {with_flags(message)}")
 
 
 def fail(error: Exception) -> None:
@@ -36,7 +44,7 @@ def fail(error: Exception) -> None:
     elif isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}. Check the path and its permissions."
     else:
-        message = _with_flags(str(error))
+        message = with_flags(str(error))
     tell(f"error: {message}")
 
 
@@ -64,7 +72,8 @@ def tolerate_any_encoding() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def _with_flags(message: str) -> str:
+def with_flags(message: str) -> str:
+    """A message of the library's, in the command line's terms."""
     for option, flag in _AS_FLAGS.items():
         message = re.sub(option, flag, message)
     return message

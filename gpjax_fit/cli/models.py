@@ -70,7 +70,7 @@ class Model:
         from gpjax_fit.engine.neighbors.sizes import described
 
         for sentence in {described(fit.leader.options) for fit in self.fits if fit.members} - {None}:
-            console.note(re.sub(r"\bneighbors=", "--neighbors ", str(sentence)))
+            console.note(console.with_flags(str(sentence)))
 
     def status(self, j: int) -> str:
         return str(self.emulator(j).status)

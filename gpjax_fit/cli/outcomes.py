@@ -59,7 +59,8 @@ def without_failures(
         if (marked & has_result).any():
             console.note(
                 f"The column {table.names[j]!r} marks {table.rows_named(marked & has_result)} as failed, so "
-                f"the results there are not used.{'' if asked else ' --failed none would use them.'}"
+                "the results there are not "
+                f"used.{'' if asked is not None else ' --failed none would use them.'}"
             )
         failed |= marked
     if waiting.any():

@@ -45,7 +45,8 @@ class Forms(dict[str, int]):
             text = "\n".join(cell.replace("\n", " ") for cell in cells)
         shapes = f"\n{text}"
         for zero, kept in _LEADING_ZEROS:
-            shapes = shapes.replace(zero, kept)
+            if zero[0] in shapes:  # one character is found far sooner than two
+                shapes = shapes.replace(zero, kept)
         codes = np.fromiter(map(self.__getitem__, shapes[1:].translate(_ALIKE).split("\n")), np.uint32)
         return text, codes.astype(np.min_scalar_type(len(self.known)))
 

@@ -18,6 +18,7 @@ from .table import Table
 # What pandas and R's readr call a column of row names once it has been read and written again.
 _NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
 _HEAD_ROWS = 20_000  # comments included
+_HEAD_CELLS = 50_000  # of a very wide table, a dozen rows tell enough
 
 
 def arrange(
@@ -99,11 +100,12 @@ def _unskipped(rows: Iterable[Row], choices: Choices, skipped: list[int]) -> Ite
 
 def _head(rows: Iterator[Row]) -> tuple[list[Row], list[int]]:
     """The rows that decide the layout. If only comments hold numbers, they are runs labelled #1, #2, ..."""
-    head, live = [], 0
+    head, live, cells = [], 0, 0
     for row in rows:
         head.append(row)
         live += not row.mark
-        if live == 2 * SAMPLE_ROWS or len(head) == _HEAD_ROWS:
+        cells += 0 if row.mark else len(row.cells)
+        if live == 2 * SAMPLE_ROWS or len(head) == _HEAD_ROWS or (cells > _HEAD_CELLS and live > 12):
             break
     revived = []
     if not any(quantity(cell) for row in head if not row.mark for cell in row.cells):

@@ -30,7 +30,7 @@ class Table:
 
     def find(self, name: str) -> int:
         """The index of the one column with this name."""
-        found = matches(name, self.names)
+        found = self._places.get(name) or matches(name, self.names)
         if len(found) == 1:
             return found[0]
         if found:
@@ -108,6 +108,13 @@ class Table:
             raise Fault(infinite.argmax(), f"is not a finite number. {remedy}")
         values, remarks = with_marks(column, self._marks, self.separator, self.decimal)
         return values, remarks + check_units(column, values)
+
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for j, name in enumerate(self.names):
+            places.setdefault(name, []).append(j)
+        return places
 
     @cached_property
     def _marks(self) -> Marks:

@@ -125,6 +125,21 @@ def test_library_warnings_cite_lines_and_flags(run):
     assert "FitWarning" not in err
 
 
+def test_lines_are_cited_rightly_after_a_failed_run(run):
+    y = Y[:, 1].copy()
+    y[[2, 10]] = np.nan, -999
+    write("odd.csv", "a,b,y", X, y)
+    assert re.search("contradict line 12.*--failed", run("fit odd.csv --target y").err)
+    assert "0 or below in line 12" in run("fit odd.csv --target y --transform log", status=1).err
+    assert "contradict" not in run("fit odd.csv --target y --failed=-999 --save m.npz").err
+    assert_array_equal(gf.load("m.npz").failed, X[[2, 10]])
+
+
+def test_a_fit_says_when_it_is_not_exact(run):
+    assert "not the exact" not in run("fit runs.csv --target yield --inputs temp flow").err
+    assert "--neighbors 3" in run("fit runs.csv --target yield --inputs temp flow --neighbors 3").err
+
+
 @pytest.mark.parametrize("model", ["one", "many"])
 def test_predict_matches_columns_by_name(run, fitted, model):
     run(f"predict {model}.npz new.csv --output out.csv")
@@ -149,6 +164,10 @@ def test_predict_scores_a_test_set(run):
     out, err = run("predict one.npz test.csv --json")
     assert_allclose(strict_json(out)["yield_mean"], Y[:, 0], atol=0.5)
     assert float(err.split()[-1]) == pytest.approx(3, abs=0.1)
+
+    failed = np.arange(20) == 4
+    write("test.csv", "temp,flow,yield,exit_code", X, np.where(failed, -999, Y[:, 0] + 3), failed)
+    assert float(run("predict one.npz test.csv").err.split()[-1]) == pytest.approx(3, abs=0.1)
 
 
 def test_tables_without_a_header(run, fitted):

@@ -8,10 +8,11 @@ import numpy as np
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.files import check_results_path, open_table
 from gpjax_fit.cli.models import Model
+from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.results import write_columns
 from gpjax_fit.cli.runs import as_columns, read_points
 from gpjax_fit.tables import Table
-from gpjax_fit.tables.names import listed
+from gpjax_fit.tables.names import listed, matches
 
 
 def run(args: Namespace) -> None:
@@ -57,12 +58,20 @@ def _warn_of_extrapolation(table: Table, model: Model, X: np.ndarray, outside: n
 
 def _report_errors(table: Table, inputs: list[int], targets: list[str], mean: np.ndarray) -> None:
     """If the table also holds true outputs, it is a test set: say how far off the predictions are."""
-    errors = []
-    for name, predicted in zip(targets, mean.T, strict=True):
+    found = {j: matches(name, table.names) for j, name in enumerate(targets)}
+    present = {j: where[0] for j, where in found.items() if len(where) == 1 and where[0] not in inputs}
+    if not present:
+        return
+    try:
+        runs, _ = without_failures(table, list(present.values()), inputs, ())
+    except ValueError:
+        console.note("No RMSE is given, since a status column leaves a doubt about which runs failed.")
+        return
+    rows, errors = np.isin(table.lines, runs.lines), []
+    for j, column in present.items():
         with suppress(ValueError):  # the column is optional, and so is its being readable
-            column = table.find(name)
-            misses = table.numbers([column])[:, 0] - predicted
-            if column not in inputs and not np.isnan(misses).all():
-                errors.append(f"{name} {np.sqrt(np.nanmean(misses**2)):.4g}")
+            misses = runs.numbers([column])[:, 0] - mean[rows, j]
+            if not np.isnan(misses).all():
+                errors.append(f"{targets[j]} {np.sqrt(np.nanmean(misses**2)):.4g}")
     if errors:
         console.tell(f"RMSE against the values in {table.source}: {listed(errors)}")
