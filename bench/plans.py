@@ -1,4 +1,4 @@
-"""The memory plan beside XLA's own analysis of the accelerator's programs, for cards that we need not have."""
+"""The memory plan beside XLA's own analysis of the accelerator's programs, without a card."""
 
 import os
 import warnings
@@ -49,7 +49,7 @@ def _made_up(program: Program[Any], args: tuple[Any, ...]) -> Any:
 
 @contextmanager
 def dry_run(budget: float) -> Iterator[dict[str, Call]]:
-    """Plan as for a card with this budget and no end of speed, but run nothing. Gathers the distinct calls."""
+    """Plan as for a card with this budget and no end of speed, but run nothing. Yields the calls made."""
     calls: dict[str, Call] = {}
 
     def run(program: Program[Any], *args: Any) -> Any:
@@ -119,8 +119,8 @@ def main() -> None:
     report = Report("plans", "The memory plan", options)
     report.text(
         "Each case is planned for the accelerator's mapping, with lanes limited by memory alone, and its "
-        "programs are compiled for the CPU but not run. A cell gives the largest program's arguments, results "
-        "and temporaries, as a share of the budget, and the lanes of its descents."
+        "programs are compiled for the CPU but not run. A cell gives the largest program's arguments, "
+        "results and temporaries, as a share of the budget, and the lanes of its descents."
     )
     budgets, rows, shares, sizes = (4e9, 16e9, 80e9), [], [], {}
     for name, case in list(CASES.items())[: 1 if options.quick else None]:

@@ -169,9 +169,9 @@ def predicting(
     """For many outputs at the same points: a call, and the calls at once. `most` bounds the pairs in hand."""
     factorising = value(spec, n) + 2 * term_count(spec.trend, spec.d) ** 2
     wide, each = devices.is_wide(), per_point(spec, n)
-    # A call is over two thirds full of outputs and three quarters full of points, so it is half full.
+    # A call is over three quarters full of outputs and two thirds full of points, so it is half full.
     wanted = (
-        rung(points / 3, FEWEST_POINTS, WIDE_CORRELATIONS // n) if wide else rung(n / 2, FEWEST_POINTS, 256)
+        rung(points / 2, FEWEST_POINTS, WIDE_CORRELATIONS // n) if wide else rung(n / 2, FEWEST_POINTS, 256)
     )
     block = min(most, memory.how_many(2 * each, wanted, factorising))
     # A factorisation costs about as much as n / 3 points.
@@ -187,7 +187,7 @@ def predicting(
         count = memory.how_many(4 * carried, 16 if n <= 4 * SMALL else 1)
         flying = max(1, int(memory.budget() / 8 / (lane + count * carried)))
         return Predicting(1, count, block, room), min(flying, cores(), max(1, most // block))
-    wanted = rung(outputs / 2, FEWEST_LANES if n <= SMALL and block == FEWEST_POINTS else 1, MOST_LANES)
+    wanted = rung(outputs / 3, FEWEST_LANES if n <= SMALL and block == FEWEST_POINTS else 1, MOST_LANES)
     lanes = _lanes(wanted, lane, 0, step_seconds(_sparse(spec), n, 1, 1, room * (1 + 50 * spec.d // n)))
     lanes = min(lanes, max(1, most // block))
     return Predicting(lanes, lanes, block, room), 1
