@@ -11,9 +11,10 @@ from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
 
 PRECISE = 1e-4  # 1 - Q²: a fit this close has not suffered from an input's scale
 EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
-RESOLVING = 4  # levels: with fewer, smooth outputs press on β's limit too
+SLIGHT = 0.02  # of the output's range
+RESOLVING = 5  # levels: with fewer, smooth outputs press on β's limit too
 AT_LIMIT = 0.01  # decades
-FAR_APART = 0.2  # -log R from a sweep to its nearest, beyond which they fill in between them poorly
+FAR_APART = 0.3  # -log R from a sweep to its nearest, beyond which they fill in between them poorly
 MOST_SITES = 128  # whose distances are looked at
 
 
@@ -52,9 +53,9 @@ def excluded_runs(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(evidence.everyone, lambda _: text, count >= EXCLUDED * unit.n)
 
 
-def _one_at_a_time(structure: Structure) -> bool:
-    base = [np.bincount(column).argmax() for column in structure.codes.T]
-    return bool(((structure.codes != base).sum(axis=1) <= 1).all())
+def _moved(structure: Structure) -> np.ndarray:
+    """(n, d): where a run departs from an input's commonest level."""
+    return structure.codes != [np.bincount(column).argmax() for column in structure.codes.T]
 
 
 def _site_decay(evidence: Evidence, structure: Structure, inputs: tuple[int, ...]) -> tuple[int, np.ndarray]:
@@ -74,13 +75,18 @@ def thin_structure(evidence: Evidence) -> Iterator[Finding]:
     if (structure := evidence.unit.structure) is None:
         return
     design, levels, continuous = evidence.design, structure.levels, evidence.unit.continuous
-    if _one_at_a_time(structure):
+    if (_moved(structure).sum(axis=1) <= 1).all():
         text = (
             "The runs vary one input at a time, so they cannot show how inputs act together, and away from "
             "their lines the emulator guesses. Add runs that vary several at once, as "
             'suggest(criterion="mse") does.'
         )
-        yield Finding(evidence.everyone, lambda _: text)
+        # If one input alone does anything, there is little for the others to act with.
+        y, moved = evidence.y[:, evidence.unit.rows], _moved(structure)
+        changes = [np.ptp(y[:, arm | ~moved.any(axis=1)], axis=1) for arm in moved.T if arm.any()]
+        yield Finding(
+            evidence.everyone, lambda _: text, np.sort(changes, axis=0)[-2] > SLIGHT * np.ptp(y, axis=1)
+        )
     elif (two := continuous & (levels == 2)).any():
         text = (
             f"There are only two levels of {inputs_named(design, two)}, so no run shows whether the output "

@@ -16,12 +16,14 @@ FEWEST_RESIDUALS = 3  # runs beyond the trend's terms, from which σ² is estima
 # An output is wide if it spans this ratio without its two extremes, with its median this low in that range.
 WIDE, LOW_MEDIAN = 1e3, 0.02
 GRADED = 5.0  # and its median is this many times its least value, unlike a narrow output with a few of 1e30
-# ±2s should miss 5% of the runs. It is far too narrow if it misses this share, and this many of them.
-MISSES, FEWEST_MISSES = 1 / 3, 10
+# ±2s should miss 5% of the runs. It is too narrow if it misses this share, and this many of them.
+MISSES, FEWEST_MISSES = 0.25, 10
+# That is worth a warning if it misses most, or this many more than that share.
+MOST, SURPLUS = 0.65, 17
 NEGLIGIBLE = 1e-5  # 1 - Q²: errors of 0.3% mislead few, whatever their bars
 SWITCHED_OFF = 1e-3  # -log R across an input's whole range
 # With this many runs for each input, or a fit this close, an input that seems idle probably is.
-ENOUGH_RUNS, CLOSE = 10, 0.03
+ENOUGH_RUNS, CLOSE = 10, 0.05
 
 
 def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
@@ -122,7 +124,8 @@ def narrow_bands(evidence: Evidence) -> Iterator[Finding]:
             f"out. {remedy} has kinks or steps, try corr=gf.Matern(1.5). fit_auto tries both."
         )
 
-    yield Finding(material & (misses >= max(MISSES * n, FEWEST_MISSES)), text)
+    serious = misses >= min(MOST * n, MISSES * n + SURPLUS)
+    yield Finding(material & (misses >= max(MISSES * n, FEWEST_MISSES)), text, serious)
 
 
 def switched_off(evidence: Evidence) -> Iterator[Finding]:

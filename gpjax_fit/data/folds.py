@@ -14,6 +14,7 @@ PROBES = 256  # new points, from which that distance is found
 LINKS = 8  # nearest runs that each is joined to, at most: chains of them hold a larger cluster together
 LARGEST = 0.5  # of the runs: without a larger group there is too little left to fit
 SHRINKINGS = 6
+SPARE_LEVELS, LONG_STEP = 4, 0.26  # the step from one level to the next, in correlation lengths
 
 
 def _joined(n: int, pairs: list[np.ndarray]) -> np.ndarray:
@@ -30,12 +31,24 @@ def _pairs(label: np.ndarray) -> np.ndarray:
     return np.array([np.arange(len(label)), first[place]])
 
 
+def _is_grid(structure: Structure) -> bool:
+    """Whether the runs take most of the combinations of their inputs' levels."""
+    return bool(2 * len(structure.codes) > np.prod(structure.levels, dtype=float))
+
+
 def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
     """Pairs that put each run on one sweep at most, since all the lines of a grid would join every run."""
     n, step = len(structure.codes), structure.spacing * scales
-    label, free = np.arange(n), np.ones(n, bool)
+    label, free, sweeps = np.arange(n), np.ones(n, bool), list(structure.sweeps)
+    # The runs of a grid agree with one another whatever happens between its levels. So where that is in
+    # doubt, and there are levels to spare, whole inner levels are left out.
+    doubt = step * (structure.levels >= SPARE_LEVELS)
+    if doubt.max() > LONG_STEP and _is_grid(structure):
+        level = structure.codes[:, (k := int(doubt.argmax()))]
+        free = (level == 0) | (level == level.max())  # without these there would be no between
+        label, sweeps = np.where(free, label, n + level), [inputs for inputs in sweeps if k not in inputs]
     # A single input comes first, then the one with the most levels, then the one that matters least.
-    for inputs in sorted(structure.sweeps, key=lambda ks: (len(ks), -structure.levels[ks[0]], step[ks[0]])):
+    for inputs in sorted(sweeps, key=lambda ks: (len(ks), -structure.levels[ks[0]], step[ks[0]])):
         line = structure.lines(inputs)
         taken = free & (np.bincount(line, free)[line] > 1)
         label, free = np.where(taken, label.max() + 1 + line, label), free & ~taken
