@@ -1,6 +1,12 @@
-"""The time and memory of `fit_many` from 1,000 to 10,000 outputs. `bench.speed` sets it beside loops."""
+"""`fit_many` from 1,000 to 10,000 outputs: its time and memory, and what it would ask of an accelerator.
 
+`bench.speed` sets it beside loops. With --once, this fits one large batch with a checkpoint instead.
+"""
+
+import tempfile
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +17,10 @@ from bench.worker import Worker, peak_megabytes
 from gpjax_fit.search.lhd import maximin_lhd
 
 LEEWAY = 1.2  # how far from equal "linear" and "flat" may be on a shared machine
-TURNS = 5
+TURNS = 3
+FAST, UPDATE, FULL = "fast fit", "warm update", "full fit"
+
+Figures = dict[tuple[str, int], dict[str, float]]
 
 
 def fit_outputs(n: int, d: int, outputs: int, search: str) -> tuple[float, int, float]:
@@ -26,7 +35,7 @@ def fit_outputs(n: int, d: int, outputs: int, search: str) -> tuple[float, int, 
 
 
 def scaling(report: Report, search: str, quick: bool) -> None:
-    (n, d), sizes = ((30, 2), (10, 30)) if quick else ((60, 4), (1000, 3000, 10_000))
+    (n, d), sizes = ((30, 2), (10, 30)) if quick else ((60, 4), (1000, 10_000))
     report.text("## Growth in the number of outputs")
     report.text(
         f"A {n} × {d} design and the {search} search. Each row has its own process; they take {TURNS} turns, "
@@ -47,12 +56,96 @@ def scaling(report: Report, search: str, quick: bool) -> None:
     report.at_most(f"Peak memory {span}", rows[-1][4] / rows[0][4], LEEWAY)
 
 
+def rehearse(sizes: tuple[int, ...], package: Path | None) -> Figures:
+    """The figures of `meter` for each kind of work. The smallest size is run twice, first to compile."""
+    from bench import meter
+
+    meter.start(package)
+    import gpjax_fit as gf
+
+    X, figures = maximin_lhd(16, 4), {}
+    for outputs in (sizes[0], *sizes):
+        Y = waves(X, outputs)
+        fit = partial(gf.fit_many, X[:-1], Y[:-1], progress=False)
+        gps, figures[FAST, outputs] = meter.measured(partial(fit, search="fast"), outputs)
+        figures[UPDATE, outputs] = meter.measured(
+            partial(gps.update, X[-1:], Y[-1:], progress=False), outputs
+        )[1]
+        if outputs == sizes[0]:  # a CPU takes minutes over more
+            figures[FULL, outputs] = meter.measured(fit, outputs)[1]
+    return figures
+
+
+def accelerator(report: Report, earlier: Path | None, quick: bool) -> None:
+    sizes = (10, 30) if quick else (1000, 10_000)
+    report.text("## What an accelerator is asked to do")
+    report.text(
+        "The accelerator's mapping, rehearsed on the CPU: 15 runs of 4 inputs, and a 16th for the update. "
+        "Host time is CPU time outside the compiled programs, which no card can shorten. Bytes go to and "
+        "from the device. A lane is idle in a step of the descents that it pays for and does not use. Calls "
+        "are cut short after a second, so a card would make fewer."
+    )
+    with Worker() as worker:
+        versions = {"": worker.call(rehearse, sizes, None)}
+    if earlier:
+        with Worker() as worker:
+            versions[", earlier version"] = worker.call(rehearse, sizes[:1], earlier)
+    report.table(
+        ["", "outputs", "host ms per output", "device calls", "kB moved per output", "idle lanes, %"],
+        [
+            [
+                work + version,
+                *map(number, (outputs, x["host"], x["calls"], x["bytes"] / 1e3, 100 * x["idle"])),
+            ]
+            for version, figures in versions.items()
+            for (work, outputs), x in figures.items()
+        ],
+    )
+    report.at_most(
+        f"Device calls of a warm update of {sizes[0]:,}", versions[""][UPDATE, sizes[0]]["calls"], 100
+    )
+    for key, before in versions.get(", earlier version", {}).items():
+        report.at_least(
+            f"Host time, {key[0]}: times less than before", before["host"] / versions[""][key]["host"], 5
+        )
+
+
+def once(outputs: int, search: str) -> str:
+    import gpjax_fit as gf
+
+    X = maximin_lhd(60, 4)
+    Y = waves(X, outputs)
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, gps = timed(gf.fit_many, X, Y, search=search, checkpoint=folder, progress=False)
+        peak, files = peak_megabytes(), list(Path(folder).glob("chunk-*"))
+        megabytes = sum(path.stat().st_size for path in files) / 1e6
+    return (
+        f"{list(gps.status).count('ok'):,} of {outputs:,} outputs on 60 runs fitted by the {search} search "
+        f"in {number(seconds)} s, compiling included, at a peak of {number(peak)} MB. The checkpoint held "
+        f"{number(megabytes)} MB in {len(files)} chunks."
+    )
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--search", choices=("fast", "full"), default="fast")
+    arguments.add_argument(
+        "--earlier", type=Path, help="the folder of an earlier version's source, to compare with"
+    )
+    arguments.add_argument("--only", choices=("growth", "accelerator"), help="run one part")
+    arguments.add_argument(
+        "--once", type=int, metavar="OUTPUTS", help="fit this many with a checkpoint, and stop"
+    )
     options = arguments.parse_args()
+    if options.once:
+        with Worker() as worker:
+            print(worker.call(once, options.once, options.search))
+        return
     report = Report("many", "Many emulators at once", options)
-    scaling(report, options.search, options.quick)
+    if options.only != "accelerator":
+        scaling(report, options.search, options.quick)
+    if options.only != "growth":
+        accelerator(report, options.earlier, options.quick)
     report.finish()
 
 
