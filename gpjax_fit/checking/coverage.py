@@ -12,10 +12,11 @@ from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
 PRECISE = 1e-4  # 1 - Q²: a fit this close has not suffered from an input's scale
 EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
 SLIGHT = 0.02  # of the output's range
+IDLE = -4.0  # β
 RESOLVING = 5  # levels: with fewer, smooth outputs press on β's limit too
 AT_LIMIT = 0.01  # decades
-FAR_APART = 0.3  # -log R from a sweep to its nearest, beyond which they fill in between them poorly
-MOST_SITES = 128  # whose distances are looked at
+LOST = 0.4  # of the output's variance: sweeps that predict one another no better leave wide gaps
+FEWEST_SITES, MOST_SITES, JITTER = 3, 64, 1e-8  # beyond that many the check would cost too much
 
 
 def wide_inputs(evidence: Evidence) -> Iterator[Finding]:
@@ -58,16 +59,28 @@ def _moved(structure: Structure) -> np.ndarray:
     return structure.codes != [np.bincount(column).argmax() for column in structure.codes.T]
 
 
-def _site_decay(evidence: Evidence, structure: Structure, inputs: tuple[int, ...]) -> tuple[int, np.ndarray]:
-    """How many sites these inputs have, and for each fit the usual -log R from one to its nearest."""
-    sites = structure.unit[np.unique(labels(structure.codes[:, inputs]), return_index=True)[1]][:, inputs]
-    if len(sites) > MOST_SITES:
-        return len(sites), np.zeros(len(evidence.fits))
-    scales = 10 ** (2 * evidence.each("beta")[:, inputs] / getattr(evidence.options.corr, "power", 1))
-    nearest = [
-        (scales @ ((np.delete(sites, i, 0) - site) ** 2).T).min(axis=1) for i, site in enumerate(sites)
-    ]
-    return len(sites), np.sort(nearest, axis=0)[len(sites) // 2]
+def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[int, ...]) -> np.ndarray:
+    """The share of each output's variance that is missed when a site's whole sweep is left out.
+
+    If all sites have the same sweep, R is a Kronecker product, and the sites' own small factor gives this.
+    Otherwise each sweep's mean stands for it. Any family is taken as a Gaussian of like reach.
+    """
+    site, step = labels(structure.codes[:, inputs]), structure.lines(inputs)
+    count, y = site.max() + 1, evidence.outputs.y
+    if not FEWEST_SITES <= count <= MOST_SITES:
+        return np.zeros(len(y))
+    step = step * (len(np.unique(site + count * step)) == count * (step.max() + 1))
+    table, runs = np.zeros((len(y), count, step.max() + 1)), np.zeros((count, step.max() + 1))
+    np.add.at(table, (slice(None), site, step), y)
+    np.add.at(runs, (site, step), 1)
+    places = structure.unit[np.unique(site, return_index=True)[1]][:, inputs]
+    theta = 10 ** (2 * evidence.each("beta")[:, inputs] / getattr(evidence.options.corr, "power", 1))
+    R = np.exp(-np.einsum("ijk,mk->mij", (places[:, None] - places) ** 2, theta))
+    inverse = np.linalg.inv(R + JITTER * np.eye(count))
+    ones = inverse.sum(axis=2, keepdims=True)
+    P = inverse - ones * ones.mT / ones.sum(axis=1, keepdims=True)
+    errors = P @ (table / runs) / np.diagonal(P, axis1=1, axis2=2)[..., None]
+    return np.mean(errors * errors, axis=(1, 2)) * evidence.after_trend
 
 
 def thin_structure(evidence: Evidence) -> Iterator[Finding]:
@@ -95,7 +108,9 @@ def thin_structure(evidence: Evidence) -> Iterator[Finding]:
         )
         # Zeros and ones, beside an input with many values, are most likely a switch.
         switches = levels.max() > FEW_LEVELS and np.isin(design.X[:, two], (0, 1)).all()
-        yield Finding(evidence.everyone, lambda _: text, not switches)
+        # And in a grid that shows the other inputs' bends, one with no effect at all is most likely idle.
+        idle = (evidence.each("beta")[:, two] < IDLE).all(axis=1) & (levels.max() > 2)
+        yield Finding(evidence.everyone, lambda _: text, ~(idle | switches))
     if evidence.searched:
         yield from _too_coarse(evidence, structure, continuous)
 
@@ -105,8 +120,7 @@ def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray
     coarse = (evidence.each("beta") > limit) & continuous & (structure.levels >= RESOLVING)
     for inputs in structure.factors:
         if len(inputs) > 1 and continuous[list(inputs)].any():
-            count, decay = _site_decay(evidence, structure, inputs)
-            coarse[:, inputs] = ((decay > FAR_APART) & (count > 2))[:, None]
+            coarse[:, inputs] = (_lost_with_a_site(evidence, structure, inputs) > LOST)[:, None]
 
     def text(j: int) -> str:
         count = labels(structure.codes[:, coarse[j]]).max() + 1

@@ -8,11 +8,11 @@ from gpjax_fit import checks
 from gpjax_fit.checking.evidence import Evidence, Finding, counting
 
 FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance
-FEWEST_OTHERS = 4
+FEWEST_OTHERS, MOST_FAILED = 4, 1 / 3
 # How far values must stand from the others, in ranges of those: if they look like a code for failure, if
 # they are all alike, and otherwise.
 AS_CODE, AS_ONE_VALUE, AS_ANY = 0.5, 10.0, 100.0
-CODES = [0.0, -1.0, *(sign * (10.0**k - 1) for k in range(2, 10) for sign in (-1, 1))]
+CODES = [sign * value for value in (0.0, 1.0, *(10.0**k - 1 for k in range(2, 10))) for sign in (-1, 1)]
 HUGE = 1e20
 # A run within the others' range must be missed by this share of y's variance when it is left out,
 MATERIAL = 0.04
@@ -21,29 +21,32 @@ STARK, STARK_FOR_ZERO, STARK_FOR_ZEROS = 50.0, 16.0, 5.0
 LEADING = 0.25  # of the sum of those squares: in a large design a kink is stark too, but shares the blame
 
 
-def _apart(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each sorted row, how many values at its low end and at its high end stand apart."""
-    (m, n), none = ordered.shape, np.zeros(len(ordered), int)
+def _at_the_top(ordered: np.ndarray) -> np.ndarray:
+    """For each sorted row, the most of its largest values that stand apart from the others."""
+    n, last, first = ordered.shape[1], ordered[:, :-1], ordered[:, 1:]  # a column for each place to cut
+    count, gap, others, alike = (
+        np.arange(n - 1, 0, -1),
+        first - last,
+        last - ordered[:, :1],
+        first == ordered[:, -1:],
+    )
+    huge = (np.abs(first) >= HUGE) & (np.abs(first) / AS_ANY > np.abs(last))
+    code = alike & np.isin(first, CODES) | huge
+    wanted = np.where(code, AS_CODE, np.where(alike, AS_ONE_VALUE, AS_ANY))
+    # So many alike are a plateau, unless they are both a code and far away.
+    few = (count <= MOST_FAILED * n) | code & (gap > AS_ONE_VALUE * others)
+    return (count * (few & (n - count >= FEWEST_OTHERS) & (others > 0) & (gap > wanted * others))).max(axis=1)
+
+
+def _apart(ordered: np.ndarray) -> np.ndarray:
+    """(2, m): for each sorted row, how many values at its low end and at its high end stand apart."""
+    found, third = np.zeros((2, len(ordered)), int), ordered.shape[1] // 3
     with np.errstate(over="ignore"):
-        gaps = ordered[:, 1:] - ordered[:, :-1]
-        gap = gaps.max(axis=1)
-        if not ((1 + 1 / AS_CODE) * gap > ordered[:, -1] - ordered[:, 0]).any():
-            return none, none
-        below = gaps.argmax(axis=1) + 1
-        inner = ordered[np.arange(m), below - 1], ordered[np.arange(m), below]
-        widths = inner[0] - ordered[:, 0], ordered[:, -1] - inner[1]
-
-        def side(count: np.ndarray, value: np.ndarray, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-            huge = (np.abs(value) >= HUGE) & (np.abs(value) > AS_ANY * np.abs(ordered[:, n // 2]))
-            code = np.isin(value, CODES) & (own == 0) | huge
-            wanted = np.where(code, AS_CODE, np.where(own == 0, AS_ONE_VALUE, AS_ANY))
-            few = (n - count >= FEWEST_OTHERS) & (
-                (3 * count <= n) | (own == 0) & (gap > AS_ONE_VALUE * others)
-            )
-            known = code | (3 * count <= n) | (np.abs(value) >= HUGE)
-            return count * (few & known & (others > 0) & (gap > wanted * others))
-
-        return side(below, inner[0], *widths), side(n - below, inner[1], *widths[::-1])
+        span, gap = ordered[:, -1] - ordered[:, 0], (ordered[:, 1:] - ordered[:, :-1]).max(axis=1)
+        middle = ordered[:, -1 - third] - ordered[:, third]
+        if (some := ((1 + 1 / AS_CODE) * gap > span) | (AS_ANY * middle < span)).any():
+            found[:, some] = _at_the_top(-ordered[some, ::-1]), _at_the_top(ordered[some])
+    return found
 
 
 def _peeled(y: np.ndarray) -> np.ndarray:
@@ -87,7 +90,7 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
     if wide is not None:
         on_scale = np.log(np.abs(y), out=y.copy(), where=wide[:, None])
         ordered = np.sort(on_scale, axis=1)
-    apart = np.add(*_apart(ordered)) > 0
+    apart = _apart(ordered).any(axis=0)
 
     def text(j: int) -> str:
         flags = _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]

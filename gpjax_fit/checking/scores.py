@@ -16,6 +16,7 @@ from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit, FitRequest
 from gpjax_fit.engine.predictor import Predictor
 
 PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
+ROUNDING = 1e-13  # of the largest output
 MOST_SCORED = 10_000  # runs of a fit by neighbours: these give Q² as well as a million would, and far sooner
 
 
@@ -53,8 +54,8 @@ def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, ...]
     error = y - mean
     norm, spread = float(scipy.linalg.norm(error)), float(scipy.linalg.norm(y - y.mean()))
     q2 = 1 - (norm / spread) * (norm / spread) if spread else 1.0
-    # A fit to runs that are all alike claims no error at all, and its residuals must stay finite.
-    residuals = error / np.where(std > 0, std, np.spacing(norm))
+    # A fit that its trend explains exactly claims no error at all, and its residuals must stay finite.
+    residuals = error / np.where(std > 0, std, max(ROUNDING * np.abs(y).max(), np.spacing(0)))
     return y, mean, std, residuals, norm / math.sqrt(len(y)), q2
 
 

@@ -15,11 +15,12 @@ UNINFORMED = 0.85
 FEWEST_RESIDUALS = 3  # runs beyond the trend's terms, from which σ² is estimated
 # An output is wide if it spans this ratio without its two extremes, with its median this low in that range.
 WIDE, LOW_MEDIAN = 1e3, 0.02
+VERY_WIDE = 1e4  # short of this, it only gets a note
 GRADED = 5.0  # and its median is this many times its least value, unlike a narrow output with a few of 1e30
 # ±2s should miss 5% of the runs. It is too narrow if it misses this share, and this many of them.
 MISSES, FEWEST_MISSES = 0.25, 10
 # That is worth a warning if it misses most, or this many more than that share.
-MOST, SURPLUS = 0.65, 17
+MOST, SURPLUS = 0.65, 15
 NEGLIGIBLE = 1e-5  # 1 - Q²: errors of 0.3% mislead few, whatever their bars
 SWITCHED_OFF = 1e-3  # -log R across an input's whole range
 # With this many runs for each input, or a fit this close, an input that seems idle probably is.
@@ -29,16 +30,20 @@ ENOUGH_RUNS, CLOSE = 10, 0.05
 def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
     if evidence.options.nugget == "mle" or not evidence.design.derived(repeats.groups_of):
         return
-    groups = [repeats.conflicting(fit.runs) for fit in evidence.fits]
+    noise = np.array([fit.runs.noise for fit in evidence.fits]) if evidence.fits[0].runs.noisy else None
+    flags, groups = (
+        repeats.conflicts(evidence.design, evidence.y, noise),
+        evidence.design.derived(repeats.groups_of),
+    )
 
     def text(j: int) -> str:
-        rows = checks.listed(f"({checks.listed(group)})" for group in groups[j])
+        rows = checks.listed(f"({checks.listed(groups[k])})" for k in np.flatnonzero(flags[j]))
         return (
             f"Repeated inputs have different outputs in rows {rows}, {counting(evidence.fits[j])}. No "
             'interpolator can fit both: if the simulator is noisy, pass nugget="mle".'
         )
 
-    yield Finding(np.array(list(map(bool, groups))), text)
+    yield Finding(flags.any(axis=1), text)
 
 
 def odd_values(evidence: Evidence) -> Iterator[Finding]:
@@ -60,7 +65,7 @@ def odd_values(evidence: Evidence) -> Iterator[Finding]:
 
         # It matters once the usual error is as large as the usual value.
         errors = np.sqrt(evidence.unexplained / evidence.after_trend) * evidence.outputs.scale
-        yield Finding(wide, text, errors > median)
+        yield Finding(wide, text, (errors > median) & (ordered[:, 1] < top / VERY_WIDE))
     yield from outliers.contradicted(evidence, wide)
 
 

@@ -1,7 +1,5 @@
 """Runs that repeat an earlier one."""
 
-from typing import Any
-
 import numpy as np
 
 from gpjax_fit.data.runs import Design, Runs
@@ -55,15 +53,16 @@ def groups_of(design: Design) -> list[list[int]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
-def _flattened(design: Design) -> tuple[np.ndarray, np.ndarray, Any]:
-    """The groups' rows end to end, where each group starts, and whether its inputs differ at all."""
-    groups = design.derived(groups_of)
-    rows, starts = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
-    return rows, starts, _ranges(design.X[rows], starts).any(axis=1)
+def _flattened(design: Design) -> tuple[np.ndarray, ...]:
+    """The groups' rows end to end, where each starts, its size, and how far its outputs may differ."""
+    sizes = np.array(list(map(len, design.derived(groups_of))))
+    rows, starts = np.concatenate(design.derived(groups_of)), np.cumsum(sizes) - sizes
+    inexact = _ranges(design.X[rows].T, starts).any(axis=0)
+    return rows, starts, sizes, np.where(inexact, STEEP, SAME_OUTPUT)
 
 
 def _ranges(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    return np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
+    return np.maximum.reduceat(values, starts, -1) - np.minimum.reduceat(values, starts, -1)
 
 
 def site_count(design: Design) -> int:
@@ -71,15 +70,11 @@ def site_count(design: Design) -> int:
     return len(design.X) - sum(len(group) - 1 for group in design.derived(groups_of))
 
 
-def conflicting(runs: Runs) -> list[list[int]]:
-    """The groups of noise-free runs with the same inputs and different outputs."""
-    if not (groups := runs.design.derived(groups_of)):
-        return []
-    rows, starts, inexact = runs.design.derived(_flattened)
-    flags = _ranges(runs.y[rows], starts) > np.where(inexact, STEEP, SAME_OUTPUT) * np.ptp(runs.y)
-    if runs.noise is not None:
-        flags &= np.maximum.reduceat(runs.noise[rows], starts) == 0
-    return [groups[k] for k in np.flatnonzero(flags).tolist()]
+def conflicts(design: Design, y: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+    """For each row of y, (m, n), which of the design's groups are noise-free and have different outputs."""
+    rows, starts, _, allowed = design.derived(_flattened)
+    flags = _ranges(y[:, rows], starts) > allowed * np.ptp(y, axis=1, keepdims=True)
+    return flags if noise is None else flags & (np.maximum.reduceat(noise[:, rows], starts, -1) == 0)
 
 
 def originals(runs: Runs) -> np.ndarray | None:
@@ -88,11 +83,12 @@ def originals(runs: Runs) -> np.ndarray | None:
     A copy tells nothing new, but the deviance would reward it without limit as δ_lb shrinks, and
     leave-one-out would predict it from its twin. Where there is noise, repeats do carry information.
     """
-    groups = runs.design.derived(groups_of)
-    if not groups or runs.noisy or conflicting(runs):
+    if not runs.design.derived(groups_of) or runs.noisy:
         return None
-    rows, starts, _ = runs.design.derived(_flattened)
-    first, sizes = np.arange(len(runs.y)), np.diff(starts, append=len(rows))
-    alike = np.repeat(_ranges(runs.y[rows], starts) <= SAME_OUTPUT * np.ptp(runs.y), sizes)
-    first[rows[alike]] = np.repeat(rows[starts], sizes)[alike]
+    rows, starts, sizes, allowed = runs.design.derived(_flattened)
+    ranges, span = _ranges(runs.y[rows], starts), runs.y.max() - runs.y.min()
+    if (ranges > allowed * span).any():
+        return None
+    first, alike = np.arange(len(runs.y)), (ranges <= SAME_OUTPUT * span).repeat(sizes)
+    first[rows[alike]] = rows[starts].repeat(sizes)[alike]
     return first
