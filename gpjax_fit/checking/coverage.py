@@ -71,7 +71,7 @@ def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[in
         return np.zeros(len(y))
     step = step * (len(np.unique(site + count * step)) == count * (step.max() + 1))
     table, runs = np.zeros((len(y), count, step.max() + 1)), np.zeros((count, step.max() + 1))
-    np.add.at(table, (slice(None), site, step), y)
+    np.add.at(table.transpose(1, 2, 0), (site, step), y.T)
     np.add.at(runs, (site, step), 1)
     places = structure.unit[np.unique(site, return_index=True)[1]][:, inputs]
     theta = 10 ** (2 * evidence.each("beta")[:, inputs] / getattr(evidence.options.corr, "power", 1))

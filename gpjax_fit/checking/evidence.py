@@ -16,7 +16,7 @@ from gpjax_fit.engine.fits import Fit
 class Finding(NamedTuple):
     """One kind of trouble. It is a warning where it is `serious` too, and otherwise a note."""
 
-    flags: np.ndarray  # (m,): the fits that have it
+    flags: Any  # (m,): the fits that have it
     text: Callable[[int], str]  # called only for those whose words will be read
     serious: Any = True
 

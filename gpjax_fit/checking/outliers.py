@@ -90,7 +90,7 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
     if wide is not None:
         on_scale = np.log(np.abs(y), out=y.copy(), where=wide[:, None])
         ordered = np.sort(on_scale, axis=1)
-    apart = _apart(ordered).any(axis=0)
+    apart = _apart(ordered).sum(axis=0) > 0
 
     def text(j: int) -> str:
         flags = _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]

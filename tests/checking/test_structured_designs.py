@@ -111,7 +111,7 @@ def test_sets_and_updates_escape_it_too():
 def test_too_few_sweeps_get_a_warning_and_a_low_score():
     X = sweeps(5, 6)
     with pytest.warns(gf.FitWarning, match="too few values of columns 0, 1 .* between the 5 settings"):
-        gp = gf.fit(X, np.sin(2 * X[:, 2] + 9 * X[:, 0] + 11 * X[:, 1]))
+        gp = gf.fit(X, np.sin(2 * X[:, 2] + 7 * X[:, 0] - 8 * X[:, 1]))
     assert gp.cross_validate().q2 < 0.5 < 0.99 < gp.loo().q2
     assert "loo() flatters" in str(gp.loo())
 
