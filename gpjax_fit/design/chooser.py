@@ -1,6 +1,7 @@
 """Picking runs in turn. Each joins the models at its predicted mean, so that the next looks elsewhere."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -52,7 +53,7 @@ class Chooser:
             KDTree(space.keys(tried), balanced_tree=False),
             tried[:0],
         )
-        self._standings = Standings(aim, outputs, space)
+        self._standings, self._timid = Standings(aim, outputs, space), False
         self._separation = BATCH_APART / size ** (1 / len(space.width)) * (aim.criterion in ("ei", "contour"))
 
     def believe(self, points: np.ndarray) -> None:
@@ -93,7 +94,7 @@ class Chooser:
         ]
         seeking = aim.criterion == "ei" and best is None  # the first task is then to meet the limits
         lost = not chances if seeking else not targets
-        chances += [self._success.log_weight] if self._success else []
+        chances += [partial(self._success.log_weight, timid=self._timid)] if self._success else []
         if lost:
             gains = [emptiness(np.vstack([self._tried, self._picks]), self.space)]
         elif seeking:
@@ -107,10 +108,7 @@ class Chooser:
         else:
             gains = [targets[0].term(criteria.improvement, best, aim.sign)]
         if len(gains) > 1:  # each output's error counts as a share of its variance
-            gains = [
-                scaled(gain, 1 / np.var(one.standardised(one.fit.runs.y)))
-                for gain, one in zip(gains, targets, strict=True)
-            ]
+            gains = [scaled(gain, one.spread**-2) for gain, one in zip(gains, targets, strict=True)]
         return Goal(gains, chances)
 
     def _top(self, points: np.ndarray, scores: np.ndarray) -> Offer | None:
@@ -146,6 +144,12 @@ class Chooser:
     ) -> Offer | None:
         return self._offer(self._goal(self.aim, self.outputs, best, space), space, candidates, rng)
 
+    def _is_gamble(self, offer: Offer) -> bool:
+        target = self.outputs[0]
+        if self._success is None or self._timid or self.aim.criterion != "ei" or target.constant:
+            return False
+        return self._success.is_gamble(offer.point, offer.score - np.log(target.spread))
+
     def pick(self, candidates: np.ndarray | None, rng: np.random.Generator) -> Offer | None:
         """The next run. None if there is no new point.
 
@@ -157,6 +161,9 @@ class Chooser:
         aims = chain([(standings.best(), self.space)], islice(standings.other_basins(), MOST_BASINS))
         for best, space in aims:
             offer = self._search(best, space, candidates, rng)
+            if offer and self._is_gamble(offer):
+                self._timid = True
+                offer = self._search(best, space, candidates, rng) or offer
             found = offer or found
             if found is None or self.aim.criterion != "ei" or not standings.chases_the_nugget(found.point):
                 break

@@ -13,17 +13,24 @@ from scipy.linalg import lapack
 from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
-from gpjax_fit.design.criteria import hazard
+from gpjax_fit.design.criteria import TINY, hazard
 
 MOST_RUNS = 256  # that the model is given: those nearest to the edge, and a spread of the rest
 LEVEL = 0.5  # the prior variance of the process's mean, beside 1 for its variation
 LENGTH, LENGTH_SPREAD = 0.8, 1.0  # a log-normal prior on each length, in widths of the box
 NOISES = (1e-8, 1e-2, 4.0)  # variances: the least, the first, and the most
-ROUNDS, SWEEPS, SETTLING = 14, 3, 8  # steps of the lengths, sweeps between them, and sweeps at the end
+ROUNDS, SWEEPS, SETTLING = 14, 3, 10  # steps of the lengths, sweeps between them, and sweeps at the end
+LONGEST_STEP = 1.5  # in a logarithm: the sites could not follow a longer one
 DAMPING = 0.6  # all sites move at once, which overshoots among crowded runs
 # Where the process is fewer than SAFE deviations above 0, a run's worth falls steeply. The chance of success
 # alone is too weak a brake: an optimum that is promised inside the region would outbid it for ever.
 SAFE, STEEPNESS = 1.3, 300.0
+# Safe steps alone stall against the edge, since no point along it is safe. So a run that is more likely to
+# work than not keeps chance^CAUTION of its worth, and wins when it promises that much more.
+CAUTION = 4.0
+# Runs that all near the edge along one line never show which way it lies. So they shun the failed ones.
+SHUNNED = 0.03  # of the box: at this distance from a failed run, half of the worth is left
+TRIFLE, SURE = 2e-5, 2.0  # of y's deviation: for a smaller improvement, a run must be this much safer
 
 
 def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,6 +60,7 @@ class Success:
         sets = _informative(worked / self._width, failed / self._width, np.random.default_rng(0))
         self._runs, self._signs = np.vstack(sets), np.repeat([1.0, -1.0], [len(rows) for rows in sets])
         self._precision, self._pull = np.zeros((2, len(self._runs)))  # the sites' natural parameters
+        self._failed = KDTree(failed / self._width)
         self._learn()
 
     def _gaps(self, points: np.ndarray, k: int) -> np.ndarray:
@@ -75,7 +83,7 @@ class Success:
                 - (logs[:-1] - prior) / (2 * LENGTH_SPREAD) ** 2
             )
             signs = np.sign(np.append(rise, np.trace(W)))
-            steps *= np.where(signs * last < 0, 0.5, 1.2)
+            steps = np.minimum(steps * np.where(signs * last < 0, 0.5, 1.2), LONGEST_STEP)
             logs, last = logs + signs * steps, signs
             logs[-1] = np.clip(logs[-1], *np.log(NOISES[::2]))
 
@@ -119,11 +127,29 @@ class Success:
         gradient = 2 * self._theta * (points * pulls.sum(axis=1)[:, None] - pulls @ self._runs) / self._width
         return z, np.where(self._categorical, 0.0, gradient)
 
-    def log_weight(self, points: np.ndarray, sloped: bool) -> np.ndarray:
-        """A criterion's term: the log of the chance of success, less a penalty where that is not SAFE."""
+    def log_weight(self, points: np.ndarray, sloped: bool, timid: bool = False) -> np.ndarray:
+        """A criterion's term: the log of the chance of success, and of what the risk takes off."""
         z, gradient = self.margin(points, sloped)
-        short = np.maximum(SAFE - z, 0.0)
-        value = (log_ndtr(z) - STEEPNESS * short * short)[:, None]
-        if gradient is None:
-            return value
-        return np.hstack([value, (hazard(z) + 2 * STEEPNESS * short)[:, None] * gradient])
+        log, slope = log_ndtr(z), hazard(z)
+        short, across = np.maximum((SURE if timid else SAFE) - z, 0.0), np.maximum(-z, 0.0)
+        kept, by_z = -STEEPNESS * short * short, 2 * STEEPNESS * short
+        if not timid:
+            dared = CAUTION * log - STEEPNESS * across * across
+            kept = np.logaddexp(kept, dared)
+            by_z += np.exp(dared - kept) * (CAUTION * slope + 2 * STEEPNESS * across - by_z)
+        rows = (log + kept)[:, None]
+        if gradient is not None:
+            rows = np.hstack([rows, (slope + by_z)[:, None] * gradient])
+        return rows + self._shunning(points)[:, : rows.shape[1]]
+
+    def _shunning(self, points: np.ndarray) -> np.ndarray:
+        """The log of a factor that falls to 0 at each failed run, and its gradient."""
+        points = points / self._width
+        gaps = points - self._failed.data[self._failed.query(points)[1]]
+        square = np.sum(gaps * gaps, axis=1, keepdims=True) + TINY
+        share = square / (square + SHUNNED**2)
+        return np.hstack([np.log(share), 2 * (1 - share) * gaps / square / self._width])
+
+    def is_gamble(self, point: np.ndarray, score: float) -> bool:
+        """Whether a run that could fail promises too little. `score` is its log worth, over y's deviation."""
+        return score < np.log(TRIFLE) and self.margin(point[None])[0][0] < SURE

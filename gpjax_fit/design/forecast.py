@@ -127,6 +127,11 @@ class Forecast:
         """The numbers that its factorisations hold."""
         return sum(one.design.size**2 for one in self.processes)
 
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the runs' values."""
+        return float(np.std(self.standardised(self.fit.runs.y)))
+
     @cached_property
     def _posteriors(self) -> list[Posterior]:
         return [one.posterior for one in self.processes]
