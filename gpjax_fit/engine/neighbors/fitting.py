@@ -9,6 +9,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, FitRequest, Member
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.engine.neighbors import searching
@@ -24,16 +25,22 @@ from gpjax_fit.search.space import Space
 SUBSET = 256  # runs in the exact fit that gives the start
 SUBSET_FROM = 2**14  # they are spread over a random sample of this many
 HELD_OUT = 1024  # runs, which pin the share within two deviations to about 0.7%
+LONGEST_LINE = 4096  # runs: holding out more at once would slow the search for neighbours
 WITHIN_TWO = 0.9545  # of a normal distribution
-NARROWEST = 0.1  # the calibration's least value: runs may be easier to predict than new points
+NARROWEST = 0.01  # the calibration's least value
 SMALLEST_SIGMA2 = 1e-12  # of y's variance: every neighbourhood that was tried may lie on a plateau
+
+
+def _spread(design: UnitDesign, rows: np.ndarray) -> np.ndarray:
+    """A sample of these shuffled rows, in an order whose every beginning is spread over the design."""
+    sample = rows[:SUBSET_FROM]
+    return sample[coarse_to_fine(design.U[sample] / np.maximum(design.levels, 1))[0]]
 
 
 def subset(group: OutputGroup) -> Runs:
     """Runs spread over the design, with the highest and the lowest, so that y varies among them."""
     design, y = group.design, group.outputs.y[0]
-    sample = np.random.default_rng(group.options.seed).permutation(design.n)[:SUBSET_FROM]
-    spread = sample[coarse_to_fine(design.U[sample] / np.maximum(design.levels, 1))[0]]
+    spread = _spread(design, np.random.default_rng(group.options.seed).permutation(design.n))
     extremes = [y.argmin(), y.argmax()]
     rows = np.r_[extremes, spread[~np.isin(spread, extremes)]][:SUBSET]
     return group.runs[0].subset(design.rows[np.sort(rows)])
@@ -49,24 +56,46 @@ def carried(group: OutputGroup, member: Member, runs: Runs) -> np.ndarray:
     return np.where(space.free & ~space.is_beta, x.clip(*space.limits), x)
 
 
+def _together(design: UnitDesign) -> np.ndarray:
+    """A label for each run. On a grid or a sweep it is the longest line's, as a new point lies on none."""
+    structure = design.structure
+    if structure is not None and structure.sweeps:
+        lines = structure.lines(max(structure.sweeps, key=lambda inputs: structure.levels[inputs[0]]))
+        if np.bincount(lines).max() <= min(LONGEST_LINE, design.n / 8):
+            return lines
+    return np.arange(design.n)
+
+
+def _calibration(ratios: np.ndarray, spread_ratios: np.ndarray, narrowest: float) -> float:
+    """The factor on the variances that puts a normal's share of the errors within two deviations.
+
+    The bars narrow only as far as the spread-out runs allow: a crowd of runs is easier than a new point.
+    """
+    usual, sparse = (np.quantile(part, WITHIN_TWO) / 4 for part in (ratios, spread_ratios))
+    return float(max(usual, min(sparse, 1.0), narrowest))
+
+
 def _calibrated(group: OutputGroup, own: Neighborhoods, first: np.ndarray, found: searching.Found) -> Member:
     """σ², the deviance and the error bars all come from runs that are predicted without themselves."""
     options, design, noisy = group.options, group.design, group.spec.known_noise
     delta = least_nugget(options) + (10 ** own.named["nugget"] if options.nugget == "mle" else 0.0)
     sigma2 = 10 ** own.named["variance"] if noisy else 1.0
     distinct = np.sort(own.finder.order[: own.finder.distinct])  # so that rival models hold out the same
-    rows = np.random.default_rng(options.seed).permutation(distinct)[:HELD_OUT]
-    mean, mse, own_sigma2 = own.held_out(
-        rows, np.arange(design.n), sizes_of(options).prediction, delta, sigma2
-    )
+    shuffled = np.random.default_rng(options.seed).permutation(distinct)
+    spread = _spread(design, shuffled)[:SUBSET]
+    rows = np.r_[shuffled[:HELD_OUT], spread]
+    size, usual = sizes_of(options).prediction, slice(-len(spread))
+    mean, mse, own_sigma2 = own.held_out(rows, _together(design), size, delta, sigma2)
     if not noisy:
-        sigma2 = max(own_sigma2.mean(), SMALLEST_SIGMA2)
+        sigma2 = max(own_sigma2[usual].mean(), SMALLEST_SIGMA2)
     error = own.y[rows] - mean
     noise = own.noise[rows] + sigma2 * delta * (options.nugget == "mle")
     latent = sigma2 * np.maximum(mse, 1e-6 * delta) * relative_variance(own_sigma2, sigma2, noisy)
-    calibration = np.quantile(error**2 / (latent + noise), WITHIN_TWO) / 4
-    # On a grid a run has nearer neighbours than a new point, and known noise may have been overstated.
-    calibration = max(calibration, 1.0 if noisy or design.structure is not None else NARROWEST)
+    ratios = error**2 / (latent + noise)
+    # A grid's runs are no sample of new points, and known noise may have been overstated.
+    narrowest = 1.0 if noisy or design.structure is not None else NARROWEST
+    calibration = _calibration(ratios[usual], ratios[usual.stop :], narrowest)
+    rows, error, latent, noise = (part[usual] for part in (rows, error, latent, noise))
     variance = calibration * latent + noise
     left_out = np.full((2, design.n), np.nan)
     left_out[:, rows] = error, variance
@@ -84,7 +113,7 @@ def _calibrated(group: OutputGroup, own: Neighborhoods, first: np.ndarray, found
         float(delta),
         float(deviance),
         checks.frozen([[*first, *x, deviance, max(found.evaluations, 1), found.stop]]),
-        calibration=float(calibration),
+        calibration=calibration,
         left_out=left_out,
     )
 
@@ -122,7 +151,7 @@ def from_earlier(group: OutputGroup, earlier: Member, runs: Runs, refit: str) ->
             *(name for name in layout(group.spec).shapes if not fresh or name not in NOISE_BLOCKS)
         )
     grown = earlier.options.neighbors is None or len(group.runs[0].y) > 2 * len(runs.y)
-    return refined(group, space, [x], searching.ROUNDS if grown else 1)
+    return refined(group, space, [x], searching.ROUNDS if grown else searching.WARM_ROUNDS)
 
 
 def fitted(request: FitRequest) -> Generator[list[FitRequest], list[Member], Member]:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from gpjax_fit.execution import memory
 from gpjax_fit.execution.runtime import in_parallel, is_wide, program
 
-CPU_ITEMS, WIDE_ITEMS = 32, 1024  # the most neighbourhoods in one call
+CPU_ITEMS, WIDE_ITEMS = 16, 1024  # the most neighbourhoods in one call
 CALL_FLOPS = 8e9  # size³ over a CPU's call, so that Ctrl-C never waits long
 MATRICES = 12  # of size × size, alive for one neighbourhood
 

@@ -30,8 +30,8 @@ FEWEST_BLOCKS, MOST_BLOCKS = 4, 512
 # Most of a simulator's squared error lies in a few places, which a small sample misses. So this many times
 # the blocks are drawn, and half of those kept are the ones predicted worst.
 POOL = 12
-TOLERANCE = 2.0  # of deviance: far less than another sample of blocks would change
-ROUNDS = 4
+TOLERANCE = 4.0  # of deviance: far less than another sample of blocks would change
+ROUNDS, WARM_ROUNDS = 3, 2  # the second mends what the first round's sample let go
 SETTLED = 1.5  # the rounds end once no input's stretch has changed by more than this factor
 FAINT_STRETCH = 0.03  # of the largest: below this, a change hardly alters the neighbours
 SMALLEST_Q = 1e-200  # every block may lie on a plateau
@@ -92,7 +92,7 @@ class Blocks:
 
 
 def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator) -> Blocks:
-    """Blocks around runs, half of them spread over the inputs' space and half taken at random."""
+    """Blocks around runs that are in turn spread out and random: half as they come, then the worst at x."""
     sizes, finder = sizes_of(group.options), own.finder
     per_block = sizes.block - sizes.given
     count = int(np.clip(min(TERMS, 2 * finder.distinct) / per_block, FEWEST_BLOCKS, MOST_BLOCKS))
@@ -140,9 +140,12 @@ def search(
 ) -> tuple[Found, Neighborhoods]:
     """From the best of the starts, judged on the first one's neighbours."""
     rng, found = np.random.default_rng(group.options.seed), Found(starts[0], 0, Stop.GIVEN)
-    own = Neighborhoods(group, found.parameters)
+    own, kept = Neighborhoods(group, found.parameters), np.empty((0, sizes_of(group.options).block), int)
     for turn in range(rounds if space.size else 0):
         blocks, x, spent = draw(group, own, found.parameters, rng), found.parameters, found.evaluations
+        # Blocks that were hard are so no longer, but without them the search would go back.
+        hardest = blocks.rows[len(blocks.rows) // 2 :][: len(blocks.rows) // 4]
+        blocks.rows, kept = np.vstack([blocks.rows, kept]), np.vstack([kept, hardest])
         if turn == 0 and len(starts) > 1:
             x, spent = min(starts, key=lambda start: float(blocks(start).value)), len(starts)
         found = descend(blocks, space, x)
