@@ -78,7 +78,8 @@ def _calibration(ratios: np.ndarray, spread_ratios: np.ndarray, narrowest: float
 def _calibrated(group: OutputGroup, own: Neighborhoods, first: np.ndarray, found: searching.Found) -> Member:
     """σ², the deviance and the error bars all come from runs that are predicted without themselves."""
     options, design, noisy = group.options, group.design, group.spec.known_noise
-    delta = least_nugget(options) + (10 ** own.named["nugget"] if options.nugget == "mle" else 0.0)
+    estimated = 10 ** own.named["nugget"] if options.nugget == "mle" else 0.0
+    delta = least_nugget(options) + estimated
     sigma2 = 10 ** own.named["variance"] if noisy else 1.0
     distinct = np.sort(own.finder.order[: own.finder.distinct])  # so that rival models hold out the same
     shuffled = np.random.default_rng(options.seed).permutation(distinct)
@@ -89,11 +90,11 @@ def _calibrated(group: OutputGroup, own: Neighborhoods, first: np.ndarray, found
     if not noisy:
         sigma2 = max(own_sigma2[usual].mean(), SMALLEST_SIGMA2)
     error = own.y[rows] - mean
-    noise = own.noise[rows] + sigma2 * delta * (options.nugget == "mle")
+    noise = own.noise[rows] + sigma2 * estimated
     latent = sigma2 * np.maximum(mse, 1e-6 * delta) * relative_variance(own_sigma2, sigma2, noisy)
     ratios = error**2 / (latent + noise)
-    # A grid's runs are no sample of new points, and known noise may have been overstated.
-    narrowest = 1.0 if noisy or design.structure is not None else NARROWEST
+    # Small errors say nothing for the MSE as far as noise hides it, or if a grid's runs stand in for points.
+    narrowest = max(NARROWEST, np.mean(noise / (latent + noise)), noisy or design.structure is not None)
     calibration = _calibration(ratios[usual], ratios[usual.stop :], narrowest)
     rows, error, latent, noise = (part[usual] for part in (rows, error, latent, noise))
     variance = calibration * latent + noise

@@ -10,7 +10,7 @@ import numpy as np
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.fits import CONSTANT, Member
 from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.engine.neighbors.sizes import sizes_of
+from gpjax_fit.engine.neighbors.sizes import least_nugget, sizes_of
 from gpjax_fit.engine.process import Process
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import computing
@@ -44,6 +44,11 @@ class NeighborProcess(Process):
         constant = member.status == CONSTANT  # there is no residual to interpolate, and any sound K will do
         self.delta = 1.0 if constant else member.delta
         self.sigma2 = 1.0 if constant else self.sigma**2 / member.calibration
+
+    @property
+    def estimated_noise(self) -> float:
+        """Its variance: what the nugget has above its least value."""
+        return max(self.member.delta - least_nugget(self.member.options), 0.0) / self.member.calibration
 
     @cached_property
     def neighborhoods(self) -> Neighborhoods:
@@ -131,7 +136,7 @@ class LocalProcess(Process):
 
     def __init__(self, whole: NeighborProcess, seen: np.ndarray, factor: float, spare: int) -> None:
         self.rows, member = whole.design.rows[seen], whole.member
-        delta = whole.delta * max(1.0, 0.0 if whole.estimated_noise else len(seen) / whole.size)
+        delta = max(whole.delta, least_nugget(member.options) * len(seen) / whole.size)
         own = replace(member, options=replace(member.options, neighbors=None), delta=delta)
         super().__init__(whole.runs.subset(self.rows), own, spare)
         self.curve, self.sigma = whole.curve, whole.sigma * factor**0.5
