@@ -62,7 +62,7 @@ def _in_family(runs: Runs, parent: Member, corr: Correlation) -> Member:
         )
         for shift in (0.0, -0.5, 0.5, -1.0)
     ]
-    return fitting.refined(group, search_space(group), starts, 1)
+    return fitting.refined(group, search_space(group), starts, 1, brief=True)
 
 
 def _families(runs: Runs, first: Member) -> list[Member]:
@@ -93,8 +93,8 @@ def _selection(runs: Runs, ranked: list[Member]) -> dict[str, object]:
     ]
     reason = (
         f"fit_auto compared models on a subset of the {len(runs.y):,} runs, since exact fits of them all are "
-        f"slow. It fitted the best with neighbors={ranked[0].options.neighbors} in {len(ranked)} correlation "
-        f"families, and kept one with an RMSE of {rows[0]['loo_rmse']:.3g} on runs held out."
+        f"slow. It fitted the best with neighbors={ranked[0].options.neighbors}, and kept the correlation "
+        "family that best predicted runs held out."
     )
     return {"candidates": rows, "reason": reason, "compared_at": len(runs.y)}
 
@@ -128,5 +128,5 @@ def by_neighbors(request: FitRequest) -> Comparison:
         return Result((member,), small.selection)
     # Each neighbourhood's own mean does a trend's work, and so many runs can afford a warp.
     group = OutputGroup([runs], [replace(chosen, trend="constant", warped=True)])
-    ranked = _families(runs, fitting.from_subset(group, leader, few))
-    return Result((ranked[0],), _selection(runs, ranked))
+    ranked = _families(runs, fitting.from_subset(group, leader, few, brief=True))
+    return Result((fitting.completed(runs, ranked[0]),), _selection(runs, ranked))

@@ -56,6 +56,12 @@ def coarse_to_fine(Z: np.ndarray, y: np.ndarray | None = None) -> tuple[np.ndarr
     return order[turns], int(np.count_nonzero(parted >= 0))
 
 
+def spread_out(U: np.ndarray, levels: tuple[int, ...], shuffled: np.ndarray) -> np.ndarray:
+    """A sample of these shuffled rows of the unit cube, from coarse to fine."""
+    sample = shuffled[:BATCH]
+    return sample[coarse_to_fine(U[sample] / np.maximum(levels, 1))[0]]
+
+
 def _repeats(rows: np.ndarray) -> np.ndarray:
     """Which entries have come before in their row."""
     order, flags = np.argsort(rows, axis=1, kind="stable"), np.zeros(rows.shape, bool)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.fits import CONSTANT, Member
+from gpjax_fit.engine.neighbors.error_bars import ErrorBars
 from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
 from gpjax_fit.engine.neighbors.sizes import least_nugget, sizes_of
 from gpjax_fit.engine.process import Process
@@ -17,15 +18,9 @@ from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model.prediction import FittedProblem
 from gpjax_fit.model.trend import basis
 
-FLATTEST = 1e-8  # of the member's σ²: a neighbourhood on a plateau has none of its own, yet may be wrong
 # A sketch takes SKETCH neighbours, if at PROBES points that moves the mean by under ROUGH of its spread.
 SKETCH, PROBES, ROUGH = 48, 128, 0.01
 BATCH = 2**14  # points whose trend terms are held at once
-
-
-def relative_variance(own_sigma2: Any, sigma2: float, known_noise: bool) -> Any:
-    """The factor on the MSE for each neighbourhood's own σ². Known noise ties σ² down, so there is none."""
-    return np.ones_like(own_sigma2) if known_noise else np.maximum(own_sigma2 / sigma2, FLATTEST)
 
 
 def _refuse(what: str, instead: str) -> NoReturn:
@@ -44,11 +39,11 @@ class NeighborProcess(Process):
         constant = member.status == CONSTANT  # there is no residual to interpolate, and any sound K will do
         self.delta = 1.0 if constant else member.delta
         self.sigma2 = 1.0 if constant else self.sigma**2 / member.calibration
+        self.bars = ErrorBars(member.options, self.sigma2, self.delta, self.size, runs.noisy)
 
     @property
     def estimated_noise(self) -> float:
-        """Its variance: what the nugget has above its least value."""
-        return max(self.member.delta - least_nugget(self.member.options), 0.0) / self.member.calibration
+        return self.bars.noise / self.member.calibration if self.member.options.nugget == "mle" else 0.0
 
     @cached_property
     def neighborhoods(self) -> Neighborhoods:
@@ -61,16 +56,13 @@ class NeighborProcess(Process):
         parts = np.array_split(U, 1 + len(U) // BATCH)
         return np.concatenate([weights @ basis(design.trend, part.T, np, design.levels) for part in parts])
 
-    def _factor(self, own_sigma2: np.ndarray) -> np.ndarray:
-        return relative_variance(own_sigma2, self.sigma2, self.runs.noisy)
-
     def _kriged(self, U: np.ndarray, size: int, sloped: bool = False) -> np.ndarray:
         with computing():
             return self.neighborhoods.at_points(U, size, self.delta, self.sigma2, sloped)
 
     def _predicted(self, U: np.ndarray, size: int) -> np.ndarray:
         mean, mse, own_sigma2 = self._kriged(U, size)
-        mse *= self._factor(own_sigma2)
+        mse = self.bars.mse(mse, own_sigma2)
         for k in np.flatnonzero(self.design.levels):  # a level without runs adds y's own variance
             mse += ~np.isin(U[:, k], self.design.U[:, k]) / self.sigma2
         return np.array([mean + self.trend(U), mse])
@@ -99,7 +91,7 @@ class NeighborProcess(Process):
         by_mean, by_mse = found[3:].reshape(2, d, len(U))
         # A central difference is exact for a quadratic, however long its step.
         by_trend = np.array([self.trend(U + step) - self.trend(U - step) for step in np.eye(d) / 2])
-        return np.array([(by_mean + by_trend).T, (by_mse * self._factor(found[2])).T])
+        return np.array([(by_mean + by_trend).T, (by_mse * self.bars.factor(found[2])).T])
 
     def leave_out(self, together: Sequence[Sequence[int]] = (), rows: np.ndarray | None = None) -> np.ndarray:
         """As for the exact process, but only for `rows` if they are given."""
@@ -112,16 +104,14 @@ class NeighborProcess(Process):
                 rows, labels, self.size, self.delta, self.sigma2
             )
         known = self.neighborhoods.noise[rows] / self.sigma2 / self.member.calibration
-        variance = (
-            np.maximum(mse, 1e-6 * self.delta) * self._factor(own_sigma2) + self.estimated_noise + known
-        )
+        variance = self.bars.mse(mse, own_sigma2) + self.estimated_noise + known
         return np.array([mean + self.trend(self.design.U[rows]), variance])
 
     def local(self, centre: np.ndarray, count: int | None = None, spare: int = 0) -> "LocalProcess":
         """The exact process on the neighbourhood of one point, with room for `spare` more runs."""
         own, count = self.neighborhoods, min(count or self.size, self.design.n)
         rows = own.finder.around(own.scaling(centre[None]), count)[0]
-        factor = self._factor(self._kriged(centre[None], self.size)[2])[0]
+        factor = self.bars.factor(self._kriged(centre[None], self.size)[2])[0]
         return LocalProcess(self, rows, float(factor), spare)
 
     def covariance(self, U: np.ndarray) -> NoReturn:

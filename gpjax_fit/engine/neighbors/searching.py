@@ -5,6 +5,7 @@ so the search goes in rounds: it draws blocks of runs, descends on them, and dra
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -30,7 +31,8 @@ FEWEST_BLOCKS, MOST_BLOCKS = 4, 512
 # Most of a simulator's squared error lies in a few places, which a small sample misses. So this many times
 # the blocks are drawn, and half of those kept are the ones predicted worst.
 POOL = 12
-TOLERANCE = 4.0  # of deviance: far less than another sample of blocks would change
+# Of deviance, for each parameter that moves: about what another sample of blocks would change.
+TOLERANCE = 0.5
 ROUNDS, WARM_ROUNDS = 3, 2  # the second mends what the first round's sample let go
 SETTLED = 1.5  # the rounds end once no input's stretch has changed by more than this factor
 FAINT_STRETCH = 0.03  # of the largest: below this, a change hardly alters the neighbours
@@ -50,23 +52,21 @@ class Blocks:
         self.own, self.rows, self.given = own, rows, sizes_of(group.options).given
         self.delta, self.prior = least_nugget(group.options), prior(group.spec, group.options, group.design)
 
-    def each(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """`terms.conditional` for each block."""
-        packing = terms.term_layout(len(x))
+    def each(self, function: Callable[..., Any], x: np.ndarray, width: int) -> np.ndarray:
         shared: tuple[Any, ...] = x, np.float64(self.delta), self.own.family
-        found = over_neighborhoods(
-            terms.conditional,
+        return over_neighborhoods(
+            function,
             (self.own.spec, self.given),
             terms.Shared(*shared),
             lambda part: (self.own.near(self.rows[part]),),
-            (len(self.rows), packing.size),
+            (len(self.rows), width),
             self.rows.shape[1],
         )
-        return packing.unpack(found)
 
     def __call__(self, x: np.ndarray) -> lbfgs.Point:
         """With its gradient and its average information, as `deviance.derivatives` has them."""
-        total = {name: part.sum(axis=0) for name, part in self.each(x).items()}
+        row = terms.term_layout(len(x))
+        total = row.unpack(self.each(terms.conditional, x, row.size).sum(axis=0))
         count, Q, gram = self.rows[:, self.given :].size, total["Q"] + SMALLEST_Q, total["gram"]
         information, packing = gram[:-1, :-1], layout(self.own.spec)
         if self.own.spec.known_noise:
@@ -102,7 +102,7 @@ def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.G
     # In a random order, a block's terms lie among the runs that they are given, as a new point would.
     blocks = Blocks(group, own, rng.permuted(finder.around(centres, sizes.block), axis=1))
     if pool > count:
-        misfit = blocks.each(x)["Q"]
+        misfit = blocks.each(terms.misfit, x, 1)[:, 0]
         misfit[: count // 2] = np.inf
         blocks.rows = blocks.rows[np.argsort(-misfit, kind="stable")[:count]]
     return blocks
@@ -117,7 +117,7 @@ def _step(spec: ModelSpec, limits: lbfgs.Limits, state: lbfgs.State, new: lbfgs.
 def descend(blocks: Blocks, space: Space, x: np.ndarray) -> Found:
     """The exact search's optimiser, with each evaluation made outside its program."""
     low, high = np.where(space.free, space.limits, x)
-    numbers: tuple[Any, ...] = low, high, np.float64(space.maxit), np.float64(TOLERANCE)
+    numbers: tuple[Any, ...] = low, high, np.float64(space.maxit), np.float64(TOLERANCE * space.size)
     state = lbfgs.init(x, (np.zeros((len(x), len(x))),), None)
     while state.stop == Stop.RUNNING:
         trial = np.clip(state.point.x + state.length * state.step, low, high)

@@ -87,6 +87,11 @@ def conditional(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Arra
     )
 
 
+def misfit(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Array:
+    """Q alone. The compiler leaves out the slopes, which are most of the work."""
+    return term_layout(layout(spec).size).part(conditional(spec, given, shared, near), "Q")[None]
+
+
 def kriging(spec: ModelSpec, sloped: bool, shared: Shared, near: Near, u: Array) -> Array:
     """At the point u: the mean, its MSE over σ², and the neighbourhood's own σ².
 

@@ -1,0 +1,105 @@
+"""Error bars that follow each neighbourhood's own σ², and their calibration on runs that are held out."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.neighbors.nearest import spread_out
+from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
+from gpjax_fit.engine.neighbors.sizes import least_nugget
+
+LONGEST_LINE = 4096  # runs: holding out more at once would slow the search for neighbours
+WITHIN_TWO = 0.9545  # of a normal distribution
+NARROWEST = 0.01  # the calibration's least value
+FLATTEST = 1e-8  # of the member's σ²: a neighbourhood on a plateau has none of its own, yet may be wrong
+SMALLEST_SIGMA2 = 1e-12  # of y's variance: every neighbourhood that was tried may lie on a plateau
+QUIET = 0.3  # the share of neighbourhoods from which `fit_auto` reads the noise
+QUIETEST = 1e-4  # of their mean σ²: the least that the member's may be
+
+
+def chance(size: int) -> float:
+    """The factor by which the σ² of so many runs may stray by chance: three standard deviations."""
+    return 1 + 3 * math.sqrt(2 / size)
+
+
+class ErrorBars(NamedTuple):
+    """From what `terms.kriging` gives to an MSE over the member's σ², before calibration."""
+
+    options: Options
+    sigma2: float
+    delta: float
+    size: int
+    known_noise: bool
+
+    @property
+    def noise(self) -> float:
+        """The estimated noise: what the nugget has above its least value."""
+        return max(self.delta - least_nugget(self.options), 0.0)
+
+    def factor(self, own_sigma2: np.ndarray) -> np.ndarray:
+        """Known noise ties σ² down, so there it is 1."""
+        return (
+            np.ones_like(own_sigma2) if self.known_noise else np.maximum(own_sigma2 / self.sigma2, FLATTEST)
+        )
+
+    def mse(self, kriged: np.ndarray, own_sigma2: np.ndarray) -> np.ndarray:
+        """`fit_auto` is told of no noise. What its nugget takes up in some places only is an error."""
+        factor = self.factor(own_sigma2)
+        detail = self.noise * (factor - chance(self.size)).clip(0) if self.options.auto else 0.0
+        return np.maximum(kriged, 1e-6 * (self.delta - self.noise)) * factor + detail
+
+
+class Calibrated(NamedTuple):
+    """On the model's scale. `errors` and `variances` are of the runs `rows`, each held out."""
+
+    bars: ErrorBars
+    calibration: float
+    rows: np.ndarray
+    errors: np.ndarray
+    variances: np.ndarray
+
+
+def _together(design: UnitDesign) -> np.ndarray:
+    """A label for each run. On a grid or a sweep it is the longest line's, as a new point lies on none."""
+    structure = design.structure
+    if structure is not None and structure.sweeps:
+        lines = structure.lines(max(structure.sweeps, key=lambda inputs: structure.levels[inputs[0]]))
+        if np.bincount(lines).max() <= min(LONGEST_LINE, design.n / 8):
+            return lines
+    return np.arange(design.n)
+
+
+def _typical(options: Options, own_sigma2: np.ndarray, size: int) -> float:
+    """The member's σ². It sets the noise level, which for `fit_auto` is the one found everywhere."""
+    mean = own_sigma2.mean()
+    quiet = np.clip(np.quantile(own_sigma2, QUIET) * chance(size), QUIETEST * mean, mean)
+    return float(max(quiet if options.auto else mean, SMALLEST_SIGMA2))
+
+
+def calibrated(options: Options, own: Neighborhoods, count: int, size: int) -> Calibrated:
+    """From `count` runs at random and a quarter as many spread out, each predicted from `size` others."""
+    design, noisy = own.design, own.spec.known_noise
+    delta = least_nugget(options) + float(10 ** own.named["nugget"] if options.nugget == "mle" else 0.0)
+    sigma2 = float(10 ** own.named["variance"]) if noisy else 1.0
+    distinct = np.sort(own.finder.order[: own.finder.distinct])  # so that rival models hold out the same
+    shuffled = np.random.default_rng(options.seed).permutation(distinct)
+    usual = slice(min(count, len(shuffled)))
+    rows = np.r_[shuffled[usual], spread_out(design.U, design.levels, shuffled)[: count // 4 + 1]]
+    mean, kriged, own_sigma2 = own.held_out(rows, _together(design), size, delta, sigma2)
+    bars = ErrorBars(
+        options, sigma2 if noisy else _typical(options, own_sigma2[usual], size), delta, size, noisy
+    )
+
+    errors, mse = own.y[rows] - mean, bars.sigma2 * bars.mse(kriged, own_sigma2)
+    noise = own.noise[rows] + bars.sigma2 * bars.noise
+    needed, sparse = (
+        np.quantile(part, WITHIN_TWO) / 4 for part in np.split(errors**2 / (mse + noise), [usual.stop])
+    )
+    # Small errors narrow the bars only if they are small away from any crowd of runs too, as far as noise
+    # does not hide the MSE, and not at all on a grid, whose runs are no sample of new points.
+    narrowest: Any = 1.0 if noisy or design.structure is not None else np.mean(noise / (mse + noise))
+    calibration = float(max(needed, min(sparse, 1.0), narrowest, NARROWEST))
+    return Calibrated(bars, calibration, rows[usual], errors[usual], (calibration * mse + noise)[usual])
