@@ -4,7 +4,7 @@ A comparison is a generator for one output. It yields a list of requests, and is
 so that the comparisons of many outputs advance together.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +17,17 @@ from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, Fit, FitRequest, Member, Result, affordable_trends, model_spec
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.engine.priors import spanned_decades
+from gpjax_fit.engine.priors import ADDITIVE_CENTRE, own_centre, spanned_decades
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
-from gpjax_fit.model.parameters import layout, start_box
+from gpjax_fit.model.parameters import BETA_LIMIT, layout, start_box
 
 Comparison = Generator[list[FitRequest], list[Member], Result]
 
 THRESHOLD = 33.0  # the nugget is estimated, so this only keeps the factorisation sound
+NOISY = 10.0  # times that bound: a smaller nugget is not called noise
+# Further starts for the Gaussian, with all inputs alike: decades from the Matérn's largest β.
+SMOOTH_STARTS, SMOOTH_NUGGET = (-0.5, -2.0), -8.0
+FORGIVEN = 0.05  # of the score: a transform that loses by less may still pay once there are warps
 FEWEST_RUNS = 5  # below this, any comparison is chance
 GROWN = 1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
 
@@ -39,53 +43,77 @@ def _variant(runs: Runs, parent: Member, starts: list[dict[str, Any]], **changes
     return FitRequest(runs, replace(parent.options, **changes), starts=points)
 
 
-def _in_family(runs: Runs, parent: Member, corr: Correlation) -> FitRequest:
-    """From the same place in the other family's start box."""
+def _in_family(runs: Runs, parent: Member, corr: Correlation, others: Sequence[float] = ()) -> FitRequest:
+    """From the same place in the other family's start box, and from `others` along its diagonal."""
     named, d = parent.named(runs), len(parent.beta)
     (low, high), (new_low, new_high) = start_box(parent.options.corr, d), start_box(corr, d)
     moved = {
-        name: (new_low + (named[name] - low) * (new_high - new_low) / (high - low)).clip(-10, 10)
+        name: (new_low + (named[name] - low) * (new_high - new_low) / (high - low)).clip(
+            -BETA_LIMIT, BETA_LIMIT
+        )
         for name in ("beta", "additive_beta")
     }
-    return _variant(runs, parent, [moved], corr=corr)
+    level = moved["beta"].max() + np.array(others)
+    return _variant(
+        runs, parent, [moved, *({"beta": beta, "nugget": SMOOTH_NUGGET} for beta in level)], corr=corr
+    )
 
 
 def _additive(runs: Runs, parent: Member) -> FitRequest:
-    own = np.interp(0.5, (0, 1), start_box(parent.options.corr, 1))
-    return _variant(runs, parent, [{"additive_weight": -2.0, "additive_beta": own}], additive=True)
+    start = {"additive_weight": ADDITIVE_CENTRE, "additive_beta": own_centre(parent.options.corr)}
+    return _variant(runs, parent, [start], additive=True)
+
+
+def _better(*candidates: Candidate) -> Candidate:
+    return min(candidates, key=lambda one: one.score)
 
 
 def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
-    base = replace(options, search="fast", nugget="mle", nug_thres=THRESHOLD)
     tried: list[Candidate] = []
 
-    def attempt(requests: list[FitRequest]) -> Generator[list[FitRequest], list[Member], list[Candidate]]:
-        found = [judged(runs, member) for member in (yield requests)] if requests else []
+    def attempt(*requests: FitRequest) -> Generator[list[FitRequest], list[Member], list[Candidate]]:
+        found = [judged(runs, member) for member in (yield list(requests))]
         tried.extend(found)
         return found
 
-    line = yield from attempt(
-        [FitRequest(runs, replace(base, corr=corr)) for corr in (Gaussian(), Matern(2.5))]
-    )
+    # The Matérn's deviance has the fewest false optima, so it goes first.
+    first = replace(options, corr=Matern(2.5), nugget="mle", nug_thres=THRESHOLD)
+    warps = (False, True) if spanned_decades(design).any() else (False,)
+    rough = _better(*(yield from attempt(*(FitRequest(runs, replace(first, warped=on)) for on in warps))))
+    (smooth,) = yield from attempt(_in_family(runs, rough.member, Gaussian(), SMOOTH_STARTS))
+
+    # Each of the two families then gains a transform, warps and an additive term.
+    line = plain = [smooth, rough]
     if options.transform is None and _one_sign(runs.y):
         line = yield from attempt(
-            [_variant(runs, one.member, [{"power": 0.7}], transform="boxcox") for one in line]
+            *(_variant(runs, one.member, [{"power": 0.7}], transform="boxcox") for one in line)
         )
-    decades = spanned_decades(design)
-    line = yield from attempt([_variant(runs, one.member, [{"warp": decades}], warped=True) for one in line])
+        line = [
+            new if new.score < old.score + FORGIVEN else old for old, new in zip(plain, line, strict=True)
+        ]
+    if not rough.member.options.warped:
+        line = yield from attempt(*(_variant(runs, one.member, [{}], warped=True) for one in line))
     if design.d > 1:
-        yield from attempt([_additive(runs, one.member) for one in line])
-    leader = min(tried, key=lambda one: one.score).member
-    trends = affordable_trends(design.n, design.d)[1:]
-    yield from attempt(
-        [_variant(runs, parent, [{}], trend=trend) for parent in [tried[0].member] for trend in trends]
-        + [_in_family(runs, leader, Matern(nu)) for nu in (1.5, 0.5)]
-    )
-    return _averaged(tried, len(runs.y))
+        line = (yield from attempt(*(_additive(runs, one.member) for one in [*line, smooth])))[:2]
+
+    # A trend suits an output that is nearly a polynomial as it stands.
+    trends = [
+        _variant(runs, smooth.member, [{}], trend=one) for one in affordable_trends(design.n, design.d)[1:]
+    ]
+    *_, kinked = yield from attempt(*trends, _in_family(runs, line[1].member, Matern(1.5)))
+    if kinked.score < line[1].score:
+        yield from attempt(_in_family(runs, kinked.member, Matern(0.5)))
+    return _averaged(runs, tried, len(runs.y))
 
 
-def _averaged(tried: list[Candidate], compared_at: int) -> Result:
-    ranked = weighed(tried)
+def _labelled(runs: Runs, member: Member) -> Member:
+    """An estimated nugget that is lost beside the bound is no noise."""
+    noisy = member.delta > NOISY * len(runs.y) / member.options.cap
+    return replace(member, options=replace(member.options, nugget="mle" if noisy else "lower_bound"))
+
+
+def _averaged(runs: Runs, tried: list[Candidate], compared_at: int) -> Result:
+    ranked = weighed([one._replace(member=_labelled(runs, one.member)) for one in tried])
     members = tuple(one.member for one in ranked if one.member.weight)
     return Result(members, describing.selection(ranked, compared_at))
 
@@ -129,5 +157,5 @@ def comparison(request: FitRequest) -> Comparison:
     compared_at = (earlier.selection or {}).get("compared_at", 0)
     if len(runs.y) >= GROWN * compared_at or runs.noisy != earlier.runs.noisy:
         return (yield from _afresh(runs, options))
-    moved = yield [_variant(runs, member, [{}]) for member in members]
-    return _averaged([judged(runs, member) for member in moved], compared_at)
+    moved = yield [_variant(runs, member, [{}], nugget="mle") for member in members]
+    return _averaged(runs, [judged(runs, member) for member in moved], compared_at)

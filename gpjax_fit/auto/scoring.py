@@ -11,8 +11,11 @@ from gpjax_fit.engine.fits import Member
 from gpjax_fit.engine.mixing import Mixer
 from gpjax_fit.engine.process import Process
 
-OPTIMISM = 1.0
-TEMPERATURE = 0.15
+# A run left out has still helped to tune the parameters. With k of them on n runs, the log of the
+# score is too low by about OPTIMISM · k / n, and the MSE, which takes them as known, by the factor
+# 1 + DOUBT · k / n.
+OPTIMISM, DOUBT = 2.0, 5.0
+TEMPERATURE = 0.22  # of the log of the score: a model that far behind has 1 / e of the leader's weight
 LIGHTEST = 0.03  # a member of less weight is not worth its share of each prediction
 MOST_MEMBERS = 6
 
@@ -29,15 +32,6 @@ def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
     return std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
 
 
-def parameter_count(member: Member, d: int) -> float:
-    options = member.options
-    return (
-        d * (1 + 0.5 * options.warped + 0.5 * options.additive)
-        + (options.transform == "boxcox")
-        + len(member.mu) / 2
-    )
-
-
 def judged(runs: Runs, member: Member) -> Candidate:
     process = Process(runs, member)
     y, (error, variance) = runs.y[process.design.rows], member.left_out  # type: ignore[misc]
@@ -45,10 +39,10 @@ def judged(runs: Runs, member: Member) -> Candidate:
     with np.errstate(all="ignore"):
         mean, spread = mixer.mixed([(process.curve.to_model(y) - error, variance)])
         miss = (y - mixer.origin) / mixer.unit - mean
-        share = parameter_count(member, process.design.d) / len(y)
+        share = member.tuned / len(y)
         score = np.log(mixer.unit) + np.log(crps(miss, np.sqrt(spread)).mean()) + OPTIMISM * share
         rmse = mixer.unit * np.sqrt(np.mean(miss**2))
-    member = replace(member, calibration=1 + 2 * min(share, 1))
+    member = replace(member, calibration=1 + DOUBT * min(share, 1))
     return Candidate(member, float(rmse), float(score) if np.isfinite(score) else np.inf)
 
 

@@ -63,6 +63,7 @@ class Member:
     # (2, n), at the runs that the model sees: the leave-one-out errors and their variances, on the
     # model's scale. A search leaves them here for nothing. They are not saved.
     left_out: np.ndarray | None = None
+    tuned: float = 0.0  # `fit_auto`'s count of the parameters that these runs decided; not saved either
 
     def start_column(self, name: str) -> np.ndarray:
         return start_layout((self.starts.shape[1] - 3) // 2).part(self.starts, name)

@@ -13,7 +13,7 @@ from gpjax_fit.data.outputs import Outputs
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import CONSTANT, NO_DATA, NO_STARTS, OK, Member, model_spec
-from gpjax_fit.engine.priors import prior
+from gpjax_fit.engine.priors import effective_parameters, prior
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.deviance import Problem
@@ -102,6 +102,15 @@ class OutputGroup:
         mu = checks.frozen(self.outputs.mu(0.0, self.power(parameters))[j])
         return Member(options, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
 
+    def _tuned(self, tally: Tally) -> np.ndarray:
+        if not self.options.auto:
+            return np.zeros(len(self.runs))
+        free = np.flatnonzero(tally.best("low")[0] < tally.best("high")[0])
+        information = tally.best("information")[:, free[:, None], free]
+        return effective_parameters(
+            np.asarray(self.problem.prior)[:, free], tally.best("x")[:, free], information
+        )
+
     def members(self, tally: Tally) -> list[Member]:
         """Each output's best descent, in the user's units."""
         design, options, outputs, packing = self.design, self.options, self.outputs, layout(self.spec)
@@ -138,6 +147,12 @@ class OutputGroup:
             tally.other_evaluations.tolist(),
         )
         return [
-            Member(own, OK, *row, 1.0, 1.0, errors)  # type: ignore[arg-type, call-arg]
-            for own, errors, *row in zip(self.each_options, left_out[..., : design.n], *columns, strict=True)
+            Member(own, OK, *row, 1.0, 1.0, errors, tuned)  # type: ignore[arg-type, call-arg]
+            for own, errors, tuned, *row in zip(
+                self.each_options,
+                left_out[..., : design.n],
+                self._tuned(tally).tolist(),
+                *columns,
+                strict=True,
+            )
         ]

@@ -4,7 +4,9 @@ import numpy as np
 
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.model.parameters import ModelSpec, layout, learnt_levels, start_box
+from gpjax_fit.model.deviance import penalty
+from gpjax_fit.model.families import Correlation
+from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, layout, learnt_levels, start_box
 
 # Each is the scale of a hyperbolic prior (`deviance.penalty`), in the parameter's own units.
 LEVEL_FLOOR, LEVEL_PLACES = 1.0, 0.5
@@ -12,6 +14,7 @@ BETA, WARP, ADDITIVE_WEIGHT, ADDITIVE_BETA = 1.0, 0.3, 1.5, 0.6
 BETA_CENTRE = 0.5  # of the start box
 ADDITIVE_CENTRE = -1.5
 OWN_CENTRE = 0.4  # of the start box of one input alone
+VAGUE = 0.5  # the curvature that stands in for a prior, for counting a parameter that has none
 CROWDED = 0.05  # of the cube: an input whose median lies this near an end is spread over decades
 
 
@@ -23,20 +26,41 @@ def spanned_decades(design: UnitDesign) -> np.ndarray:
     return np.where(crowded, np.sign(0.5 - middle) * (2 * np.log10(1 / near - 1)).clip(None, 12), 0.0)
 
 
+def effective_parameters(prior: np.ndarray, parameters: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """For each output, how many of these parameters the runs rather than the prior have decided."""
+    curvature = penalty(prior, parameters)[2]
+    vague = np.where(curvature > 0, 0.0, VAGUE)
+    covariance = np.linalg.inv(information + vague[:, None] * np.eye(len(prior[0])))
+    return np.sum(1 - (curvature + vague) * np.einsum("mkk->mk", covariance), axis=1).clip(0, len(prior[0]))
+
+
+def own_centre(corr: Correlation) -> float:
+    """The β that is expected of an input's additive term."""
+    return float(np.interp(OWN_CENTRE, (0, 1), start_box(corr, 1)))
+
+
+def _beta_centre(corr: Correlation, design: UnitDesign) -> np.ndarray:
+    """The start box is made for runs that fill the cube, and these may cover far less or more."""
+    span = np.ptp(design.U, axis=0)
+    span = np.where((span > 0) & np.equal(design.levels, 0), span, 1.0)
+    centre = np.interp(BETA_CENTRE, (0, 1), start_box(corr, design.d))
+    return (centre - getattr(corr, "power", 1) * np.log10(span)).clip(-BETA_LIMIT, BETA_LIMIT)
+
+
 def prior(spec: ModelSpec, options: Options, design: UnitDesign) -> np.ndarray | None:
     """`Problem.prior`."""
-    beliefs: dict[str, tuple[np.ndarray | float, float]] = {}
+    beliefs: dict[str, tuple[np.ndarray | float, np.ndarray | float]] = {}
     if learnt_levels(spec):
         beliefs |= {"level_floor": (0.0, LEVEL_FLOOR), "level_places": (0.0, LEVEL_PLACES)}
     if options.auto:
-        beliefs["beta"] = np.interp(BETA_CENTRE, (0, 1), start_box(options.corr, spec.d)), BETA
+        beliefs["beta"] = _beta_centre(options.corr, design), BETA
     if options.warped:
-        beliefs["warp"] = spanned_decades(design), WARP
+        decades = spanned_decades(design)
+        beliefs["warp"] = decades, WARP * (1 + np.abs(decades))
     if options.additive:
-        own = np.interp(OWN_CENTRE, (0, 1), start_box(options.corr, 1))
         beliefs |= {
             "additive_weight": (ADDITIVE_CENTRE, ADDITIVE_WEIGHT),
-            "additive_beta": (own, ADDITIVE_BETA),
+            "additive_beta": (own_centre(options.corr), ADDITIVE_BETA),
         }
     if not beliefs:
         return None

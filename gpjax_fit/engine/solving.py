@@ -50,7 +50,7 @@ def empty_tally(group: OutputGroup) -> Tally:
 
 
 def _job(group: OutputGroup, requests: list[FitRequest], tally: Tally) -> Job:
-    screens = requests[0].starts is None and group.options.beta is None
+    screens = group.options.beta is None and not group.options.auto
     job = Job(group.spec, group.problem, strategy(group, requests, tally), screens)
     if all(one.screened is not None for one in requests):
         job.answer(np.array([one.screened for one in requests]))

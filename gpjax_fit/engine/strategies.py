@@ -17,6 +17,7 @@ from gpjax_fit.search.tally import Tally, start_layout
 ODD_EXTENT = 0.2  # of the cube, or its inverse
 # With beta given, these are still searched, from several places in their box.
 NOISE_BLOCKS, NOISE_STARTS = ("nugget", "variance"), (0.1, 0.5, 0.9)
+PRIOR_STARTS = ((-0.3, 0.1), (0.6, 0.6))  # decades of β from its prior's centre, and the rest in their box
 START_TOLERANCE = 2e-2  # of a descent from `FitRequest.starts`: far less than tells two models apart
 
 
@@ -82,6 +83,18 @@ def _without_searching_beta(
         tally.column("stop")[:] = Stop.GIVEN
 
 
+def _from_the_prior(space: Space, tally: Tally, centre: np.ndarray) -> Search:
+    """A prior smooths the deviance so much that a few starts around its centre need no screen."""
+    named = {
+        name: part for name, part in layout(space.spec).unpack(centre).items() if name in ("beta", "warp")
+    }
+    early = space.holding(*LATE - {"warp"})
+    starts = np.array(
+        [early.given(t, **named | {"beta": named["beta"] + shift}) for shift, t in PRIOR_STARTS]
+    )
+    yield from tally.descend(early, starts, tolerance=START_TOLERANCE)
+
+
 def settle(group: OutputGroup, tally: Tally) -> Search:
     """After a search that saw dithered outputs: evaluate each winner on the true ones.
 
@@ -95,7 +108,8 @@ def settle(group: OutputGroup, tally: Tally) -> Search:
     yield from again.descend(search_space(group).holding(*packing.shapes), point[:, None])
     tally.other_evaluations += 1
     sound = np.isfinite(again.best("value"))
-    tally.leaders[sound] = again.leaders[sound]
+    for name in ("x", "value", "results"):
+        tally.best(name)[sound] = again.best(name)[sound]
     tally.best("sigma2")[:] = sigma2
 
 
@@ -130,10 +144,12 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
             return
         counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
         yield from fast.fast(space, tally, n, np.hstack([known, extra]), options.seed, counted)
+    elif options.auto:
+        yield from _from_the_prior(whole, tally, np.asarray(group.problem.prior)[0])
     elif options.search == "fast":
         yield from fast.fast(space, tally, n, extra, options.seed)
     else:
         yield from paper.five_steps(space, tally, options.sizes(design.d), extra, options.seed)
     if learnt_levels(group.spec):
-        tries = 1 if options.search == "fast" else levels.RANDOM_STARTS
+        tries = 1 if options.search == "fast" or options.auto else levels.RANDOM_STARTS
         yield from levels.release(whole, tally, design.U.T, group.outputs.y, options.seed, tries)
