@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.auto import describing
-from gpjax_fit.auto.scoring import Candidate, judged, weighed
+from gpjax_fit.auto.scoring import Candidate, judged, left_out_together, weighed
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import OK, Fit, FitRequest, Member, Result, affordable_trends, model_spec
+from gpjax_fit.engine.fits import CONSTANT, OK, Fit, FitRequest, Member, Result, affordable_trends, model_spec
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.engine.priors import ADDITIVE_CENTRE, own_centre, spanned_decades
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
@@ -28,6 +28,7 @@ NOISY = 10.0  # times that bound: a smaller nugget is not called noise
 # Further starts for the Gaussian, with all inputs alike: decades from the Matérn's largest β.
 SMOOTH_STARTS, SMOOTH_NUGGET = (-0.5, -2.0), -8.0
 FORGIVEN = 0.05  # of the score: a transform that loses by less may still pay once there are warps
+ROUNDING = 1e-14  # relative: what is left in a sum of a trend's terms
 FEWEST_RUNS = 5  # below this, any comparison is chance
 GROWN = 1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
 
@@ -70,9 +71,13 @@ def _better(*candidates: Candidate) -> Candidate:
 
 def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
     tried: list[Candidate] = []
+    together: list[list[int]] = []
 
     def attempt(*requests: FitRequest) -> Generator[list[FitRequest], list[Member], list[Candidate]]:
-        found = [judged(runs, member) for member in (yield list(requests))]
+        members = yield list(requests)
+        if not tried:  # every candidate is judged on the same groups
+            together.extend(left_out_together(runs, members[0]))
+        found = [judged(runs, member, together) for member in members]
         tried.extend(found)
         return found
 
@@ -103,7 +108,7 @@ def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
     *_, kinked = yield from attempt(*trends, _in_family(runs, line[1].member, Matern(1.5)))
     if kinked.score < line[1].score:
         yield from attempt(_in_family(runs, kinked.member, Matern(0.5)))
-    return _averaged(runs, tried, len(runs.y))
+    return _averaged(runs, tried, bool(together), len(runs.y))
 
 
 def _labelled(runs: Runs, member: Member) -> Member:
@@ -112,14 +117,16 @@ def _labelled(runs: Runs, member: Member) -> Member:
     return replace(member, options=replace(member.options, nugget="mle" if noisy else "lower_bound"))
 
 
-def _averaged(runs: Runs, tried: list[Candidate], compared_at: int) -> Result:
-    ranked = weighed([one._replace(member=_labelled(runs, one.member)) for one in tried])
+def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: int) -> Result:
+    ranked = weighed([one._replace(member=_labelled(runs, one.member)) for one in tried], grouped)
     members = tuple(one.member for one in ranked if one.member.weight)
     return Result(members, describing.selection(ranked, compared_at))
 
 
 def _without_comparing(runs: Runs, options: Options, why: str) -> Comparison:
     (member,) = yield [FitRequest(runs, replace(options, auto=False))]
+    if member.status == CONSTANT and np.ptp(runs.y) > 0:  # the trend is exact but for rounding
+        member = replace(member, sigma=ROUNDING * (1 + np.abs(np.log(np.abs(runs.y))).max() if options.transform else np.abs(runs.y).max()))
     return Result((member,), describing.without_comparing(member.options, why))
 
 
@@ -158,4 +165,5 @@ def comparison(request: FitRequest) -> Comparison:
     if len(runs.y) >= GROWN * compared_at or runs.noisy != earlier.runs.noisy:
         return (yield from _afresh(runs, options))
     moved = yield [_variant(runs, member, [{}], nugget="mle") for member in members]
-    return _averaged(runs, [judged(runs, member) for member in moved], compared_at)
+    together = left_out_together(runs, moved[0])
+    return _averaged(runs, [judged(runs, member, together) for member in moved], bool(together), compared_at)
