@@ -10,7 +10,7 @@ from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, layout, learnt_lev
 
 # Each is the scale of a hyperbolic prior (`deviance.penalty`), in the parameter's own units.
 LEVEL_FLOOR, LEVEL_PLACES = 1.0, 0.5
-BETA, WARP, ADDITIVE_WEIGHT, ADDITIVE_BETA = 1.0, 0.3, 1.5, 0.6
+BETA, WARP, ADDITIVE_WEIGHT, ADDITIVE_BETA = 6.0, 0.6, 1.5, 0.6
 BETA_CENTRE = 0.5  # of the start box
 ADDITIVE_CENTRE = -1.5
 OWN_CENTRE = 0.4  # of the start box of one input alone
