@@ -114,7 +114,7 @@ def measure(worker: Worker, cache: Cache, contender: str, space: Space, splits: 
     """The geometric mean of the errors, and the median time, which leaves compiling out."""
     calls = [partial(worker.call, score, contender, space, case) for case in splits]
     results = [
-        cache.get(f"{contender}: {splits[0].name}, seed {seed}", call) if contender in RIVALS else call()
+        cache.get(f"{contender}: {splits[0].name}, seed {seed}", call) if contender in PEERS else call()
         for seed, call in enumerate(calls)
     ]
     errors, seconds = np.array(results).T
@@ -124,7 +124,7 @@ def measure(worker: Worker, cache: Cache, contender: str, space: Space, splits: 
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--data", type=Path, help="the folder of diamond.csv and composite.csv")
-    arguments.add_argument("--cache", type=Path, help="a JSON file that keeps the rivals' results")
+    arguments.add_argument("--cache", type=Path, help="a JSON file that keeps the peers' results")
     arguments.add_argument(
         "--ours", nargs="*", choices=OURS, default=OURS[:2], help="which of our fits to run"
     )

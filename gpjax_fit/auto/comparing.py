@@ -126,7 +126,11 @@ def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: in
 def _without_comparing(runs: Runs, options: Options, why: str) -> Comparison:
     (member,) = yield [FitRequest(runs, replace(options, auto=False))]
     if member.status == CONSTANT and np.ptp(runs.y) > 0:  # the trend is exact but for rounding
-        member = replace(member, sigma=ROUNDING * (1 + np.abs(np.log(np.abs(runs.y))).max() if options.transform else np.abs(runs.y).max()))
+        member = replace(
+            member,
+            sigma=ROUNDING
+            * (1 + np.abs(np.log(np.abs(runs.y))).max() if options.transform else np.abs(runs.y).max()),
+        )
     return Result((member,), describing.without_comparing(member.options, why))
 
 

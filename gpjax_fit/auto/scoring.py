@@ -69,7 +69,9 @@ def weighed(candidates: list[Candidate], grouped: bool) -> list[Candidate]:
     """Best first, each member with its weight. Those that are dropped have none."""
     ranked = sorted(candidates, key=lambda one: one.score)
     scores = np.array([one.score for one in ranked]).clip(None, 1e300)
-    weights = np.exp((scores[0] - scores) / (GROUPED_TEMPERATURE if grouped else TEMPERATURE)) * (np.arange(len(ranked)) < MOST_MEMBERS)
+    weights = np.exp((scores[0] - scores) / (GROUPED_TEMPERATURE if grouped else TEMPERATURE)) * (
+        np.arange(len(ranked)) < MOST_MEMBERS
+    )
     weights *= weights >= LIGHTEST * weights.sum()
     weights /= weights.sum()
     return [

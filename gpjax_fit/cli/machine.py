@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-_PACKAGES = ("gpjax-fit", "jax", "jaxlib", "numpy", "scipy", "optax", "threadpoolctl")
+_PACKAGES = ("gpjax-fit", "jax", "jaxlib", "numpy", "scipy", "threadpoolctl")
 _PLUGIN = re.compile(r"jax-(\w+-plugin|metal)|libtpu")
 _CUDA13_DRIVER, _CUDA13_CAPABILITY = 580, 7.5
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from gpjax_fit.auto.trials import Trial
 from support import compilations, new_points, runs, textbook
 
 import gpjax_fit as gf
 from gpjax_fit.auto import scoring
-from gpjax_fit.auto.trials import Trial
 
 X, Y = runs(32)
 POINTS = new_points(500)

@@ -12,7 +12,8 @@ from gpjax_fit import simulators
 from gpjax_fit.engine import reference
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model.parameters import start_box
-from gpjax_fit.search import plain
+from gpjax_fit.search import lbfgs
+from gpjax_fit.search.informed import InformedDirection
 from gpjax_fit.search.kmeans import first_centres, first_of_each, kmeans
 from gpjax_fit.search.lbfgs import Limits
 from gpjax_fit.search.lhd import unit_candidates
@@ -20,10 +21,23 @@ from gpjax_fit.search.requests import Stop
 
 
 def rosenbrock(x):
-    return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+    """A sum of squares, with Gauss and Newton's curvature as its information."""
+
+    def residuals(x):
+        return jnp.append(10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1])
+
+    r, J = residuals(x), jax.jacfwd(residuals)(x)
+    return lbfgs.Point(x, r @ r, 2 * r @ J, (2 * J.T @ J,))
 
 
-minimize = jax.jit(lambda x, limits: plain.minimize(rosenbrock, x, limits, 0.1))
+@jax.jit
+def minimize(x, limits):
+    rule = InformedDirection(0 * x, logarithmic=False)
+    return jax.lax.while_loop(
+        lambda state: state.stop == Stop.RUNNING,
+        lambda state: lbfgs.step(rosenbrock, rule, limits, state),
+        lbfgs.init(x, (np.zeros((3, 3)),), None),
+    )
 
 
 @pytest.mark.parametrize(("low", "high"), [(-2, 2), (-2, 0.5), (1.2, 3), (0.3, 0.3)])

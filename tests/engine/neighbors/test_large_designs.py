@@ -44,7 +44,9 @@ def test_it_is_accurate_calibrated_and_says_what_it_is(gp):
 
 def test_a_prediction_does_not_depend_on_its_company(gp):
     together = gp.predict(POINTS)
-    np.testing.assert_array_equal(gp.predict(POINTS[37:38]).interval(), np.array(together.interval())[:, 37:38])
+    np.testing.assert_array_equal(
+        gp.predict(POINTS[37:38]).interval(), np.array(together.interval())[:, 37:38]
+    )
     assert gp.predict(POINTS[:0]).mean.shape == (0,)
     far = gp.predict([[50.0, -1e200]])
     assert np.isfinite(far.mean) and far.std > 100 * together.std.max()
@@ -52,7 +54,11 @@ def test_a_prediction_does_not_depend_on_its_company(gp):
 
 def test_loo_tells_the_error_at_new_points(gp):
     loo = gp.loo()
-    assert 0.3 < np.median(np.abs(loo.y - loo.mean)) / np.median(np.abs(gp.predict(POINTS).mean - bumpy(POINTS))) < 3
+    assert (
+        0.3
+        < np.median(np.abs(loo.y - loo.mean)) / np.median(np.abs(gp.predict(POINTS).mean - bumpy(POINTS)))
+        < 3
+    )
     assert 0.92 < np.mean(np.abs(loo.residuals) < 2) < 0.99
 
 
@@ -66,7 +72,9 @@ def test_a_trend_and_a_transform_with_their_gradient():
     np.testing.assert_allclose(gp.mu, np.linalg.lstsq(terms, np.log(truth(X)))[0], 1e-8)
     step = np.array([1e-6, 0])
     above, below = gp.predict(POINTS[:9] + step), gp.predict(POINTS[:9] - step)
-    np.testing.assert_allclose(gp.gradient(POINTS[:9]).mean[:, 0], (above.mean - below.mean) / 2e-6, 1e-3, 1e-3)
+    np.testing.assert_allclose(
+        gp.gradient(POINTS[:9]).mean[:, 0], (above.mean - below.mean) / 2e-6, 1e-3, 1e-3
+    )
 
 
 def test_sensitivity_has_the_true_indices():

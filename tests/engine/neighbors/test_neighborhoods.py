@@ -58,7 +58,9 @@ def test_with_every_run_as_a_neighbour_the_process_is_the_exact_one(options):
     np.testing.assert_allclose(near.predict(U), exact.predict(U), 1e-7, 1e-10)
     if not options:
         np.testing.assert_allclose(near.slopes(U), exact.slopes(U), 1e-6, 1e-9)
-        np.testing.assert_allclose(near.leave_out([[3, 5]])[0][[3, 5]], exact.leave_out([[3, 5]])[0][[3, 5]], 1e-7)
+        np.testing.assert_allclose(
+            near.leave_out([[3, 5]])[0][[3, 5]], exact.leave_out([[3, 5]])[0][[3, 5]], 1e-7
+        )
         np.testing.assert_allclose(near.local(U[0]).predict(U), exact.predict(U), 1e-6, 1e-9)
 
 
@@ -95,5 +97,8 @@ def test_levels_lie_as_far_apart_as_the_kernel_has_them():
     places, spec = np.random.default_rng(0).normal(size=(5, 2)), ModelSpec(gf.Gaussian(), (5,))
     named = {"beta": np.zeros(1), "level_floor": np.array([-1.0]), "level_places": places}
     with computing():
-        Z, table = Scaling(spec, spec.corr, named)(np.arange(5.0)[:, None]), kernel.level_distances(-1.0, places)
+        Z, table = (
+            Scaling(spec, spec.corr, named)(np.arange(5.0)[:, None]),
+            kernel.level_distances(-1.0, places),
+        )
     np.testing.assert_allclose(pdist(Z), np.asarray(table)[np.triu_indices(5, 1)])
