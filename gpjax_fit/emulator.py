@@ -292,7 +292,7 @@ class Emulator:
         """Draw the emulator and return matplotlib's axes.
 
         One input gives the mean, ±2s and the runs. Two give a "level", "contour" or "surface" plot of
-        the `response`, "mean" or "mse". More give "slices" through `at`, or a map over two `inputs`.
+        the `response`: "mean", "std" or "mse". More give "slices" through `at`, or a map over two `inputs`.
         """
         from gpjax_fit.plot import plot_emulator
 

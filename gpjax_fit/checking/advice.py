@@ -98,7 +98,7 @@ def _status_warning(fit: Fit) -> str:
     return "y is constant, or exactly its trend, so it is predicted with zero variance."
 
 
-def _with_errors(fit: Fit) -> Fit:
+def with_errors(fit: Fit) -> Fit:
     """The fit with its leader's leave-one-out errors, which a file does not keep."""
     leader = fit.leader
     if fit.status != OK or leader.left_out is not None or leader.options.neighbors is not None:
@@ -137,7 +137,7 @@ def notes(fit: Fit) -> tuple[str, ...]:
     runs, trend = fit.runs, fit.leader.options.trend
     if fit.leader.status == NO_DATA:
         return (too_few_runs(fit),)
-    design, found = UnitDesign.of(runs, trend), [text(0) for _, text, _ in _findings_of(_with_errors(fit))]
+    design, found = UnitDesign.of(runs, trend), [text(0) for _, text, _ in _findings_of(with_errors(fit))]
     if fit.leader.status == CONSTANT:
         what = "constant" if trend == "constant" else f"exactly {trend} or constant"
         found.append(

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from gpjax_fit import checks
 from gpjax_fit.auto.routing import solve
+from gpjax_fit.auto.scoring import left_out_together
 from gpjax_fit.checking import advice
 from gpjax_fit.data import folds, repeats, structure
 from gpjax_fit.data.unit_design import UnitDesign
@@ -84,12 +85,13 @@ def _require_trend(design: UnitDesign, together: list[list[int]]) -> None:
         )
 
 
-def leave_one_out(predictor: Predictor, name: str | None) -> LeaveOneOut:
+def leave_one_out(predictor: Predictor, name: str | None, sweeps: bool = False) -> LeaveOneOut:
+    """With `sweeps`, a run of a grid or a sweep is left out with the runs that would share its fold."""
     fit, y = predictor.fit, predictor.fit.runs.y
     if fit.status == CONSTANT:
         return LeaveOneOut(y, y.copy(), np.zeros(len(y)), np.zeros(len(y)), 0.0, 1.0, name)
     designs = [one.design for one in predictor.processes]
-    together = _replicates(predictor, designs[0])
+    together = left_out_together(fit.runs, fit.leader) if sweeps else _replicates(predictor, designs[0])
     for design in dict.fromkeys(designs):
         _require_trend(design, together)
     rows = _sample(fit, 0)

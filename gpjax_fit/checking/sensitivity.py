@@ -82,3 +82,14 @@ def sensitivity(predictor: Predictor, given: Any, samples: int, seed: int) -> Se
     dependence.warn(design, "Sobol indices take the inputs to be independent, so these ones mean little.")
     found = stats.sobol_indices(func=mean, n=samples, dists=[stats.uniform()] * max(d, 2), rng=seed)
     return Sensitivity(found.first_order[0, :d].clip(0, 1), found.total_order[0, :d].clip(0, 1), names)
+
+
+def main_effect(predictor: Predictor, k: int, values: np.ndarray, samples: int) -> np.ndarray:
+    """(len(values), samples): the mean at each value of input k, with the others spread over the region."""
+    from scipy.stats import qmc  # slow to load
+
+    design, mixer = predictor.design, predictor.mixer
+    others = _spread(design, design.region, qmc.Sobol(design.X.shape[1], rng=0).random(samples))
+    X = np.tile(others, (len(values), 1))
+    X[:, k] = np.repeat(values, samples)
+    return (mixer.origin + mixer.unit * predictor.standardised_mean(X)).reshape(len(values), samples)
