@@ -246,6 +246,9 @@ def derivatives(spec: ModelSpec, problem: Problem, params: Array) -> Evaluation:
     if not spec.known_noise:  # σ² follows every move, and takes up the part along the residual
         white -= jnp.outer(white @ residual[0] / (sigma2 * n), residual[0])
     information = white @ white.T / sigma2
+    if kernel.PLACE_CURVATURE in found:
+        places = layout(spec).places["level_places"]
+        information = information.at[places, places].add(found[kernel.PLACE_CURVATURE][0])
     if problem.prior is not None:
         _, slope, curvature = penalty(problem.prior, params)
         gradient, information = gradient + slope, information + jnp.diag(curvature)

@@ -22,6 +22,7 @@ Named = dict[str, Array]
 Products = tuple[Array, Array]  # for a change dK: Σ_ij W_ij dK_ij, and dK v
 
 LEVELS_APART = 0.5  # their root mean square distance, on the scale of the unit cube
+PLACE_CURVATURE = "place_curvature"  # among the products, where there are places: see `_place_curvature`
 STRAIGHT = 1e-6  # a rate this small is replaced by its series, where the closed form is 0 / 0
 
 
@@ -39,12 +40,30 @@ def warp(decades: Array, u: Array) -> Array:
     return jnp.where(straight, u + rate / 2 * (inside * inside + u * (1 - 2 * inside)), bent)
 
 
+def _squares(floor: Array, places: Array) -> Array:
+    return jnp.exp(LN10 * floor) + jnp.sum((places[:, None] - places) ** 2, axis=2)
+
+
+def _distances(squares: Array) -> Array:
+    count = len(squares)
+    apart = 1 - jnp.eye(count)
+    return LEVELS_APART * apart * jnp.sqrt(squares * (count * (count - 1) / jnp.sum(apart * squares)))
+
+
 def level_distances(floor: Array, places: Array) -> Array:
     """(L, L): each level has a place in a plane, and all are a further √10^floor apart."""
-    count = len(places)
-    apart = 1 - jnp.eye(count)
-    squares = jnp.exp(LN10 * floor) + jnp.sum((places[:, None] - places) ** 2, axis=2)
-    return LEVELS_APART * apart * jnp.sqrt(squares * (count * (count - 1) / jnp.sum(apart * squares)))
+    return _distances(_squares(floor, places))
+
+
+def _place_curvature(floor: Array, places: Array, pairs: Array) -> Array:
+    """What the places add to the Hessian by being squared, where `pairs` is the slope in each distance.
+
+    The information lacks it, and is 0 across a line of levels, where steps would then overshoot. It is the
+    Laplacian of the slopes in the squares, with its eigenvalues made positive.
+    """
+    slopes = jax.grad(lambda squares: jnp.vdot(pairs + pairs.T, _distances(squares)))(_squares(floor, places))
+    values, vectors = jnp.linalg.eigh(2 * (jnp.diag(slopes.sum(axis=1)) - slopes))
+    return jnp.kron((vectors * jnp.abs(values)) @ vectors.T, jnp.eye(places.shape[1]))
 
 
 def _geometry(spec: ModelSpec, named: Named, k: int) -> tuple[Array, Array]:
@@ -134,7 +153,7 @@ def _along_one_input(
 
 
 def _by_levels(spec: ModelSpec, named: Named, k: int, codes: Array, by_h: Array, W: Array, v: Array) -> Any:
-    """The products for input k's floor, and for its places."""
+    """The products for input k's floor and for its places, and the places' own curvature."""
     E = one_hot(codes, spec.levels[k])
     pairs, pushes = E @ (W * by_h) @ E.T, by_h @ (E * v).T
 
@@ -142,7 +161,8 @@ def _by_levels(spec: ModelSpec, named: Named, k: int, codes: Array, by_h: Array,
         moves = table.reshape(len(E), len(E), -1)
         return jnp.tensordot(pairs, moves, 2), jnp.einsum("ilq,il->qi", moves[codes.astype(int)], pushes)
 
-    return map(products, jax.jacfwd(level_distances, (0, 1))(*_geometry(spec, named, k)))
+    geometry = _geometry(spec, named, k)
+    return *map(products, jax.jacfwd(level_distances, (0, 1))(*geometry)), _place_curvature(*geometry, pairs)
 
 
 def derivative_products(
@@ -163,19 +183,22 @@ def derivative_products(
 
     numbers = np.flatnonzero(np.array(spec.levels) == 0)
     groups, geometry = [lax.map(numeric, jnp.asarray(numbers))] if len(numbers) else [], []
+    curvatures = []
     for k in (categories := np.flatnonzero(spec.levels)).tolist():
         found, by_h = along(k, _between_levels(spec, named, k, X[k], X[k]))
         if spec.warp:
             found["warp"] = jnp.zeros(()), jnp.zeros_like(v)
         groups.append(jax.tree.map(lambda leaf: leaf[None], found))
         if k in learnt_levels(spec):
-            by_block = _by_levels(spec, named, k, X[k], by_h, W, v)
+            *by_block, curvature = _by_levels(spec, named, k, X[k], by_h, W, v)
+            curvatures.append(curvature)
             geometry.append(dict(zip(("level_floor", "level_places"), by_block, strict=True)))
 
     order = np.argsort(np.append(numbers, categories))
     found = groups[0] if len(groups) == 1 else jax.tree.map(lambda *g: jnp.concatenate(g)[order], *groups)
     if geometry:
         found |= jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *geometry)
+        found[PLACE_CURVATURE] = jax.scipy.linalg.block_diag(*curvatures), jnp.zeros_like(v)
     if spec.additive:  # a larger a_k also lowers every other share
         own, (total, push), (sums, moves) = (
             LN10 * _shares(named)[1],

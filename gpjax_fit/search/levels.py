@@ -7,7 +7,7 @@ from gpjax_fit.search.requests import Search
 from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import Tally
 
-TOLERANCE = 1e-2  # the places can turn as a whole at next to no cost, so a descent's tail is long
+TOLERANCE = 0.1  # the places can turn as a whole at next to no cost, so a descent's tail is long
 RANDOM_STARTS = 3
 FLOOR = -0.5  # of a start: the places then carry most of the distance
 
