@@ -36,6 +36,7 @@ TOLERANCE = 0.5
 ROUNDS, WARM_ROUNDS = 3, 2  # the second mends what the first round's sample let go
 SETTLED = 1.5  # the rounds end once no input's stretch has changed by more than this factor
 FAINT_STRETCH = 0.03  # of the largest: below this, a change hardly alters the neighbours
+REVIVED = 0.75  # decades by which a revived input's correlation length exceeds the shortest
 SMALLEST_Q = 1e-200  # every block may lie on a plateau
 
 
@@ -63,31 +64,34 @@ class Blocks:
             self.rows.shape[1],
         )
 
+    def _deviance(self, x: np.ndarray, log_det: float, Q: float) -> tuple[float, float]:
+        """With the σ² at which it is taken."""
+        count, spec, Q = self.rows[:, self.given :].size, self.own.spec, Q + SMALLEST_Q
+        sigma2 = 10 ** layout(spec).part(x, "variance") if spec.known_noise else Q / count
+        value = log_det + count * np.log(sigma2) + Q / sigma2
+        if self.prior is not None:
+            value += penalty(self.prior, x)[0].sum()
+        return np.nan_to_num(value, nan=np.inf, posinf=np.inf), sigma2
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self._deviance(x, *self.each(terms.misfit, x, 2).sum(axis=0))[0])
+
     def __call__(self, x: np.ndarray) -> lbfgs.Point:
         """With its gradient and its average information, as `deviance.derivatives` has them."""
         row = terms.term_layout(len(x))
         total = row.unpack(self.each(terms.conditional, x, row.size).sum(axis=0))
-        count, Q, gram = self.rows[:, self.given :].size, total["Q"] + SMALLEST_Q, total["gram"]
-        information, packing = gram[:-1, :-1], layout(self.own.spec)
+        (value, sigma2), gram = self._deviance(x, total["log_det"], total["Q"]), total["gram"]
+        gradient, information = total["slopes"][0] + total["slopes"][1] / sigma2, gram[:-1, :-1]
         if self.own.spec.known_noise:
-            sigma2 = 10 ** packing.part(x, "variance")
-            by_sigma2 = packing.changed(np.zeros(len(x)), variance=LN10 * (count - Q / sigma2))
+            surplus = self.rows[:, self.given :].size - total["Q"] / sigma2
+            gradient = gradient + layout(self.own.spec).changed(np.zeros(len(x)), variance=LN10 * surplus)
         else:  # σ² follows every move, and takes up the part along the residual
-            sigma2, by_sigma2 = Q / count, np.zeros(len(x))
             information = information - np.outer(gram[-1, :-1], gram[-1, :-1] / (gram[-1, -1] + SMALLEST_Q))
-        value = total["log_det"] + count * np.log(sigma2) + Q / sigma2
-        gradient, information = (
-            total["slopes"][0] + total["slopes"][1] / sigma2 + by_sigma2,
-            information / sigma2,
-        )
+        information = information / sigma2
         if self.prior is not None:
-            values, slope, curvature = penalty(self.prior, x)
-            value, gradient, information = (
-                value + values.sum(),
-                gradient + slope,
-                information + np.diag(curvature),
-            )
-        parts: tuple[Any, ...] = x, np.nan_to_num(value, nan=np.inf, posinf=np.inf), gradient, (information,)
+            _, slope, curvature = penalty(self.prior, x)
+            gradient, information = gradient + slope, information + np.diag(curvature)
+        parts: tuple[Any, ...] = x, value, gradient, (information,)
         return lbfgs.Point(*parts)
 
 
@@ -102,7 +106,7 @@ def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.G
     # In a random order, a block's terms lie among the runs that they are given, as a new point would.
     blocks = Blocks(group, own, rng.permuted(finder.around(centres, sizes.block), axis=1))
     if pool > count:
-        misfit = blocks.each(terms.misfit, x, 1)[:, 0]
+        misfit = blocks.each(terms.misfit, x, 2)[:, 1]
         misfit[: count // 2] = np.inf
         blocks.rows = blocks.rows[np.argsort(-misfit, kind="stable")[:count]]
     return blocks
@@ -123,6 +127,25 @@ def descend(blocks: Blocks, space: Space, x: np.ndarray) -> Found:
         trial = np.clip(state.point.x + state.length * state.step, low, high)
         state = jax.tree.map(np.asarray, _step(blocks.own.spec, lbfgs.Limits(*numbers), state, blocks(trial)))
     return Found(np.asarray(state.point.x), int(state.evaluations), Stop(int(state.stop)))
+
+
+def revived(blocks: Blocks, space: Space, found: Found) -> Found:
+    """A faint input may be fitted as a straight line, though it has a bend that only a far higher β sees.
+
+    No descent crosses the ridge between the two, so each such input is tried near the strongest one's β.
+    """
+    x, beta, spent = found.parameters, space.is_beta & space.free, found.evaluations + 1
+    if not beta.any():
+        return found
+    level, best = x[beta].max() - REVIVED * getattr(space.corr, "power", 1), blocks.value(x)
+    for k in np.flatnonzero(beta & (x < level - 1)):
+        trial, spent = np.where(np.arange(len(x)) == k, min(level, space.limits[1][k]), x), spent + 1
+        if (value := blocks.value(trial)) < best - TOLERANCE * space.size:
+            x, best = trial, value
+    if x is found.parameters:
+        return found._replace(evaluations=spent)
+    found = descend(blocks, space, x)
+    return found._replace(evaluations=found.evaluations + spent)
 
 
 def other_starts(group: OutputGroup, space: Space, x: np.ndarray, seen: int) -> list[np.ndarray]:
@@ -147,8 +170,10 @@ def search(
         hardest = blocks.rows[len(blocks.rows) // 2 :][: len(blocks.rows) // 4]
         blocks.rows, kept = np.vstack([blocks.rows, kept]), np.vstack([kept, hardest])
         if turn == 0 and len(starts) > 1:
-            x, spent = min(starts, key=lambda start: float(blocks(start).value)), len(starts)
+            x, spent = min(starts, key=blocks.value), len(starts)
         found = descend(blocks, space, x)
+        if turn == 0 and rounds == ROUNDS:
+            found = revived(blocks, space, found)
         found = found._replace(evaluations=found.evaluations + spent)
         before, own = own.scaling.stretch, Neighborhoods(group, found.parameters)
         change = np.maximum(own.scaling.stretch, FAINT_STRETCH) / np.maximum(before, FAINT_STRETCH)

@@ -40,7 +40,7 @@ def term_layout(q: int) -> Packing:
     return Packing({"log_det": (), "Q": (), "slopes": (2, q), "gram": (q + 1, q + 1)})
 
 
-def conditional(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Array:
+def _parts(spec: ModelSpec, given: int, shared: Shared, near: Near) -> dict[str, Array]:
     """The two parts of the deviance of the later runs, conditional on the first `given`, and their slopes.
 
     Each is the restricted likelihood's for all the runs, less that for the first. The factor of the first
@@ -81,15 +81,19 @@ def conditional(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Arra
 
     white = whiten(L, jnp.vstack([moves[name] for name in packing.shapes]))
     white = jnp.vstack([white - jnp.outer(white @ along[0], along[0]), residual[0]])[:, given:]
-    parts = {"log_det": log_det, "Q": Q, "gram": white @ white.T}
-    return term_layout(packing.size).pack(
-        parts | {"slopes": jnp.hstack([slopes[name] for name in packing.shapes])}, jnp
-    )
+    in_order = jnp.hstack([slopes[name] for name in packing.shapes])
+    return {"log_det": log_det, "Q": Q, "slopes": in_order, "gram": white @ white.T}
+
+
+def conditional(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Array:
+    """One block's row of `term_layout`."""
+    return term_layout(layout(spec).size).pack(_parts(spec, given, shared, near), jnp)
 
 
 def misfit(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Array:
-    """Q alone. The compiler leaves out the slopes, which are most of the work."""
-    return term_layout(layout(spec).size).part(conditional(spec, given, shared, near), "Q")[None]
+    """`log_det` and Q alone. The compiler leaves out the slopes, which are most of the work."""
+    parts = _parts(spec, given, shared, near)
+    return jnp.stack([parts["log_det"], parts["Q"]])
 
 
 def kriging(spec: ModelSpec, sloped: bool, shared: Shared, near: Near, u: Array) -> Array:
