@@ -64,6 +64,13 @@ class UnitDesign:
         return structure.find(self.U)
 
     @cached_property
+    def lines(self) -> np.ndarray | None:
+        """On a grid or sweeps, a label for each run: its line along the input with the most levels."""
+        if (found := self.structure) is None or not found.sweeps:
+            return None
+        return found.lines(max(found.sweeps, key=lambda inputs: found.levels[inputs[0]]))
+
+    @cached_property
     def continuous(self) -> np.ndarray:
         """The inputs that can lie between the runs' values: no category, or integer that takes them all."""
         flags = np.equal(self.levels, 0)

@@ -11,7 +11,7 @@ from gpjax_fit.engine.neighbors.nearest import spread_out
 from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
 from gpjax_fit.engine.neighbors.sizes import least_nugget
 
-LONGEST_LINE = 4096  # runs: holding out more at once would slow the search for neighbours
+LONGEST_LINE = 0.4  # of the runs: without a longer one, the rest say too little
 WITHIN_TWO = 0.9545  # of a normal distribution
 NARROWEST = 0.01  # the calibration's least value
 FLATTEST = 1e-8  # of the member's σ²: a neighbourhood on a plateau has none of its own, yet may be wrong
@@ -64,12 +64,9 @@ class Calibrated(NamedTuple):
 
 def _together(design: UnitDesign) -> np.ndarray:
     """A label for each run. On a grid or a sweep it is the longest line's, as a new point lies on none."""
-    structure = design.structure
-    if structure is not None and structure.sweeps:
-        lines = structure.lines(max(structure.sweeps, key=lambda inputs: structure.levels[inputs[0]]))
-        if np.bincount(lines).max() <= min(LONGEST_LINE, design.n / 8):
-            return lines
-    return np.arange(design.n)
+    if design.lines is None or np.bincount(design.lines).max() > LONGEST_LINE * design.n:
+        return np.arange(design.n)
+    return design.lines
 
 
 def _typical(options: Options, own_sigma2: np.ndarray, size: int) -> float:

@@ -4,12 +4,16 @@ The nearest runs alone can all lie on one line of a grid, or in one crowd, and s
 across. Everything here works on rows of coordinates in which nearer means more correlated.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 THINNING = (256, 16)  # each coarser scale keeps one run in this many
 COARSE_SHARE = 8  # and gives one neighbour in this many
+# Beside a line of this many runs, the nearest all lie on it. There every scale gets a like share.
+LONG_LINE, LINE_THINNING = 64, 4
 HALVINGS = 48  # of the box; runs that still share a cell are at one place
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / φ: the top bit of a product with it is as good as a coin
 SAME_OUTPUT = 1e-9  # on the model's scale
@@ -70,9 +74,17 @@ def _repeats(rows: np.ndarray) -> np.ndarray:
 
 
 class Finder:
-    """A k-d tree for each scale. Given y, it passes over copies, as an idle input makes on a grid."""
+    """A k-d tree for each scale. Given y, it passes over copies, as an idle input makes on a grid.
 
-    def __init__(self, Z: np.ndarray, y: np.ndarray | None = None) -> None:
+    `line` is the number of runs on each of the design's sweeps.
+    """
+
+    def __init__(self, Z: np.ndarray, y: np.ndarray | None = None, line: int = 1) -> None:
+        self._thinning: Sequence[int] = THINNING
+        self._share = COARSE_SHARE
+        if line >= LONG_LINE:
+            scales = math.ceil(math.log(max(line, THINNING[0]), LINE_THINNING))
+            self._thinning, self._share = [LINE_THINNING**k for k in range(scales, 0, -1)], scales + 2
         self.order, self.distinct = coarse_to_fine(Z, y)
         self._ordered, self._trees = Z[self.order], dict[int, Any]()
         self._tree(self.distinct)
@@ -98,8 +110,8 @@ class Finder:
         return self._first(found, count, labels[found] == own[:, None])
 
     def _candidates(self, points: np.ndarray, count: int, spare: int) -> np.ndarray:
-        few = count // COARSE_SHARE
-        coarse = [self._nearest(points, few, thinning) for thinning in THINNING if few]
+        few = count // self._share
+        coarse = [self._nearest(points, few, thinning) for thinning in self._thinning if few]
         return np.hstack([*coarse, self._nearest(points, count + spare, 1)])
 
     @staticmethod

@@ -12,11 +12,15 @@ from gpjax_fit.engine.neighbors import terms
 from gpjax_fit.engine.neighbors.mapping import over_neighborhoods
 from gpjax_fit.engine.neighbors.nearest import Finder
 from gpjax_fit.engine.neighbors.scaling import Scaling
+from gpjax_fit.engine.neighbors.sizes import least_nugget
 from gpjax_fit.engine.neighbors.terms import Near, Shared
 from gpjax_fit.engine.process import require_factorised
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.output import box_cox
 from gpjax_fit.model.parameters import for_prediction, layout
+
+# To hold out more runs at once than this, new trees without them are quicker than a search that skips them.
+MOST_PASSED_OVER, FOLDS = 512, 8
 
 
 class Neighborhoods:
@@ -35,15 +39,32 @@ class Neighborhoods:
             y, self.noise = box_cox(y, rate), self.noise * np.exp(2 * rate * y)
         self.coefficients = self.design.F @ y / self.design.n  # beyond the outputs' own offset
         self.y = y - self.coefficients @ self.design.F
+        self._least_nugget = least_nugget(group.options)
         self.scaling = Scaling(self.spec, corr, self.named)
+
+    def _finder(self, rows: Any) -> Finder:
+        line = 1 if self.design.lines is None else int(np.bincount(self.design.lines).max())
+        return Finder(
+            self.scaling(self.design.U[rows]), None if self.spec.known_noise else self.y[rows], line
+        )
 
     @cached_property
     def finder(self) -> Finder:
-        return Finder(self.scaling(self.design.U), None if self.spec.known_noise else self.y)
+        return self._finder(slice(None))
 
     def near(self, rows: np.ndarray, sigma2: float = 1.0) -> Near:
         parts: tuple[Any, ...] = self.design.U[rows], self.y[rows], self.noise[rows] / sigma2
         return Near(*parts)
+
+    @cached_property
+    def _searched_y(self) -> np.ndarray:
+        """On a grid or sweeps it is dithered, as for an exact search, to suit the neighbours' own nugget."""
+        if (structure := self.design.structure) is None:
+            return self.y
+        return self.y + structure.dither(self.y, self.design.n / self._least_nugget)
+
+    def searched(self, rows: np.ndarray) -> Near:
+        return self.near(rows)._replace(y=self._searched_y[rows])  # type: ignore[arg-type]
 
     def _kriged(
         self,
@@ -77,10 +98,20 @@ class Neighborhoods:
     def held_out(self, rows: np.ndarray, labels: np.ndarray, size: int, delta: float, sigma2: float) -> Any:
         """`at_points` for these runs, each without the runs that share its label."""
         U, own, finder, counts = self.design.U[rows], labels[rows], self.finder, np.bincount(labels)
-        most = int(counts[own].max(initial=1))
+        if (most := int(counts[own].max(initial=1))) > MOST_PASSED_OVER:
+            return self._in_folds(rows, labels % FOLDS, size, delta, sigma2)
         size = min(size, self.design.n - most)
 
         def others(part: slice) -> np.ndarray:
             return finder.beside(self.scaling(U[part]), size, labels, own[part], most)
 
         return self._kriged(U, others, size, delta, sigma2, False)
+
+    def _in_folds(self, rows: np.ndarray, fold: np.ndarray, size: int, delta: float, sigma2: float) -> Any:
+        found = np.empty((3, len(rows)))
+        for k in np.unique(fold[rows]):
+            kept, own = np.flatnonzero(fold != k), fold[rows] == k
+            U, count = self.design.U[rows[own]], min(size, len(kept))
+            near = kept[self._finder(kept).around(self.scaling(U), count)]
+            found[:, own] = self._kriged(U, near.__getitem__, count, delta, sigma2, False)
+        return found

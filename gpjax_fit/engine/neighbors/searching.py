@@ -59,7 +59,7 @@ class Blocks:
             function,
             (self.own.spec, self.given),
             terms.Shared(*shared),
-            lambda part: (self.own.near(self.rows[part]),),
+            lambda part: (self.own.searched(self.rows[part]),),
             (len(self.rows), width),
             self.rows.shape[1],
         )

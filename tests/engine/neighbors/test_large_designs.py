@@ -93,10 +93,17 @@ def test_noise_is_smoothed(known):
     assert known or np.sqrt(gp.delta * gp.sigma2) == pytest.approx(0.1, 0.1)
 
 
-def test_a_grid_is_predicted_between_its_lines():
-    grid = np.stack(np.meshgrid(np.linspace(0, 1, 12), np.linspace(0, 1, 300)), -1).reshape(-1, 2)
+@pytest.mark.parametrize("steps", [300, 2000])
+def test_a_grid_is_predicted_between_its_lines(steps):
+    grid = np.stack(np.meshgrid(np.linspace(0, 1, 12), np.linspace(0, 1, steps)), -1).reshape(-1, 2)
     rmse, covered = scores(gf.fit(grid, smooth(grid), **NEAR), smooth(POINTS))
     assert rmse < 1e-3 and covered > 0.85
+
+
+def test_a_faint_input_is_not_left_as_a_straight_line():
+    X, points = np.split(np.random.default_rng(10_000).random((10_200, 8)), [10_000])
+    gp = gf.fit(X, gf.simulators.borehole(X), neighbors="auto")
+    assert gp.beta[1] > -4 and scores(gp, gf.simulators.borehole(points), points)[0] < 0.025
 
 
 def test_categories_and_a_level_without_runs():

@@ -75,7 +75,7 @@ def test_the_order_starts_spread_out_even_beside_a_crowd():
 def test_a_neighbourhood_has_the_nearest_runs_and_some_beyond_their_line():
     Z = np.stack(np.meshgrid(np.linspace(0, 1, 8), np.linspace(0, 1, 2000)), -1).reshape(-1, 2)
     points = new_points()
-    for point, rows in zip(points, Finder(Z).around(points, 64), strict=True):
+    for point, rows in zip(points, Finder(Z, line=2000).around(points, 64), strict=True):
         assert len(set(rows)) == 64 and len(set(Z[rows, 0])) >= 3
         assert cdist([point], Z[rows]).min() == cdist([point], Z).min()
 
