@@ -47,9 +47,8 @@ def excluded_runs(evidence: Evidence) -> Iterator[Finding]:
         text = (
             f"The bounds exclude {count} of the {unit.n} runs, in "
             f"{inputs_named(design, beyond.any(axis=0))}: runs from {X.min():.4g} to {X.max():.4g} have the "
-            f"bounds {low:.4g} to {high:.4g}. suggest, sensitivity and plots keep "
-            "within the bounds. Check their order and units, or fit with wider "
-            "ones."
+            f"bounds {low:.4g} to {high:.4g}. suggest, sensitivity and plots keep within the bounds. "
+            "Check their order and units, or fit with wider ones."
         )
         yield Finding(evidence.everyone, lambda _: text, count >= EXCLUDED * unit.n)
 
@@ -119,7 +118,8 @@ def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray
     design, limit = evidence.design, structure.highest_beta(evidence.options.corr) - AT_LIMIT
     coarse = (evidence.each("beta") > limit) & continuous & (structure.levels >= RESOLVING)
     for inputs in structure.factors:
-        if len(inputs) > 1 and continuous[list(inputs)].any():
+        swept = structure.levels[inputs[0]] <= len(structure.codes) / 2
+        if len(inputs) > 1 and swept and continuous[list(inputs)].any():
             coarse[:, inputs] = (_lost_with_a_site(evidence, structure, inputs) > LOST)[:, None]
 
     def text(j: int) -> str:

@@ -10,7 +10,7 @@ from gpjax_fit import checks
 from gpjax_fit.data.outputs import Outputs
 from gpjax_fit.data.runs import Design
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import Fit
+from gpjax_fit.engine.fits import OK, Fit
 
 
 class Finding(NamedTuple):
@@ -31,6 +31,20 @@ def inputs_named(design: Design, flags: np.ndarray) -> str:
 
 def counting(fit: Fit) -> str:
     return "counting the runs used from 0" if fit.runs.dropped else "counting from 0"
+
+
+def inverse_lengths(fit: Fit) -> np.ndarray:
+    """Each input's inverse correlation length, the largest that any term of any member gives it."""
+    if fit.status != OK:
+        return np.ones(fit.runs.X.shape[1])
+    found = []
+    for member in fit.members:
+        power, named = getattr(member.options.corr, "power", 1), member.named(fit.runs)
+        found.append(10 ** (member.beta / power))
+        if member.options.additive:
+            weight = 10 ** named["additive_weight"]
+            found.append(10 ** (named["additive_beta"] / power) * np.sqrt(weight / (1 + weight.sum())))
+    return np.max(found, axis=0)
 
 
 class Evidence:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.checking.evidence import Evidence, Finding, counting
+from gpjax_fit.engine.neighbors.process import NeighborProcess
 
 FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance
 FEWEST_OTHERS, MOST_FAILED = 4, 1 / 3
@@ -19,6 +20,11 @@ MATERIAL = 0.04
 # and its squared standardised residual must be this many times the others' mean: less if it is 0.
 STARK, STARK_FOR_ZERO, STARK_FOR_ZEROS = 50.0, 16.0, 5.0
 LEADING = 0.25  # of the sum of those squares: in a large design a kink is stark too, but shares the blame
+# A fit bends towards a failure, which then stands out less. But an output of many digits is no code by
+# chance, so a code need only be missed by this share of y's variance, and this many times the median square.
+CODE_MISSED, CODE_WORSE = 0.15, 6.0
+MANY_DIGITS = 0.8  # of the other outputs are then distinct
+MOST_TRIED, FEWEST_MISSED = 128, 0.25  # codes in a fit by neighbours, and the share of them that is missed
 
 
 def _at_the_top(ordered: np.ndarray) -> np.ndarray:
@@ -77,11 +83,61 @@ def _missed(evidence: Evidence) -> np.ndarray | None:
     return missed
 
 
+def _inward(y: np.ndarray, own: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The errors' squares, but 0 where a prediction only runs on beyond a floor or a ceiling of y."""
+    return np.where((own == y.min()) & (errors > 0) | (own == y.max()) & (errors < 0), 0.0, errors**2)
+
+
+def _failed_codes(evidence: Evidence, j: int) -> np.ndarray:
+    """The runs that the model sees, whose output is a code for failure that the others do not bear out."""
+    y, fit, failed = evidence.y[j, evidence.unit.rows], evidence.fits[j], np.zeros(evidence.unit.n, bool)
+    coded, share = np.isin(y, CODES), np.broadcast_to(evidence.after_trend, len(evidence.y))[j]
+    if not 0 < coded.mean() <= MOST_FAILED or len(np.unique(y[~coded])) < MANY_DIGITS * np.sum(~coded):
+        return failed
+    if evidence.exact:
+        squares = _inward(y, y, np.asarray(fit.leader.left_out)[0]) * share
+        usual = np.median(squares[~coded])
+        for code in np.unique(y[coded]):
+            own = squares[y == code]
+            failed[y == code] = own.max() > CODE_MISSED and own.mean() > CODE_WORSE * usual
+    elif evidence.options.neighbors is not None:
+        process, rows = NeighborProcess(fit.runs, fit.leader), np.flatnonzero(coded)
+        rows = np.random.default_rng(0).permutation(rows)[:MOST_TRIED]
+        mean, variance = process.leave_out(rows=rows)
+        squares = _inward(y, y[rows], process.curve.to_model(y[rows]) - mean)
+        missed = (squares * share > CODE_MISSED) & (squares > 4 * variance * process.sigma**2)
+        for code in np.unique(y[rows]):
+            failed[y == code] = missed[y[rows] == code].mean() >= FEWEST_MISSED
+    return failed
+
+
+def _with_codes(evidence: Evidence, missed: np.ndarray | None) -> np.ndarray | None:
+    if evidence.exact and evidence.squares.max() <= CODE_MISSED:
+        return missed
+    y = evidence.y[:, evidence.unit.rows]
+    suspects = (y == np.rint(y)) & (evidence.squares > CODE_MISSED if evidence.exact else True)
+    for j in np.flatnonzero(suspects.any(axis=1)).tolist():
+        if (failed := _failed_codes(evidence, j)).any():
+            missed = np.zeros(y.shape, bool) if missed is None else missed
+            missed[j] |= failed
+    return missed
+
+
+def _is_an_edge(evidence: Evidence, y: np.ndarray, flags: np.ndarray) -> bool:
+    """Whether these runs are one whole level of a grid, and not far off: y is often just 0 or 1 there."""
+    if (structure := evidence.unit.structure) is None or not (own := flags[evidence.unit.rows]).any():
+        return False
+    level = structure.codes == structure.codes[own.argmax()]
+    if not (level == own[:, None]).all(axis=0).any():
+        return False
+    return bool(np.ptp(y) < (1 + AS_ONE_VALUE) * np.ptp(y[~flags]))
+
+
 def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Finding]:
     """`wide` marks the outputs that span many decades. Their largest runs always stand apart."""
     if evidence.unit.n < FEWEST_RUNS:
         return
-    y, ordered, missed = evidence.y, evidence.ordered, _missed(evidence)
+    y, ordered, missed = evidence.y, evidence.ordered, _with_codes(evidence, _missed(evidence))
     if evidence.options.transform:
         wide = evidence.everyone
     elif wide is not None and missed is not None:
@@ -92,16 +148,24 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
         ordered = np.sort(on_scale, axis=1)
     apart = _apart(ordered).sum(axis=0) > 0
 
+    found = apart.copy() if missed is None else apart | missed.any(axis=1)
+
+    def runs(j: int) -> np.ndarray:
+        return _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]
+
+    if evidence.unit.structure is not None:
+        for j in np.flatnonzero(found).tolist():
+            found[j] = not _is_an_edge(evidence, y[j], runs(j))
+
     def text(j: int) -> str:
-        flags = _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]
+        flags = runs(j)
         rows, others = np.flatnonzero(flags), y[j, ~flags]
         values = checks.listed((f"{value:.6g}" for value in dict.fromkeys(y[j, flags].tolist())), 3)
         return (
             f"The other runs contradict row{'s' * (len(rows) > 1)} {checks.listed(rows)} "
             f"({counting(evidence.fits[j])}), where y is {values}; they lie between {others.min():.4g} and "
             f'{others.max():.4g}. If the simulator failed there, set y to NaN and pass missing="drop". If '
-            "the "
-            "output really jumps or peaks there, add runs nearby."
+            "the output really jumps or peaks there, add runs nearby."
         )
 
-    yield Finding(apart if missed is None else apart | missed.any(axis=1), text)
+    yield Finding(found, text)

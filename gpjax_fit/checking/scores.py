@@ -11,9 +11,10 @@ from gpjax_fit import checks
 from gpjax_fit.auto.routing import solve
 from gpjax_fit.auto.scoring import left_out_together
 from gpjax_fit.checking import advice
+from gpjax_fit.checking.evidence import inverse_lengths
 from gpjax_fit.data import folds, repeats, structure
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit, FitRequest
+from gpjax_fit.engine.fits import CONSTANT, NO_DATA, Fit, FitRequest
 from gpjax_fit.engine.predictor import Predictor
 
 PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
@@ -98,20 +99,6 @@ def leave_one_out(predictor: Predictor, name: str | None, sweeps: bool = False) 
     return LeaveOneOut(*_scored(y[rows], *predictor.leave_out(together, rows)), name, advice.flattery(fit))  # type: ignore[call-arg]
 
 
-def _scales(fit: Fit) -> np.ndarray:
-    """Each input's inverse correlation length, the largest that any term of any member gives it."""
-    if fit.status != OK:
-        return np.ones(fit.runs.X.shape[1])
-    found = []
-    for member in fit.members:
-        power, named = getattr(member.options.corr, "power", 1), member.named(fit.runs)
-        found.append(10 ** (member.beta / power))
-        if member.options.additive:
-            weight = 10 ** named["additive_weight"]
-            found.append(10 ** (named["additive_beta"] / power) * np.sqrt(weight / (1 + weight.sum())))
-    return np.max(found, axis=0)
-
-
 def _groups(fit: Fit) -> np.ndarray:
     design, columns = fit.runs.design, fit.runs.design.inputs.columns
     unit = design.inputs.to_unit(design.X)
@@ -120,7 +107,7 @@ def _groups(fit: Fit) -> np.ndarray:
         for k in np.flatnonzero(design.derived(repeats.spans_decades)):
             unit[:, k] = np.searchsorted(np.sort(unit[:, k]), unit[:, k]) / len(unit)
     discrete = np.logical_or(columns.integer, columns.counts)
-    return folds.groups(unit, _scales(fit), discrete, structure.find(unit))
+    return folds.groups(unit, inverse_lengths(fit), discrete, structure.find(unit))
 
 
 def _predicted(fit: Fit, X: np.ndarray, noise: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -7,15 +7,15 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.checking import outliers
-from gpjax_fit.checking.evidence import Evidence, Finding, counting, inputs_named
+from gpjax_fit.checking.evidence import Evidence, Finding, counting, inputs_named, inverse_lengths
 from gpjax_fit.data import repeats
 
 # R counts as the identity when a run's variance, given the runs before it, keeps this share on average.
 UNINFORMED = 0.85
 FEWEST_RESIDUALS = 3  # runs beyond the trend's terms, from which σ² is estimated
 # An output is wide if it spans this ratio without its two extremes, with its median this low in that range.
-WIDE, LOW_MEDIAN = 1e3, 0.02
-VERY_WIDE = 1e4  # short of this, it only gets a note
+WIDE, LOW_MEDIAN = 1e3, 0.05
+VERY_WIDE = 1e4  # with its extremes: short of this, it only gets a note
 GRADED = 5.0  # and its median is this many times its least value, unlike a narrow output with a few of 1e30
 # ±2s should miss 5% of the runs. It is too narrow if it misses this share, and this many of them.
 MISSES, FEWEST_MISSES = 0.25, 10
@@ -25,6 +25,7 @@ NEGLIGIBLE = 1e-5  # 1 - Q²: errors of 0.3% mislead few, whatever their bars
 SWITCHED_OFF = 1e-3  # -log R across an input's whole range
 # With this many runs for each input, or a fit this close, an input that seems idle probably is.
 ENOUGH_RUNS, CLOSE = 10, 0.05
+CLOSE_AVERAGE, FAINT = 0.02, 0.05  # for `fit_auto`, and the share of the largest inverse length that is off
 
 
 def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
@@ -50,7 +51,10 @@ def odd_values(evidence: Evidence) -> Iterator[Finding]:
     """An output that spans many decades, and runs that the others contradict."""
     ordered, wide = evidence.ordered, None
     if not evidence.options.transform and (ordered[:, 1] < ordered[:, -2] / WIDE)[ordered[:, 0] > 0].any():
-        median, top = ordered[:, (ordered.shape[1] - 1) // 2], ordered[:, -2]
+        # Failures written as 1e30 do not make an output wide, however many they are.
+        sound = np.maximum((ordered < outliers.HUGE).sum(axis=1), 2)
+        sound = np.where(ordered[:, 0] < outliers.HUGE / WIDE**4, sound, ordered.shape[1])
+        median, top = ordered[:, (ordered.shape[1] - 1) // 2], ordered[np.arange(len(sound)), sound - 2]
         graded = median / GRADED > ordered[:, 0]
         wide = (ordered[:, 0] > 0) & (ordered[:, 1] < top / WIDE) & (median < LOW_MEDIAN * top) & graded
 
@@ -59,13 +63,12 @@ def odd_values(evidence: Evidence) -> Iterator[Finding]:
             return (
                 f"y is positive and spans {math.log10(high) - math.log10(low):.0f} decades, from {low:.3g} "
                 f"to {high:.3g}. The largest runs decide the fit, so small values are predicted badly, even "
-                "below "
-                '0. Pass transform="log", or use fit_auto.'
+                'below 0. Pass transform="log", or use fit_auto.'
             )
 
         # It matters once the usual error is as large as the usual value.
         errors = np.sqrt(evidence.unexplained / evidence.after_trend) * evidence.outputs.scale
-        yield Finding(wide, text, (errors > median) & (ordered[:, 1] < top / VERY_WIDE))
+        yield Finding(wide, text, (errors > median) & (ordered[:, 0] < ordered[:, -1] / VERY_WIDE))
     yield from outliers.contradicted(evidence, wide)
 
 
@@ -136,20 +139,28 @@ def narrow_bands(evidence: Evidence) -> Iterator[Finding]:
 def switched_off(evidence: Evidence) -> Iterator[Finding]:
     options, unit, design = evidence.options, evidence.unit, evidence.design
     n = repeats.site_count(design)
-    # A trend or an additive term can carry an input that the correlation ignores.
-    if not evidence.searched or options.auto or options.trend != "constant" or n >= ENOUGH_RUNS * unit.d:
+    if not evidence.searched or n >= ENOUGH_RUNS * unit.d or not evidence.exact:
         return
-    if not evidence.exact or not (loose := evidence.unexplained > CLOSE).any():
+    if not (loose := evidence.unexplained > (CLOSE_AVERAGE if options.auto else CLOSE)).any():
         return
-    varying, power = ~design.constant, getattr(options.corr, "power", 1)
-    decay = 10 ** evidence.each("beta") * np.ptp(unit.U, axis=0) ** power
-    off, d = varying & (decay < SWITCHED_OFF ** (power / 2)), int(varying.sum())
+    varying = ~design.constant
+    if options.auto:  # its prior keeps every β finite
+        span = np.ptp(unit.U, axis=0)
+        reach = np.array([inverse_lengths(fit) for fit in evidence.fits]) * span
+        off = reach < FAINT * reach.max(axis=1, keepdims=True)
+        loose &= [all(one.options.trend == "constant" for one in fit.members) for fit in evidence.fits]
+    else:
+        power = getattr(options.corr, "power", 1)
+        off = 10 ** evidence.each("beta") * np.ptp(unit.U, axis=0) ** power < SWITCHED_OFF ** (power / 2)
+        loose &= options.trend == "constant"  # a trend can carry an input that the correlation ignores
+    off, d = off & varying, int(varying.sum())
+    otherwise = "" if options.auto else " or use fit_auto"
 
     def text(j: int) -> str:
         return (
             f"The fit switched off {inputs_named(design, off[j])}, but {n} runs of {d} inputs are too few to "
             "show that an input does not matter, so the error bars and loo() may flatter. Check "
-            f"cross_validate(), add runs (about {ENOUGH_RUNS * d} in all), or use fit_auto."
+            f"cross_validate(), and add runs (about {ENOUGH_RUNS * d} in all){otherwise}."
         )
 
     yield Finding(loose & off.any(axis=1) & (n < ENOUGH_RUNS * d), text)

@@ -22,6 +22,7 @@ LONG_LINE = 6  # runs: rounding seldom puts this many on one line
 ON_LINES = 1 / 3  # of the runs: with fewer on lines, the rest keep the deviance sound
 UNSHARED = 5 / 6  # an input with this many values for each run has too few repeats to matter
 MANY_RUNS = 2000  # from here it pays to look at two inputs before all of them
+FEWEST_CELLS, EVEN = 6, 0.75  # settings of a nested design, and the share of them with the usual count
 FEW_LEVELS = 5  # as in a central composite design
 # -log R between neighbouring levels is at most this much for each gap, up to ROUGHEST. With few levels
 # the likelihood cannot tell a bend from no correlation at all, and only the bend gives a useful mean.
@@ -147,12 +148,29 @@ def _scattered(unit: np.ndarray) -> bool:
     return bool(np.count_nonzero(dense & ((gaps > SAME_VALUE * span).sum(axis=0) >= many)) > 1)
 
 
+def _is_nested(unit: np.ndarray) -> bool:
+    """Whether each setting of some inputs is run equally often, with the others scattered.
+
+    If those others are idle, the runs are copies just as on a grid. Chance does not fill cells so evenly.
+    """
+    some = np.sort(unit[:MANY_RUNS], axis=0)
+    values = 1 + np.count_nonzero(some[1:] != some[:-1], axis=0)
+    if np.count_nonzero(shared := (values > 1) & (2 * values <= len(some))) < 2 or values[shared].max() < 3:
+        return False
+    sizes = np.bincount(labels(level_codes(unit[:, shared])))
+    usual = np.bincount(sizes).argmax()
+    return bool(usual > 1 and len(sizes) >= FEWEST_CELLS and np.mean(sizes == usual) >= EVEN)
+
+
 def find(unit: np.ndarray) -> Structure | None:
     """The structure of runs (n, d), or None if they are an ordinary design, with or without replicates."""
-    if unit.shape[1] < 2 or len(unit) < 3 or _scattered(unit):
+    if unit.shape[1] < 2 or len(unit) < 3:
         return None
+    if _scattered(unit):
+        return Structure(unit, level_codes(unit), ()) if unit.shape[1] > 3 and _is_nested(unit) else None
     codes = level_codes(unit)
-    sites = codes[np.unique(labels(codes), return_index=True)[1]]
+    first = np.unique(labels(codes), return_index=True)[1]
+    sites = codes[first]
     n, levels, factors = len(sites), sites.max(axis=0) + 1, _factors(sites)
     if len(factors) < 2:
         return None
@@ -165,6 +183,6 @@ def find(unit: np.ndarray) -> Structure | None:
         if not unshared or unshared == {*inputs[:1]} == {*inputs}
     }
     lined = bool(on_lines) and np.any(list(on_lines.values()), axis=0).mean() >= ON_LINES
-    if not (lined or _is_fraction(sites)):
+    if not (lined or _is_fraction(sites) or (unshared and _is_nested(unit[first]))):
         return None
     return Structure(unit, codes, tuple(inputs for inputs, flags in on_lines.items() if flags.any()))
