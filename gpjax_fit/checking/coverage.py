@@ -64,21 +64,21 @@ def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[in
     If all sites have the same sweep, R is a Kronecker product, and the sites' own small factor gives this.
     Otherwise each sweep's mean stands for it. Any family is taken as a Gaussian of like reach.
     """
-    site, step = labels(structure.codes[:, inputs]), structure.lines(inputs)
-    count, y = site.max() + 1, evidence.outputs.y
+    site, count, y = structure.codes[:, inputs[0]], structure.levels[inputs[0]], evidence.outputs.y
     if not FEWEST_SITES <= count <= MOST_SITES:
         return np.zeros(len(y))
-    step = step * (len(np.unique(site + count * step)) == count * (step.max() + 1))
-    table, runs = np.zeros((len(y), count, step.max() + 1)), np.zeros((count, step.max() + 1))
-    np.add.at(table.transpose(1, 2, 0), (site, step), y.T)
-    np.add.at(runs, (site, step), 1)
-    places = structure.unit[np.unique(site, return_index=True)[1]][:, inputs]
+    step = structure.lines(inputs)
+    runs = np.bincount(site + count * step, minlength=count * (step.max() + 1))
+    cell, runs = (site + count * step, runs) if runs.all() else (site, np.bincount(site))
+    means = np.add.reduceat(y[:, cell.argsort()], runs.cumsum() - runs, axis=1) / runs
+    places = np.empty((count, len(inputs)))
+    places[site] = structure.unit[:, inputs]
     theta = 10 ** (2 * evidence.each("beta")[:, inputs] / getattr(evidence.options.corr, "power", 1))
     R = np.exp(-np.einsum("ijk,mk->mij", (places[:, None] - places) ** 2, theta))
     inverse = np.linalg.inv(R + JITTER * np.eye(count))
     ones = inverse.sum(axis=2, keepdims=True)
     P = inverse - ones * ones.mT / ones.sum(axis=1, keepdims=True)
-    errors = P @ (table / runs) / np.diagonal(P, axis1=1, axis2=2)[..., None]
+    errors = P @ means.reshape(len(y), -1, count).mT / np.diagonal(P, axis1=1, axis2=2)[..., None]
     return np.mean(errors * errors, axis=(1, 2)) * evidence.after_trend
 
 
@@ -87,14 +87,15 @@ def thin_structure(evidence: Evidence) -> Iterator[Finding]:
     if (structure := evidence.unit.structure) is None:
         return
     design, levels, continuous = evidence.design, structure.levels, evidence.unit.continuous
-    if (_moved(structure).sum(axis=1) <= 1).all():
+    few = len(structure.codes) <= levels.sum() or evidence.design.derived(repeats.groups_of)
+    if few and ((moved := _moved(structure)).sum(axis=1) <= 1).all():
         text = (
             "The runs vary one input at a time, so they cannot show how inputs act together, and away from "
             "their lines the emulator guesses. Add runs that vary several at once, as "
             'suggest(criterion="mse") does.'
         )
         # If one input alone does anything, there is little for the others to act with.
-        y, moved = evidence.y[:, evidence.unit.rows], _moved(structure)
+        y = evidence.y[:, evidence.unit.rows]
         changes = [np.ptp(y[:, arm | ~moved.any(axis=1)], axis=1) for arm in moved.T if arm.any()]
         yield Finding(
             evidence.everyone, lambda _: text, np.sort(changes, axis=0)[-2] > SLIGHT * np.ptp(y, axis=1)
@@ -116,7 +117,13 @@ def thin_structure(evidence: Evidence) -> Iterator[Finding]:
 
 def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray) -> Iterator[Finding]:
     design, limit = evidence.design, structure.highest_beta(evidence.options.corr) - AT_LIMIT
-    coarse = (evidence.each("beta") > limit) & continuous & (structure.levels >= RESOLVING)
+    beta, resolved = evidence.each("beta"), continuous & (structure.levels >= RESOLVING)
+    # A finer input shows how short the output's features are, which few levels cannot.
+    finest = np.where(resolved, beta, -np.inf).max(axis=1, keepdims=True)
+    short = (10**finest * structure.spacing ** getattr(evidence.options.corr, "power", 1) > 1) & (
+        structure.levels > 2
+    )
+    coarse = (beta > limit) & (resolved | continuous & short)
     for inputs in structure.factors:
         swept = structure.levels[inputs[0]] <= len(structure.codes) / 2
         if len(inputs) > 1 and swept and continuous[list(inputs)].any():

@@ -9,6 +9,7 @@ from gpjax_fit.checking.evidence import Evidence, Finding, counting
 from gpjax_fit.engine.neighbors.process import NeighborProcess
 
 FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance
+FEWEST_TO_SINGLE_OUT = 12  # and among fewer than this, a peak is missed as badly as a failure
 FEWEST_OTHERS, MOST_FAILED = 4, 1 / 3
 # How far values must stand from the others, in ranges of those: if they look like a code for failure, if
 # they are all alike, and otherwise.
@@ -74,6 +75,7 @@ def _missed(evidence: Evidence) -> np.ndarray | None:
     squares = evidence.squares / evidence.variances
     n, total = squares.shape[1], squares.sum(axis=1, keepdims=True)
     missed = material & (squares > max(STARK / (STARK + n - 1), LEADING) * total)
+    missed &= n >= FEWEST_TO_SINGLE_OUT
     if not evidence.y.all():
         zero = evidence.y[:, evidence.unit.rows] == 0
         count, own = zero.sum(axis=1, keepdims=True), (squares * zero).sum(axis=1, keepdims=True)
@@ -83,44 +85,63 @@ def _missed(evidence: Evidence) -> np.ndarray | None:
     return missed
 
 
-def _inward(y: np.ndarray, own: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _inward(ordered: np.ndarray, y: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The errors' squares, but 0 where a prediction only runs on beyond a floor or a ceiling of y."""
-    return np.where((own == y.min()) & (errors > 0) | (own == y.max()) & (errors < 0), 0.0, errors**2)
+    beyond = (y == ordered[..., :1]) & (errors > 0) | (y == ordered[..., -1:]) & (errors < 0)
+    return np.where(beyond, 0.0, errors * errors)
 
 
-def _failed_codes(evidence: Evidence, j: int) -> np.ndarray:
-    """The runs that the model sees, whose output is a code for failure that the others do not bear out."""
-    y, fit, failed = evidence.y[j, evidence.unit.rows], evidence.fits[j], np.zeros(evidence.unit.n, bool)
-    coded, share = np.isin(y, CODES), np.broadcast_to(evidence.after_trend, len(evidence.y))[j]
-    if not 0 < coded.mean() <= MOST_FAILED or len(np.unique(y[~coded])) < MANY_DIGITS * np.sum(~coded):
-        return failed
-    if evidence.exact:
-        squares = _inward(y, y, np.asarray(fit.leader.left_out)[0]) * share
-        usual = np.median(squares[~coded])
-        for code in np.unique(y[coded]):
-            own = squares[y == code]
-            failed[y == code] = own.max() > CODE_MISSED and own.mean() > CODE_WORSE * usual
-    elif evidence.options.neighbors is not None:
-        process, rows = NeighborProcess(fit.runs, fit.leader), np.flatnonzero(coded)
-        rows = np.random.default_rng(0).permutation(rows)[:MOST_TRIED]
-        mean, variance = process.leave_out(rows=rows)
-        squares = _inward(y, y[rows], process.curve.to_model(y[rows]) - mean)
-        missed = (squares * share > CODE_MISSED) & (squares > 4 * variance * process.sigma**2)
-        for code in np.unique(y[rows]):
-            failed[y == code] = missed[y[rows] == code].mean() >= FEWEST_MISSED
-    return failed
+def _stray(y: np.ndarray, coded: np.ndarray) -> np.ndarray:
+    """For each row of y: whether these codes are few, and the other values too fine to have hit on one."""
+    count, steps = coded.sum(axis=1), np.count_nonzero(np.diff(np.sort(y, axis=1), axis=1), axis=1)
+    return (count <= MOST_FAILED * y.shape[1]) & (steps >= MANY_DIGITS * (y.shape[1] - count))
 
 
-def _with_codes(evidence: Evidence, missed: np.ndarray | None) -> np.ndarray | None:
-    if evidence.exact and evidence.squares.max() <= CODE_MISSED:
-        return missed
+def _missed_codes(evidence: Evidence) -> np.ndarray | None:
+    """(m, n): the runs whose output is a code for failure that leave-one-out does not bear out."""
+    if evidence.squares.max() <= CODE_MISSED:
+        return None
     y = evidence.y[:, evidence.unit.rows]
-    suspects = (y == np.rint(y)) & (evidence.squares > CODE_MISSED if evidence.exact else True)
-    for j in np.flatnonzero(suspects.any(axis=1)).tolist():
-        if (failed := _failed_codes(evidence, j)).any():
-            missed = np.zeros(y.shape, bool) if missed is None else missed
-            missed[j] |= failed
+    if not (suspects := (evidence.squares > CODE_MISSED) & (y == np.rint(y))).any():
+        return None
+    own, missed = np.flatnonzero(suspects.any(axis=1)), np.zeros(y.shape, bool)
+    errors = np.array([evidence.members[j].left_out[0] for j in own])  # type: ignore[index]
+    y, share = y[own], np.broadcast_to(evidence.after_trend, len(y))[own, None]
+    squares, each = _inward(evidence.ordered[own], y, errors) * share, np.arange(len(own))
+    worst = (squares * np.isin(y, CODES)).argmax(axis=1)
+    coded = (y == y[each, worst, None]) & np.isin(y[each, worst, None], CODES)
+    count = coded.sum(axis=1)
+    usual = np.sort(np.where(coded, np.inf, squares), axis=1)[each, (y.shape[1] - count) // 2]
+    stark = (squares[each, worst] > CODE_MISSED) & (
+        (squares * coded).sum(axis=1) > CODE_WORSE * usual * count
+    )
+    missed[own] = coded & (stark & _stray(y, coded))[:, None]
     return missed
+
+
+def _missed_by_neighbors(evidence: Evidence) -> np.ndarray:
+    """`_missed_codes` for fits that have left out only a sample of their runs."""
+    ys = evidence.y[:, evidence.unit.rows]
+    missed, shares = np.zeros(ys.shape, bool), np.broadcast_to(evidence.after_trend, len(ys))
+    for j, (y, fit) in enumerate(zip(ys, evidence.fits, strict=True)):
+        if not (coded := np.isin(y, CODES)).any() or not _stray(y[None], coded[None])[0]:
+            continue
+        process = NeighborProcess(fit.runs, fit.leader)
+        rows = np.random.default_rng(0).permutation(np.flatnonzero(coded))[:MOST_TRIED]
+        mean, variance = process.leave_out(rows=rows)
+        squares = _inward(evidence.ordered[j], y[rows], process.curve.to_model(y[rows]) - mean)
+        stark = (squares * shares[j] > CODE_MISSED) & (squares > 4 * variance * process.sigma**2)
+        for code in np.unique(y[rows]):
+            missed[j, y == code] = stark[y[rows] == code].mean() >= FEWEST_MISSED
+    return missed
+
+
+def _singled_out(evidence: Evidence) -> np.ndarray | None:
+    if evidence.options.neighbors is not None:
+        return _missed_by_neighbors(evidence)
+    if (missed := _missed(evidence)) is None:
+        return None
+    return missed if (codes := _missed_codes(evidence)) is None else missed | codes
 
 
 def _is_an_edge(evidence: Evidence, y: np.ndarray, flags: np.ndarray) -> bool:
@@ -137,7 +158,7 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
     """`wide` marks the outputs that span many decades. Their largest runs always stand apart."""
     if evidence.unit.n < FEWEST_RUNS:
         return
-    y, ordered, missed = evidence.y, evidence.ordered, _with_codes(evidence, _missed(evidence))
+    y, ordered, missed = evidence.y, evidence.ordered, _singled_out(evidence)
     if evidence.options.transform:
         wide = evidence.everyone
     elif wide is not None and missed is not None:

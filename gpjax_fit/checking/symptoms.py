@@ -25,6 +25,7 @@ NEGLIGIBLE = 1e-5  # 1 - Q²: errors of 0.3% mislead few, whatever their bars
 SWITCHED_OFF = 1e-3  # -log R across an input's whole range
 # With this many runs for each input, or a fit this close, an input that seems idle probably is.
 ENOUGH_RUNS, CLOSE = 10, 0.05
+SPARSE = 4  # with more runs than this for each input, a fit that is nearly so close gets only a note
 CLOSE_AVERAGE, FAINT = 0.02, 0.05  # for `fit_auto`, and the share of the largest inverse length that is off
 
 
@@ -163,4 +164,5 @@ def switched_off(evidence: Evidence) -> Iterator[Finding]:
             f"cross_validate(), and add runs (about {ENOUGH_RUNS * d} in all){otherwise}."
         )
 
-    yield Finding(loose & off.any(axis=1) & (n < ENOUGH_RUNS * d), text)
+    serious = (n <= SPARSE * d) | options.auto | (evidence.unexplained > 2 * CLOSE)
+    yield Finding(loose & off.any(axis=1) & (n < ENOUGH_RUNS * d), text, serious)

@@ -8,6 +8,7 @@ dither, and may not make neighbouring levels uncorrelated. docs/method.md has th
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import fmean, median
 
 import numpy as np
 
@@ -82,8 +83,8 @@ class Structure:
     @cached_property
     def spacing(self) -> np.ndarray:
         """Each input's usual gap between levels, or 1 if it has none. Crowded levels count for more."""
-        gaps = [np.diff(self.values(k)) for k in range(len(self.levels))]
-        return np.array([min(np.median(each), each.mean()) if len(each) else 1.0 for each in gaps])
+        gaps = [np.diff(self.values(k)).tolist() or [1.0] for k in range(len(self.levels))]
+        return np.array([min(median(each), fmean(each)) for each in gaps])
 
     def lines(self, inputs: tuple[int, ...] | list[int]) -> np.ndarray:
         """A label for each run, shared by the runs that differ in these inputs alone."""

@@ -42,6 +42,8 @@ STRUCTURED = {
     "sweeps": sweeps(8, 25),
     "uneven times": np.c_[sweeps(8, 9)[:, :2], RNG.random(72)],
     "crossed": np.c_[np.repeat(RNG.random((8, 2)), 9, 0), np.tile(RNG.random((9, 2)), (8, 1))],
+    "a grid with one input at random": np.c_[np.repeat(grid(3, 3), 3, 0), new_points(27, 1)],
+    "nested": np.c_[np.repeat(new_points(8), 4, 0), new_points(32)],
     "jittered": grid(6, 8) + 1e-5 * RNG.standard_normal((48, 2)),
     "with holes": RNG.permutation(grid(6, 6, 6))[:150],
 }
@@ -51,6 +53,7 @@ ORDINARY = {
     "replicated": np.repeat(runs()[0], 3, 0),
     "rounded": RNG.random((200, 2)).round(2),
     "with a switch": np.c_[RNG.random((40, 3)), RNG.integers(2, size=40)],
+    "with two counts": np.c_[new_points(30), np.random.default_rng(1).integers(4, size=(30, 2))],
     "decades": np.c_[10 ** (-9 * RNG.random(40)), RNG.random(40)],
     "large": RNG.random((5000, 3)),
 }
@@ -123,6 +126,22 @@ def test_too_few_sweeps_get_a_warning_and_a_low_score():
 def test_what_a_design_lacks_is_named(X, message):
     with pytest.warns(gf.FitWarning, match=message):
         gf.fit(X, first_alone(X) + X[:, 1])
+
+
+def test_few_levels_are_doubted_where_another_input_shows_short_features():
+    X = grid(3, 10)
+    with pytest.warns(gf.FitWarning, match="too few values of column 0 "):
+        gf.fit(X, np.sin(11 * X[:, 1] + 9 * X[:, 0]))
+
+
+def test_a_grid_with_an_idle_input_at_random():
+    X = STRUCTURED["a grid with one input at random"]
+    assert q2(gf.fit(X, X[:, 0] + np.exp(X[:, 1]), search="fast"), lambda X: X[:, 0] + np.exp(X[:, 1])) > 0.99
+
+
+@pytest.mark.parametrize("f", [lambda X: np.exp(X[:, 1]), lambda X: X[:, 0] ** 0.5 * (1 + X[:, 1])])
+def test_a_whole_level_at_0_or_1_is_no_failure(f):
+    assert not any("contradict" in note for note in gf.fit(grid(3, 3, 3), f(grid(3, 3, 3))).report.notes)
 
 
 def test_nothing_lies_between_whole_numbers():

@@ -46,6 +46,22 @@ def test_failed_runs_are_named(level, failures, options):
     assert 'missing="drop"' in message
 
 
+@pytest.mark.parametrize(("code", "rows"), [(0, [7]), (0, [3, 7, 20]), (-999, [7])])
+def test_a_code_among_the_other_outputs_is_named(code, rows):
+    X = np.random.default_rng(3).random((30, 3))
+    y = 1e5 * (np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2] - 0.6)
+    y[rows] = code
+    _, (message,) = said(gf.fit, X, y, search="fast")
+    assert y.min() < code < y.max() and f" {', '.join(map(str, rows))} (counting from 0)" in message
+
+
+def test_huge_failures_do_not_make_an_output_span_decades():
+    y = np.exp(2 * Y)
+    y[[3, 7]] = 1e30
+    _, (message,) = said(gf.fit, X, y)
+    assert "contradict rows 3, 7 " in message
+
+
 def test_a_file_keeps_the_notes(tmp_path):
     y = np.where(np.sort(Y)[-6] == Y, 0, Y)
     gp, messages = said(gf.fit, X, y)

@@ -156,6 +156,12 @@ def test_a_set_gives_each_output_what_it_gets_alone(gp):
     assert (p.mean[:, 1] == 3).all() and not p.mse[:, 1].any()
 
 
+def test_failures_written_as_0_are_named_but_a_floor_is_not():
+    with pytest.warns(gf.FitWarning, match="contradict rows 0, 300, 600, 900, 1200 "):
+        gf.fit(X, np.where(np.arange(len(X)) % 300, smooth(X), 0), **NEAR)
+    gf.fit(X, (smooth(X) + 1).clip(0), **NEAR)
+
+
 @pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
 def test_one_spike_on_a_plateau_is_not_taken_for_a_constant():
     y = 1.0 * (np.arange(len(X)) == 700)
