@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpjax_fit import checks, traced
 from gpjax_fit.auto.routing import solve
-from gpjax_fit.checking import advice, report, scores, sensitivity, summary
+from gpjax_fit.checking import advice, progress, report, scores, sensitivity, summary
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import Names
@@ -249,7 +249,9 @@ class Emulator:
         y = checks.outputs("ynew", ynew, len(X))[None]
         variances = None if noise is None else checks.variances(noise, len(X))[None]
         (request,) = refit_requests(lambda _: "ynew", [self._fit], X, y, variances, refit, missing)
-        return finished(request.answered(solve([request])[0]), self.output_name)
+        with progress.shown(request.options, len(request.runs.y)):
+            (result,) = solve([request])
+        return finished(request.answered(result), self.output_name)
 
     def suggest(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpjax_fit.auto.routing import solve
+from gpjax_fit.checking import progress
 from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.reading import read_runs
@@ -38,7 +39,8 @@ def fit_one(
     """`fit`, with `auto` among its options."""
     runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given))
     request = FitRequest(runs, Options.of_user(runs.X.shape[1], **given))
-    result = _by_reference(request) if request.options.backend == "numpy" else solve([request])[0]
+    with progress.shown(request.options, len(runs.y)):
+        result = _by_reference(request) if request.options.backend == "numpy" else solve([request])[0]
     emulator = finished(request.answered(result), output)
     if trace:
         print(emulator.report)

@@ -13,6 +13,7 @@ from gpjax_fit.auto.routing import solve
 from gpjax_fit.batch.checkpoint import Checkpoint
 from gpjax_fit.batch.screening import screened_ahead
 from gpjax_fit.batch.workers import OnDevices, OnExecutor, Workers
+from gpjax_fit.checking.progress import is_watched, quicker
 from gpjax_fit.engine.fits import FitRequest, Result
 from gpjax_fit.engine.groups import grouped
 from gpjax_fit.execution.padding import padded_size
@@ -63,9 +64,7 @@ def _solve_chunk(requests: list[FitRequest]) -> list[Result]:
 
 
 def _shows_progress(progress: bool | None) -> bool:
-    if progress is not None:
-        return progress
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return is_watched() if progress is None else progress
 
 
 def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
@@ -104,6 +103,8 @@ def solve_all(
         calls = (
             (chunk, partial(_solve_chunk, own)) for chunk, own in screened_ahead(requests, chunks, workers)
         )
+        if shown and (hint := quicker(requests[0].options, len(requests[0].runs.y))):
+            print(hint, file=sys.stderr)
         bar = _progress_bar(progress, len(requests), len(found)) if shown else None
         try:
             with closing(workers.results(calls)) as results:

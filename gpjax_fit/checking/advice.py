@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.checking import coverage, dependence, symptoms
+from gpjax_fit.checking import coverage, dependence, progress, symptoms
 from gpjax_fit.checking.evidence import Evidence, Finding
 from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
@@ -158,9 +158,10 @@ def notes(fit: Fit) -> tuple[str, ...]:
         found.append(
             f"Trend terms left out because the runs cannot tell them apart: {len(design.F) - design.rank}."
         )
+    size = sizes.described(fit.leader.options) or progress.quicker(fit.options, design.n)
     return (
         *found,
-        *filter(None, [sizes.described(fit.leader.options), dependence.note(runs.design), flattery(fit)]),
+        *filter(None, [size, dependence.note(runs.design), flattery(fit)]),
     )
 
 

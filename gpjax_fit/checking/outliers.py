@@ -165,7 +165,10 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
         missed &= ~wide[:, None]
     on_scale = y
     if wide is not None:
-        on_scale = np.log(np.abs(y), out=y.copy(), where=wide[:, None])
+        size = np.abs(y)
+        sound = np.where(size < HUGE, size, 0.0).max(axis=1, keepdims=True)
+        failed = (size >= HUGE) & (sound > 0) & (sound < HUGE / AS_ANY**2)  # a logarithm would hide these
+        on_scale = np.log(size, out=y.copy(), where=wide[:, None] & ~failed)
         ordered = np.sort(on_scale, axis=1)
     apart = _apart(ordered).sum(axis=0) > 0
 

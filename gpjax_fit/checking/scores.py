@@ -10,7 +10,7 @@ import scipy.linalg
 from gpjax_fit import checks
 from gpjax_fit.auto.routing import solve
 from gpjax_fit.auto.scoring import left_out_together
-from gpjax_fit.checking import advice
+from gpjax_fit.checking import advice, progress
 from gpjax_fit.checking.evidence import inverse_lengths
 from gpjax_fit.data import folds, repeats, structure
 from gpjax_fit.data.unit_design import UnitDesign
@@ -128,7 +128,9 @@ def cross_validate(fit: Fit, name: str | None, count: Any, seed: Any) -> CrossVa
     requests = [FitRequest(runs.subset(fold != k), fit.options) for k in used]
     scored = _sample(fit, seed)
     mean, std = np.empty(n), np.empty(n)
-    for k, request, result in zip(used, requests, solve(requests), strict=True):
+    with progress.shown(fit.options, max(len(one.runs.y) for one in requests)):
+        results = solve(requests)
+    for k, request, result in zip(used, requests, results, strict=True):
         if (own := request.answered(result)).status == NO_DATA:
             raise ValueError(
                 f"These {n} runs are too few to cross-validate in {len(used)} folds. Without one of them: "

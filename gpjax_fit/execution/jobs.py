@@ -1,10 +1,25 @@
 """A search together with its problem, and what both ways of mapping need to know about it."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from gpjax_fit.model.deviance import Problem
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.search.requests import Request, Search
+
+_observer: ContextVar[Callable[[Request], None] | None] = ContextVar("observer", default=None)
+
+
+@contextmanager
+def observed(observer: Callable[[Request], None]) -> Iterator[None]:
+    """The jobs that this thread begins here show `observer` each of their requests."""
+    token = _observer.set(observer)
+    try:
+        yield
+    finally:
+        _observer.reset(token)
 
 
 class Job:
@@ -17,10 +32,13 @@ class Job:
     def __init__(self, spec: ModelSpec, problem: Problem, search: Search, screens: bool = True) -> None:
         self.spec, self.problem, self._search, self.screens = spec, problem, search, screens
         self.request: Request | None = None
+        self._observer = _observer.get()
         self.answer(None)
 
     def answer(self, answer: Any) -> None:
         try:
             self.request = self._search.send(answer)
+            if self._observer:
+                self._observer(self.request)
         except StopIteration:
             self.request = None

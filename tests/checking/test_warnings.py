@@ -56,10 +56,15 @@ def test_a_code_among_the_other_outputs_is_named(code, rows):
 
 
 def test_huge_failures_do_not_make_an_output_span_decades():
-    y = np.exp(2 * Y)
-    y[[3, 7]] = 1e30
+    y = np.where(np.isin(np.arange(30), [3, 7]), 1e30, np.exp(Y))
     _, (message,) = said(gf.fit, X, y)
     assert "contradict rows 3, 7 " in message
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_huge_failures_are_named_in_an_output_that_spans_decades(transform):
+    y = np.where(np.isin(np.arange(30), [3, 7]), 1e30, np.exp(4 * Y))
+    assert any("contradict rows 3, 7 " in text for text in said(gf.fit, X, y, transform=transform)[1])
 
 
 def test_a_file_keeps_the_notes(tmp_path):

@@ -1,0 +1,80 @@
+"""Standard error while a slow exact fit runs: how far it has got, and what would be quicker."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from gpjax_fit.data.options import Options
+from gpjax_fit.engine.neighbors.sizes import QUICK_RUNS, neighbors_for
+from gpjax_fit.execution import jobs
+from gpjax_fit.search.requests import Descents, Request, Screen
+
+FEWEST_RUNS = 250  # a smaller fit is only ever slow while it compiles
+# Seconds before the first line and between lines: for someone who is watching, and for a log.
+WATCHED, LOGGED = (4.0, 1.0), (10.0, 60.0)
+
+
+def is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def quicker(options: Options, n: int) -> str | None:
+    """What to tell someone whose exact fit of n runs is slow, if neighbours would help."""
+    if n <= QUICK_RUNS or options.may_approximate or options.backend != "jax":
+        return None
+    return f'An exact fit of {n:,} runs is slow. With neighbors="auto" it would take seconds.'
+
+
+class _Stages:
+    """What the searches have asked for so far."""
+
+    def __init__(self) -> None:
+        self.descents, self.now = 0, "working"
+
+    def __call__(self, request: Request) -> None:
+        if isinstance(request, Screen):
+            self.now = f"screening {len(request.candidates):,} candidates"
+        elif isinstance(request, Descents):
+            first, self.descents = self.descents + 1, self.descents + len(request.rows)
+            self.now = (
+                f"descent {first}" if first == self.descents else f"descents {first} to {self.descents}"
+            )
+
+
+def _report(n: int, hint: str | None, stages: _Stages, done: threading.Event) -> None:
+    watched, begun, line = is_watched(), time.monotonic(), ""
+    wait, every = WATCHED if watched else LOGGED
+    with suppress(OSError, ValueError):  # a closed stream must not disturb the fit
+        while not done.wait(wait):
+            if hint and not line:
+                print(hint, file=sys.stderr)
+            minutes, seconds = divmod(int(time.monotonic() - begun), 60)
+            line = f"Fitting {n:,} runs exactly: {minutes}:{seconds:02d}, {stages.now}".ljust(
+                len(line) * watched
+            )
+            print("\r" * watched + line, end="" if watched else "\n", file=sys.stderr, flush=True)
+            wait = every
+        if watched and line:
+            print(f"\r{' ' * len(line)}\r", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def shown(options: Options, n: int) -> Iterator[None]:
+    """Around the fit of n runs. A log hears only of those that neighbours would speed up."""
+    hint = quicker(options, n)
+    if n < FEWEST_RUNS or sys.stderr is None or neighbors_for(options, n) or not (hint or is_watched()):
+        yield
+        return
+    stages, done = _Stages(), threading.Event()
+    reporter = threading.Thread(target=_report, args=(n, hint, stages, done), daemon=True)
+    with suppress(RuntimeError):  # no thread can be started
+        reporter.start()
+    try:
+        with jobs.observed(stages):
+            yield
+    finally:
+        done.set()
+        if reporter.is_alive():
+            reporter.join()
