@@ -45,7 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("predict", _predict, "predict at the rows of a table"),
         ("update", _update, "add new runs to a saved emulator"),
         ("suggest", _suggest, "choose the next runs to make"),
-        ("show", _show, "describe a saved emulator"),
+        ("show", _show, "say how good a saved emulator is"),
+        ("report", _report, "write a web page about a saved emulator, to send to a colleague"),
         ("plot", _plot, "draw a saved emulator"),
         ("check", _no_flags, "compare this set-up (a GPU, say) with the NumPy reference, and time it"),
         ("demo", _demo, "fit, test and draw an emulator of a built-in function"),
@@ -85,6 +86,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     _failed(parser)
     parser.add_argument("--save", metavar="MODEL", help="write the emulator to this .npz file")
     parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished targets here, to resume from")
+    _folds(parser)
     _json(parser)
     model = parser.add_argument_group("the model")
     model.add_argument(
@@ -144,6 +146,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
     )
     _noise(parser)
     _failed(parser)
+    _folds(parser, "0")
     _json(parser)
 
 
@@ -183,7 +186,17 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
 def _show(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _one_target(parser)
+    _folds(parser)
     _json(parser)
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    _model(parser)
+    parser.add_argument(
+        "--output", default="report.html", metavar="FILE", help="the page (default: %(default)s)"
+    )
+    _one_target(parser)
+    _folds(parser)
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:
@@ -195,7 +208,7 @@ def _plot(parser: argparse.ArgumentParser) -> None:
         choices=["slices", "level", "contour", "surface", "loo", "sensitivity"],
         help="default: level for two inputs, slices otherwise",
     )
-    parser.add_argument("--response", choices=["mean", "mse"], help="default: mean")
+    parser.add_argument("--response", choices=["mean", "std", "mse"], help="default: mean")
     _inputs(parser, "the inputs to draw (default: all)")
     parser.add_argument(
         "--at",
@@ -203,7 +216,7 @@ def _plot(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME=VALUE",
-        help="where to hold an input (default: the middle of its range)",
+        help="where to hold an input (default: the middle of its range, or its commonest level)",
     )
 
 
@@ -259,6 +272,15 @@ def _inputs(parser: Any, purpose: str) -> None:
 
 def _one_target(parser: Any) -> None:
     parser.add_argument("--target", metavar="NAME", help="which output, if the model has several")
+
+
+def _folds(parser: Any, default: str = "5 where that is quick") -> None:
+    parser.add_argument(
+        "--folds",
+        type=values.folds,
+        metavar="N",
+        help=f"cross-validate in N folds, however long it takes; 0 for leave-one-out (default: {default})",
+    )
 
 
 def _noise(parser: Any) -> None:

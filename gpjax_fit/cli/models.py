@@ -72,9 +72,6 @@ class Model:
         for sentence in {described(fit.leader.options) for fit in self.fits if fit.members} - {None}:
             console.note(console.with_flags(str(sentence)))
 
-    def status(self, j: int) -> str:
-        return str(self.emulator(j).status)
-
     def emulator(self, j: int) -> Any:
         return self.fitted[j] if self.many else self.fitted
 

@@ -84,11 +84,17 @@ def lines(text: str) -> list[range]:
 
 
 @_for_argparse
-def setting(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    if not name:
+def setting(text: str) -> str:
+    if "=" not in text[1:-1]:
         raise ValueError(f"{text!r} is not NAME=VALUE, such as temp=300")
-    return name, finite(value)
+    return text
+
+
+@_for_argparse
+def folds(text: str) -> int:
+    if not text.isdecimal() or int(text) == 1:
+        raise ValueError(f"{text!r} is not a number of folds: 2 or more, or 0 for none")
+    return int(text)
 
 
 @_for_argparse

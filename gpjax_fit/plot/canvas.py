@@ -1,6 +1,7 @@
 """Figures, axes and labels."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,29 @@ from numpy.typing import NDArray
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _PANELS_IN_A_ROW = 4
+# Positive values are drawn on a log scale if they span this ratio, with their median this low in that range.
+_WIDE, _LOW_MEDIAN = 1e3, 0.03
+
+
+def wrapped(text: str, width: int = 32, lines: int = 3) -> str:
+    """Text of any length as a label that leaves room for the picture."""
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return textwrap.fill(printable, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
+
+
+def caption(ax: Any, text: str) -> None:
+    """Write under one axes, which leaves its title free."""
+    text = wrapped(text, max(30, int(15 * ax.bbox.width / ax.figure.dpi)), 8)
+    if ax.name == "3d":
+        ax.set_title(text, fontsize="small", **PLAIN)
+    elif text:
+        place = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center", "va": "top"}
+        ax.annotate(text, (0.5, 0), (0, -5), fontsize="small", **place, **PLAIN)
+
+
+def spans_decades(y: NDArray[np.float64]) -> bool:
+    """Whether a linear scale would huddle most of these values at one end."""
+    return bool(0 < y.min() < y.max() / _WIDE and np.median(y) < _LOW_MEDIAN * y.max())
 
 
 def new_figure(size: tuple[float, float] | None = None) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 
 import gpjax_fit as gf
 from gpjax_fit.cli import console, pictures
+from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.results import describe
 from gpjax_fit.simulators import branin
 
 _RUNS = 20
@@ -20,7 +20,7 @@ def run(args: Namespace) -> None:
     console.tell(f"Fitting an emulator to {_RUNS} runs of Branin's function of two inputs...")
     X = gf.maximin_lhd(_RUNS, 2)
     gp = gf.fit(X, branin(X))
-    describe(Model(gp), as_json=False)
+    describe(Model(gp), Namespace(json=False, folds=None), None)
 
     points = np.random.default_rng(0).random((_TEST_POINTS, 2))
     truth = branin(points)
@@ -39,8 +39,10 @@ def run(args: Namespace) -> None:
 def _draw(gp: Any) -> Any:
     from matplotlib import pyplot
 
-    _, axes = pyplot.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+    _, axes = pyplot.subplots(1, 3, figsize=(13, 4.1), layout="constrained")
     gp.plot("level", ax=axes[0])
-    gp.plot("level", response="mse", ax=axes[1])
-    gp.loo().plot(ax=axes[2])
+    gp.plot("level", response="std", ax=axes[1])
+    gp.cross_validate().plot(ax=axes[2])
+    for ax, title in zip(axes, ["The emulator", "How sure it is", "Cross-validation"], strict=True):
+        ax.set_title(title)
     return axes

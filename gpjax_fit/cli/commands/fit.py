@@ -8,11 +8,11 @@ import numpy as np
 import gpjax_fit as gf
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.declarations import Declaration, declaration
+from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.files import check_destination, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import save_model
-from gpjax_fit.cli.results import describe
 from gpjax_fit.cli.roles import default_inputs
 from gpjax_fit.cli.runs import Runs, check_results, levels_in, read_runs
 from gpjax_fit.data.columns import Columns
@@ -49,11 +49,11 @@ def run(args: Namespace) -> None:
             model = Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
     if args.save is not None:
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
+        console.tell(f"Saved {args.save}.")
     model.note_neighbors()
-    describe(model, args.json)
-    console.tell(
-        f"Saved {args.save}." if args.save else "Not saved: add --save model.npz to keep the emulator."
-    )
+    describe(model, args, args.save, runs.with_lines)
+    if args.save is None:
+        console.tell("Not saved: add --save model.npz to keep the emulator.")
 
 
 def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:

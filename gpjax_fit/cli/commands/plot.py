@@ -5,8 +5,9 @@ from typing import Any
 
 from gpjax_fit.cli import pictures
 from gpjax_fit.cli.columns import position
+from gpjax_fit.cli.declarations import finite
 from gpjax_fit.cli.models import Model
-from gpjax_fit.tables.names import listed, matches
+from gpjax_fit.tables.names import listed, matches, tidy
 
 
 def run(args: Namespace) -> None:
@@ -32,5 +33,17 @@ def _draw(model: Model, args: Namespace) -> Any:
     if args.kind not in (None, "slices") and len(inputs) != 2:
         remedy = f"Name two of {listed(names)} with --inputs." if len(names) > 1 else "Use --kind slices."
         raise ValueError(f"--kind {args.kind} is drawn over two inputs, not {len(inputs)}. {remedy}")
-    at = {position(name, names, "--at"): value for name, value in args.at or ()}
+    at = dict(_held(model, text) for text in args.at or ())
     return gp.plot(args.kind, response=args.response or "mean", inputs=inputs, at=at or None)
+
+
+def _held(model: Model, text: str) -> tuple[int, Any]:
+    """The input and the value in NAME=VALUE, either of which may hold an equals sign."""
+    name, _, value = text.partition("=")
+    if not matches(name, model.inputs):
+        name, _, value = text.rpartition("=")
+    k = position(name, model.inputs, "--at")
+    levels = model.columns.levels[k] or ()
+    if not any(isinstance(level, str | bool) for level in levels):
+        return k, finite(value)
+    return k, levels[position(value, [tidy(str(level)) for level in levels], "--at")]

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.files import check_destination, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import save_model
-from gpjax_fit.cli.results import describe
 from gpjax_fit.cli.runs import read_runs
 from gpjax_fit.tables.names import listed
 
@@ -36,6 +36,6 @@ def run(args: Namespace) -> None:
     options = {} if runs.noise is None else {"noise": runs.noise}
     updated = model.fitted.update(runs.X.values, runs.Y.values, refit=args.refit, missing="drop", **options)
     save_model(updated.save, args.save)
-    Model(updated).note_neighbors()
-    describe(Model(updated), args.json)
     console.tell(f"Saved {args.save}.")
+    Model(updated).note_neighbors()
+    describe(Model(updated), args, args.save, seconds=0)  # it is run in loops, which fresh fits would slow

@@ -1,0 +1,52 @@
+"""What one picture of an emulator shows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpjax_fit.data.runs import Runs
+from gpjax_fit.engine.results import Prediction
+from gpjax_fit.plot.canvas import spans_decades, wrapped
+from gpjax_fit.plot.grid import Array, Scale
+
+RESPONSES = {"mean": "{}", "std": "standard error s of {}", "mse": "MSE of {}"}
+_MOST_DOTS = 500  # more runs than this would hide the emulator
+
+
+@dataclass(frozen=True)
+class View:
+    """One response of an emulator, as the drawn inputs vary about an anchor."""
+
+    gp: Any
+    response: str
+    scales: list[Scale]
+    drawn: list[int]
+    ticks: list[Array]
+    anchor: Array
+
+    @property
+    def runs(self) -> Runs:
+        return self.gp._fit.runs  # type: ignore[no-any-return]
+
+    @property
+    def title(self) -> str:
+        return wrapped(RESPONSES[self.response].format(self.gp.output_name or "y"))
+
+    @property
+    def others(self) -> list[int]:
+        return [k for k in range(len(self.scales)) if k not in self.drawn]
+
+    @property
+    def dots(self) -> tuple[np.ndarray, str]:
+        """The runs to draw, and what to call them."""
+        if (n := len(self.runs.y)) <= _MOST_DOTS:
+            return np.arange(n), "runs"
+        return np.random.default_rng(0).choice(n, _MOST_DOTS, replace=False), f"{_MOST_DOTS} of {n:,} runs"
+
+    def predict(self, points: Array) -> Prediction:
+        return self.gp.predict(self.runs.design.inputs.columns.rows(points))  # type: ignore[no-any-return]
+
+    def wants_log(self, values: Array) -> bool:
+        """Whether these values of the mean are best drawn on a log scale."""
+        return self.response == "mean" and values.min() > 0 and spans_decades(self.runs.y)
