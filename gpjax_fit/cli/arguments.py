@@ -126,6 +126,9 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--interval", type=values.share, metavar="SHARE", help="add the ends of an interval, such as 0.95"
     )
+    parser.add_argument(
+        "--include-noise", action="store_true", help="give the error bars of a new run, noise and all"
+    )
     _output(parser)
 
 

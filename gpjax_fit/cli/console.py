@@ -22,6 +22,11 @@ _AS_FLAGS = {
     r"\bnoise=(?= )": "--noise",
     r"\bloo\(\)": "leave-one-out",
     r"\bcross_validate\(\)": "the cross-validated error",
+    r"\bpredict with include_noise=True": "give predict --include-noise",
+    r"\binclude_noise\b": "--include-noise",
+    r"\b(candidates|constraint|target)=(?=[ .,])": r"--\1",
+    r"(?:status, and )?each one's report\.notes": "gpjax-fit show --target NAME",
+    r"\binitial_design\b": "gpjax-fit design",
     r"\by is NaN": "they failed",
 }
 

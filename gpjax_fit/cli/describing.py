@@ -10,8 +10,8 @@ from gpjax_fit.cli import console
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.results import as_json
 from gpjax_fit.cli.verdict.assessing import SECONDS, Target, assess, targets_of
+from gpjax_fit.cli.verdict.grading import GRADES
 from gpjax_fit.cli.verdict.text import described
-from gpjax_fit.cli.verdict.wording import GRADES
 from gpjax_fit.tables.names import listed
 
 _FAMILIES = {"Gaussian": "gaussian", "Matern": "matern", "PowerExponential": "power-exponential"}

@@ -12,6 +12,7 @@ from gpjax_fit.cli import console
 from gpjax_fit.cli.columns import position
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.runs import Design
+from gpjax_fit.execution.padding import pad
 from gpjax_fit.tables.names import listed, tidy
 
 
@@ -52,13 +53,14 @@ class Model:
     @property
     def columns(self) -> Columns:
         """What kind each input is."""
-        return self.designs[0].inputs.columns
+        return max((design.inputs.columns for design in self.designs), key=lambda columns: columns.d)
 
     @property
     def region(self) -> np.ndarray:
         """(d, 2): each input's low and high, over all targets."""
-        regions = np.array([design.region for design in self.designs])
-        return np.column_stack([regions[..., 0].min(axis=0), regions[..., 1].max(axis=0)])
+        d = self.columns.d  # a set made in Python may hold designs with fewer inputs
+        ends = np.array([[pad(end, d, fill=np.nan) for end in design.region.T] for design in self.designs])
+        return np.column_stack([np.nanmin(ends[:, 0], axis=0), np.nanmax(ends[:, 1], axis=0)])
 
     @property
     def names_invented(self) -> bool:

@@ -21,7 +21,7 @@ def plot_loo(y: Array, mean: Array, std: Array, residuals: Array, name: str | No
     name, crowd = name or "y", len(y) > _CROWD
     alone = ax is not None and np.ndim(ax) == 0
     axes = panels(ax, 1 if alone else 2, size=(4.4, 4.0))
-    predicted = wrapped(f"{wrapped(name, 50, 1)}, predicted without the run", 40)
+    predicted = wrapped(f"{wrapped(name, 50, 1)}, predicted without the run", 44)
     dots = {"markersize": 1.5 if crowd else 4, "rasterized": crowd}
     ends = [np.min(y), np.max(y)]
     axes[0].plot(ends, ends, color="grey", linewidth=1, label="a perfect prediction", zorder=3)
@@ -70,6 +70,7 @@ def plot_main_effect(scale: Scale, x: Array, means: Array, ax: Any = None) -> An
     if scale.levels:
         ax.bar(x, high - low, 0.5, low, alpha=0.2, color="C0")
         ax.use_sticky_edges = False
+        ax.set_xlim(-0.5, len(scale.levels) - 0.5)
     else:
         ax.fill_between(x, low, high, alpha=0.2, linewidth=0)
     scale.mark(ax, "x")
@@ -81,11 +82,11 @@ def plot_sensitivity(first_order: Array, total: Array, names: Sequence[str] | No
     d = len(total)
     ax = one_panel(ax, size=(6.4, 1.6 + 0.35 * d))
     rows = np.arange(d)
-    ax.barh(rows - 0.2, first_order, height=0.4, label="alone (first order)")
-    ax.barh(rows + 0.2, total, height=0.4, label="with others (total)")
+    ax.barh(rows - 0.2, first_order, height=0.4, label="first order: alone")
+    ax.barh(rows + 0.2, total, height=0.4, label="total")
     ax.set_yticks(rows, [wrapped(name, 24, 2) for name in input_labels(names, d)], **PLAIN)
     ax.set_ylim(d - 0.4, -0.6)
     ax.set_xlabel("share of the variance (Sobol index)")
     ax.set_xlim(left=0)
-    ax.legend(fontsize="small")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize="small", frameon=False, borderpad=0)
     return ax

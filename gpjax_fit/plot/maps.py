@@ -67,13 +67,18 @@ def _edges(scale: Scale, x: Array) -> Array:
 
 def _level(view: View, scales: list[Scale], values: Array, ax: Any, style: dict[str, Any]) -> list[Array]:
     from matplotlib.colors import LogNorm
+    from matplotlib.ticker import LogLocator, StrMethodFormatter
 
     edges = [_edges(scale, x) for scale, x in zip(scales, view.ticks, strict=True)]
     if ends := _log_range(view, values, style):
         style = style | {"norm": LogNorm(*ends, clip=True)}
     mesh = ax.pcolormesh(*(view.ticks if style.get("shading", "flat") != "flat" else edges), values, **style)
     extend = "min" if ends and values.min() < ends[0] else "neither"
-    ax.figure.colorbar(mesh, ax=ax, extend=extend).set_label(view.title, **PLAIN)
+    bar = ax.figure.colorbar(mesh, ax=ax, extend=extend)
+    bar.set_label(view.title, **PLAIN)
+    if ends and ends[1] < 1000 * ends[0]:  # powers of ten alone would be too few to read it by
+        bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), StrMethodFormatter("{x:g}")
+        bar.minorticks_off()
     return [
         (around if scale.is_dotted(x) else x)[[0, -1]]
         for scale, x, around in zip(scales, view.ticks, edges, strict=True)

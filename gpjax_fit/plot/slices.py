@@ -10,7 +10,7 @@ from gpjax_fit.plot.canvas import PLAIN, caption, panels, wrapped
 from gpjax_fit.plot.view import View
 
 _TWO_SIGMA = 0.9544997361036416  # the share of a normal distribution within ±2s
-_LINES = {"mean": "mean", "std": "s", "mse": "MSE"}
+_LINES = {"mean": "mean", "std": "std", "mse": "MSE"}
 
 
 def draw_slices(
@@ -33,7 +33,8 @@ def draw_slices(
     values, (low, high) = getattr(prediction, view.response), prediction.interval(_TWO_SIGMA)
     band = "95% interval" if prediction._mixtures else "mean ± 2s"
 
-    axes = panels(ax, count, size=(6.4, 4.4) if count == 1 else (2.8, 2.9), sharey=True)
+    tall = 2.9 + 0.7 * any(view.scales[k].levels for k in view.drawn)  # room for the levels' names
+    axes = panels(ax, count, size=(6.4, 4.4) if count == 1 else (2.8, tall), sharey=True)
     for panel, k, x in zip(axes, view.drawn, view.ticks, strict=True):
         scale, own = view.scales[k], whose == k
         # Levels have no order, so nothing joins them.

@@ -10,7 +10,7 @@ from gpjax_fit.engine.results import Prediction
 from gpjax_fit.plot.canvas import spans_decades, wrapped
 from gpjax_fit.plot.grid import Array, Scale
 
-RESPONSES = {"mean": "{}", "std": "standard error s of {}", "mse": "MSE of {}"}
+RESPONSES = {"mean": "{}", "std": "standard error of {}", "mse": "MSE of {}"}
 _MOST_DOTS = 500  # more runs than this would hide the emulator
 
 

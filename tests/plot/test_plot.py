@@ -185,3 +185,81 @@ def test_without_matplotlib_the_extra_is_named(one, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
         patch.setitem(sys.modules, "matplotlib", None)
         one.plot()
+
+
+def words(ax):
+    figure = np.ravel(ax)[0].figure
+    figure.canvas.draw()
+    return " ".join(" ".join(text.get_text() for text in figure.findobj(matplotlib.text.Text)).split())
+
+
+def test_pictures_say_where_the_other_inputs_are_held_and_what_each_line_is(two, five):
+    slices = words(five.plot(at={"c": 12.5}))
+    assert "b=15, c=12.5, d=15, e=15" in slices
+    assert "mean ± 2s" in slices and "held here in other panels" in slices
+    for kind in ("level", "contour", "surface"):
+        assert f"Held at {NAMES[0]}=15, c=15, e=19." in words(five.plot(kind, inputs=(1, 3), at={"e": 19}))
+    assert "Held at b=15." in words(two.plot(inputs=0))
+    assert "Dots are the runs." in words(two.plot())
+
+
+@pytest.mark.parametrize("response", ["std", "mse"])
+def test_a_map_of_the_error_uses_its_colours(two, response):
+    mesh = two.plot(response=response).collections[0]
+    shades = np.histogram(mesh.norm(mesh.get_array()), 5, (0, 1))[0]
+    assert shades.max() < 0.5 * shades.sum()
+    assert two.plot(response=response, vmin=0, vmax=2).collections[0].norm(1) == 0.5
+
+
+def test_without_bounds_a_picture_keeps_to_the_runs():
+    x = np.linspace(0.37, 0.89, 16)
+    drawn = gf.fit(x, np.sin(9 * x), beta=[1.9]).plot().lines[0].get_xdata()
+    np.testing.assert_allclose(drawn[[0, -1]], [0.37, 0.89])
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    inputs = {
+        "rate": gf.Real(1e-6, 1, log=True),
+        "n": gf.Integer(1, 5),
+        "metal": gf.Categorical(["tin", "$_$"]),
+    }
+    X = gf.initial_design(16, inputs)
+    y = X[:, 0].astype(float) ** 0.7 * (2 + np.sin(X[:, 1].astype(float))) * (1 + (X[:, 2] == "tin"))
+    return gf.fit(X, y, inputs=inputs, transform="log", beta=[0.5, 1, 0])
+
+
+def test_each_kind_of_input_gets_its_own_axis_and_a_transform_its_interval(mixed):
+    rate, n, metal = mixed.plot(at={"metal": "$_$"}, resolution=7)
+    expected = mixed.predict([[10.0**k, 3, "$_$"] for k in range(-6, 1)])
+    assert rate.get_xscale() == "log"
+    np.testing.assert_allclose(rate.lines[0].get_ydata(), expected.mean)
+    np.testing.assert_allclose(rate.lines[2].get_ydata(), expected.interval(0.9545)[0], 1e-4)
+    assert rate.lines[2].get_ydata().min() > 0
+    np.testing.assert_array_equal(n.lines[0].get_xdata(), [1, 2, 3, 4, 5])
+    assert [label.get_text() for label in metal.get_xticklabels()] == ["tin", "$_$"]
+    assert metal.lines[0].get_linestyle() == "None"
+    assert "rate=0.001, n=3, metal=$_$" in words(rate) and "95% interval" in words(rate)
+
+
+def test_a_map_over_levels_through_a_run(mixed):
+    values = mixed.plot(inputs=("n", "metal"), at=mixed.X[0]).collections[0].get_array()
+    rows = [[mixed.X[0, 0], n, metal] for metal in ("tin", "$_$") for n in range(1, 6)]
+    np.testing.assert_allclose(values.ravel(), mixed.predict(rows).mean)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kind": "contour", "inputs": (0, 2)}, "levels of metal have no order"),
+        ({"at": {"metal": "gold"}}, "whose levels are 'tin'"),
+        ({"at": {"n": 2.5}}, "whole number for n"),
+        ({"at": {"rate": 0}}, "above 0 for rate"),
+        ({"inputs": "rate", "range": (0, 1)}, "above 0 for rate"),
+        ({"inputs": "n", "range": (1.2, 2.5)}, "two or more whole numbers"),
+    ],
+)
+def test_values_that_an_input_cannot_take_are_named(mixed, options, message):
+    with pytest.raises(ValueError, match=message):
+        mixed.plot(**options)
+    assert not pyplot.get_fignums()

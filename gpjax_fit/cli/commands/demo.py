@@ -11,7 +11,7 @@ from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.models import Model
 from gpjax_fit.simulators import branin
 
-_RUNS = 20
+_RUNS = 24
 _TEST_POINTS = 1000
 
 
@@ -39,10 +39,12 @@ def run(args: Namespace) -> None:
 def _draw(gp: Any) -> Any:
     from matplotlib import pyplot
 
-    _, axes = pyplot.subplots(1, 3, figsize=(13, 4.1), layout="constrained")
-    gp.plot("level", ax=axes[0])
-    gp.plot("level", response="std", ax=axes[1])
-    gp.cross_validate().plot(ax=axes[2])
-    for ax, title in zip(axes, ["The emulator", "How sure it is", "Cross-validation"], strict=True):
+    _, axes = pyplot.subplots(1, 3, figsize=(13, 4.1), layout="constrained", gridspec_kw={"wspace": 0.06})
+    gp.plot("level", resolution=150, ax=axes[0])
+    gp.plot("level", response="std", resolution=150, cmap="magma_r", ax=axes[1])
+    gp.cross_validate(20).plot(ax=axes[2])
+    for ax, title in zip(
+        axes, ["The emulator", "Its own estimate of its error", "Cross-validation"], strict=True
+    ):
         ax.set_title(title)
     return axes

@@ -8,7 +8,6 @@ import numpy as np
 import gpjax_fit as gf
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.declarations import Declaration, declaration
-from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.files import check_destination, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
@@ -50,6 +49,8 @@ def run(args: Namespace) -> None:
     if args.save is not None:
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
         console.tell(f"Saved {args.save}.")
+    from gpjax_fit.cli.describing import describe  # it loads JAX, which a faulty table need not wait for
+
     model.note_neighbors()
     describe(model, args, args.save, runs.with_lines)
     if args.save is None:

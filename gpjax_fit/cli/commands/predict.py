@@ -21,7 +21,7 @@ def run(args: Namespace) -> None:
     table = open_table(args.table, args, model.inputs)
     inputs = columns.matching(table, model.inputs, model.names_invented, model.columns)
     X = read_points(table, inputs, model.columns)
-    prediction = model.fitted.predict(X)
+    prediction = model.fitted.predict(X, include_noise=args.include_noise)
     parts = {"mean": prediction.mean, "std": prediction.std}
     if args.interval is not None:
         parts["low"], parts["high"] = prediction.interval(args.interval)

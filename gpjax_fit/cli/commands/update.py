@@ -36,6 +36,6 @@ def run(args: Namespace) -> None:
     options = {} if runs.noise is None else {"noise": runs.noise}
     updated = model.fitted.update(runs.X.values, runs.Y.values, refit=args.refit, missing="drop", **options)
     save_model(updated.save, args.save)
-    console.tell(f"Saved {args.save}.")
     Model(updated).note_neighbors()
     describe(Model(updated), args, args.save, seconds=0)  # it is run in loops, which fresh fits would slow
+    console.tell(f"Saved {args.save}.")

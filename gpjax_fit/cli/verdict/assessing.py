@@ -21,6 +21,9 @@ from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit
 from gpjax_fit.engine.predictor import Predictor
 
 FOLDS = 5
+# A small design can lose much with a fifth of its runs. Where that makes the error this many times
+# leave-one-out's, more folds show which of the two is nearer the truth.
+_HARSH, _MORE_FOLDS = 1.5, (20, 10)
 SECONDS = 20.0  # of one core, for each of leave-one-out and cross-validation, over all targets
 _NOTICEABLE = 3.0  # seconds: a longer wait is announced
 _MOST_SWEPT = 20_000  # runs: beyond this, finding the sweeps is slow too
@@ -44,7 +47,7 @@ class Score:
 
 
 class Target:
-    """One output. All but `cross_validate` is worked out when first asked for, and holds no factorisation."""
+    """One output. All but cross-validation is worked out when first asked for, and holds no factorisation."""
 
     def __init__(self, name: str, fit: Fit) -> None:
         # The NumPy reference has no scores of its own, and JAX gives those of the very same parameters.
@@ -53,6 +56,7 @@ class Target:
         self.name, self.fit = name, fit
         self.cv: Score | None = None
         self.cv_tried = False
+        self.coarse: Score | None = None  # in FOLDS folds, where `cv` took more
 
     @property
     def gp(self) -> Emulator:
@@ -66,6 +70,10 @@ class Target:
     @cached_property
     def loo(self) -> Score | None:
         return None if self.fit.status == NO_DATA else self._left_out("loo")
+
+    @property
+    def is_flat(self) -> bool:
+        return self.fit.status == CONSTANT and bool(np.ptp(self.fit.runs.y) == 0)
 
     @property
     def structured(self) -> bool:
@@ -84,6 +92,19 @@ class Target:
         with suppress(ValueError):  # too few runs
             self.cv = Score("cv", self.gp.cross_validate(folds))
 
+    def refine(self, seconds: float) -> float:
+        """Cross-validate in more folds, if that is called for and can be afforded. Returns the cost."""
+        if self.cv and self.quick and self.cv.found.rmse > _HARSH * self.quick.found.rmse:
+            for folds in _MORE_FOLDS:
+                if (
+                    len(self.fit.runs.y) > FOLDS
+                    and (cost := costs.cross_validation(self.fit, folds)) <= seconds
+                ):
+                    self.coarse = self.cv
+                    self.cross_validate(folds)
+                    return cost
+        return 0.0
+
     @property
     def score(self) -> Score | None:
         return self.cv or self.quick
@@ -96,13 +117,17 @@ class Target:
         return -np.inf if np.isnan(self.score.found.q2) else self.score.found.q2
 
     @cached_property
+    def with_errors(self) -> Fit:
+        return advice.with_errors(self.fit)
+
+    @cached_property
     def warnings(self) -> list[str]:
-        return advice.warnings(advice.with_errors(self.fit))
+        return advice.warnings(self.with_errors)
 
     @cached_property
     def sensitivity(self) -> Sensitivity | None:
         """None where the runs give it no meaning."""
-        if self.fit.status != OK or dependence.note(self.fit.runs.design):
+        if self.fit.status == NO_DATA or self.is_flat or dependence.note(self.fit.runs.design):
             return None
         cheap = (count for count in _SAMPLES if costs.sensitivity(self.fit, count) <= _SAMPLING_SECONDS)
         with warnings.catch_warnings():
@@ -139,4 +164,6 @@ def assess(targets: list[Target], folds: int | None, seconds: float = SECONDS) -
         console.tell(f"Cross-validating{which} (--folds 0 skips this)...")
     for one in chosen:
         one.cross_validate(folds or FOLDS)
+    for one in sorted(chosen, key=lambda one: one.rank) if folds is None else ():
+        spent += one.refine(seconds - spent)
     return sorted(targets, key=lambda one: one.rank)

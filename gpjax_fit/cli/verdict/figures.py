@@ -11,7 +11,7 @@ import numpy as np
 from gpjax_fit import plot
 from gpjax_fit.checking.sensitivity import main_effect
 from gpjax_fit.cli.verdict.assessing import Score, Target
-from gpjax_fit.cli.verdict.wording import GRADES, IDLE, METHODS
+from gpjax_fit.cli.verdict.grading import GRADES, IDLE, METHODS
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.plot.canvas import PLAIN, wrapped
 from gpjax_fit.plot.grid import Scale
@@ -54,8 +54,8 @@ def checks(score: Score) -> list[Picture]:
     ]
 
 
-def sensitivity(target: Target, names: list[str]) -> Picture | None:
-    if (found := target.sensitivity) is None or len(names) == 1:
+def sensitivity(target: Target) -> Picture | None:
+    if (found := target.sensitivity) is None or len(names := found.names) == 1:
         return None
     order = np.argsort(-found.total, kind="stable")[:_MOST_BARS]
     draw = partial(

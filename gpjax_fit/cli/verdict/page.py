@@ -5,14 +5,16 @@ Every word reaches the page through `_tag`, which escapes all that is not `_Mark
 
 import base64
 import html
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 
 from gpjax_fit import __version__
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.verdict import figures, wording
+from gpjax_fit.cli.verdict import figures, overview, wording
 from gpjax_fit.cli.verdict.assessing import Target
 from gpjax_fit.cli.verdict.figures import Picture
+from gpjax_fit.cli.verdict.phrases import counted
 from gpjax_fit.cli.verdict.text import parameters
 from gpjax_fit.cli.verdict.wording import Rows, Verdict
 from gpjax_fit.engine.fits import NO_DATA, OK
@@ -35,6 +37,14 @@ def _tag(name: str, /, *content: str, **attributes: str) -> _Markup:
     return _Markup(f"<{name}{given}>" if name in _EMPTY else f"<{name}{given}>{within}</{name}>")
 
 
+def _prose(text: str) -> _Markup:
+    """Text in which a flag is set as code, and so is not broken at its hyphens."""
+    parts = re.split(r"((?<!\S)--[a-z][a-z-]*)", text)
+    return _Markup(
+        "".join(_tag("code", part) if k % 2 else html.escape(part) for k, part in enumerate(parts))
+    )
+
+
 def _table(rows: Rows, style: str = "") -> _Markup:
     header = _tag("tr", *(_tag("th", cell, scope="col") for cell in rows.header))
     body = (_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows.body)
@@ -54,9 +64,11 @@ def _opening(verdict: Verdict) -> Iterator[_Markup]:
     tone = "bad" if verdict.grade in ("poor", "no data") else "doubtful" if verdict.doubted else "good"
     yield _tag("p", verdict.headline, class_=f"verdict {tone}")
     for text in verdict.warnings:
-        yield _tag("p", _tag("strong", "Warning. "), text, class_="warning")
+        yield _tag("p", _tag("strong", "Warning. "), _prose(text), class_="warning")
     findings = [(label, text) for label, text in verdict.findings if label != "Inputs"]
-    yield _tag("dl", *(part for label, text in findings for part in (_tag("dt", label), _tag("dd", text))))
+    yield _tag(
+        "dl", *(part for label, text in findings for part in (_tag("dt", label), _tag("dd", _prose(text))))
+    )
 
 
 def _inputs(verdict: Verdict, heading: str) -> list[_Markup]:
@@ -68,14 +80,16 @@ def _inputs(verdict: Verdict, heading: str) -> list[_Markup]:
 
 
 def _steps(verdict: Verdict) -> list[_Markup]:
-    items = (_tag("li", advice, command and _tag("code", command)) for advice, command in verdict.steps)
+    items = (
+        _tag("li", _prose(advice), command and _tag("kbd", command)) for advice, command in verdict.steps
+    )
     return [_tag("h2", "What to do next"), _tag("ul", *items)]
 
 
 def _target(model: Model, target: Target, verdict: Verdict, heading: str, draw: bool) -> Iterator[_Markup]:
     yield from _opening(verdict)
     if draw and target.score:
-        bars = figures.sensitivity(target, model.inputs)
+        bars = figures.sensitivity(target)
         yield _pictures([*figures.checks(target.score), *filter(None, [bars])])
     # The page of a set has the inputs' ranges once, and a section's picture has their shares.
     yield from _inputs(verdict, heading)[: 2 if draw and len(model.targets) > 1 else None]
@@ -93,20 +107,20 @@ def _target(model: Model, target: Target, verdict: Verdict, heading: str, draw: 
 
 
 def _one(model: Model, target: Target, path: str, draw: bool) -> Iterator[_Markup]:
-    verdict = wording.of_one(model, target, path)
+    verdict = wording.of_one(target, path)
     yield from _target(model, target, verdict, "h2", draw)
     yield from _steps(verdict)
 
 
 def _many(model: Model, targets: Sequence[Target], path: str, draw: bool) -> Iterator[_Markup]:
-    verdict = wording.of_many(model, targets, _DETAILED, path)
+    verdict = overview.of_many(model, targets, _DETAILED, path)
     yield from _opening(verdict)
     place = {id(fit): j + 1 for j, fit in enumerate(model.fits)}
     if draw and (scores := [(place[id(one.fit)], one.score) for one in targets if one.score]):
         yield _pictures(figures.overview(scores))
 
     sections = [k for k, one in enumerate(targets) if one.fit.status == OK][:_SECTIONS]
-    header, rows = wording.overview(targets[:_LISTED], model.inputs, _DETAILED)
+    header, rows = overview.rows(targets[:_LISTED], model.inputs, _DETAILED)
     body = [
         (_tag("a", name, href=f"#target-{k}") if k in sections else name, *cells)
         for k, (name, *cells) in enumerate(rows)
@@ -119,11 +133,11 @@ def _many(model: Model, targets: Sequence[Target], path: str, draw: bool) -> Ite
         )
     if len(sections) < len(model.targets):
         text = "The worst have sections below. For any other, give gpjax-fit report its name with --target."
-        yield _tag("p", text, class_="aside")
+        yield _tag("p", _prose(text), class_="aside")
     yield from _inputs(verdict, "h2")
     yield from _steps(verdict)
     for k in sections:
-        parts = _target(model, targets[k], wording.of_one(model, targets[k], path), "h3", draw)
+        parts = _target(model, targets[k], wording.of_one(targets[k], path), "h3", draw)
         yield _tag("section", _tag("h2", targets[k].name), *parts, id=f"target-{k}")
 
 
@@ -131,10 +145,9 @@ def page(model: Model, targets: Sequence[Target], path: str, draw: bool) -> str:
     """`targets` are the worst first, and `path` is what the page calls the model's file."""
     single, d = len(model.targets) == 1, len(model.inputs)
     title = f"Emulator of {model.targets[0]}" if single else f"Emulators of {len(model.targets):,} targets"
-    runs, failed = (
-        max(counts) for counts in zip(*((len(f.runs.y), f.runs.dropped) for f in model.fits), strict=True)
-    )
-    source = f"{path}: {wording.counted(runs, 'run')} of {wording.counted(d, 'input')}"
+    fullest = max((fit.runs for fit in model.fits), key=lambda runs: len(runs.y))
+    runs, failed = len(fullest.y), fullest.dropped
+    source = f"{path}: {counted(runs, 'run')} of {counted(d, 'input')}"
     head = _tag(
         "head",
         _tag("meta", charset="utf-8"),

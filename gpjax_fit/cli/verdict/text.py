@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from gpjax_fit.checking.report import table
 from gpjax_fit.cli import console
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.verdict import wording
+from gpjax_fit.cli.verdict import overview, wording
 from gpjax_fit.cli.verdict.assessing import Target
 from gpjax_fit.cli.verdict.wording import Rows, Verdict
 
@@ -17,11 +17,11 @@ _LISTED = 20  # targets
 def described(model: Model, targets: Sequence[Target], path: str | None, reword: Callable[[str], str]) -> str:
     if len(model.targets) == 1:
         (target,) = targets
-        parts = _parts(wording.of_one(model, target, path, reword))
+        parts = _parts(wording.of_one(target, path, reword))
         return "\n\n".join([*parts, parameters(target, reword)])
-    rows = _table(wording.overview(targets[:_LISTED], model.inputs, _LISTED))
-    more = f"\n  and {len(targets) - _LISTED:,} better ones, which report lists" * (len(targets) > _LISTED)
-    parts = _parts(wording.of_many(model, targets, _LISTED, path), rows + more)
+    rows = _table(overview.rows(targets[:_LISTED], model.inputs, _LISTED))
+    more = f"\n  and {len(targets) - _LISTED:,} better ones: see gpjax-fit report" * (len(targets) > _LISTED)
+    parts = _parts(overview.of_many(model, targets, _LISTED, path, reword), rows + more)
     return "\n\n".join([*parts, model.fitted.summary()])
 
 
@@ -41,7 +41,7 @@ def _table(rows: Rows, indent: int = 2) -> str:
     return textwrap.indent(table([rows.header, *rows.body]), " " * indent)
 
 
-def _parts(verdict: Verdict, overview: str = "") -> list[str]:
+def _parts(verdict: Verdict, targets: str = "") -> list[str]:
     findings = [_paragraph(*finding) for finding in verdict.findings if finding[0] != "Inputs"]
     findings += [_paragraph("Warning", text) for text in verdict.warnings]
     inputs = _paragraph("Inputs", dict(verdict.findings).get("Inputs", "")) or "Inputs"
@@ -51,7 +51,7 @@ def _parts(verdict: Verdict, overview: str = "") -> list[str]:
     parts = [
         _paragraph("Verdict", verdict.headline),
         "\n".join(findings),
-        overview,
+        targets,
         f"{inputs}\n{_table(verdict.inputs, _LABEL + 2)}",
         "\n".join(steps),
     ]
