@@ -18,7 +18,9 @@ _WIDE, _LOW_MEDIAN = 1e3, 0.03
 def wrapped(text: str, width: int = 32, lines: int = 3) -> str:
     """Text of any length as a label that leaves room for the picture."""
     printable = "".join(c if c.isprintable() else " " for c in text)
-    return textwrap.fill(printable, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
+    if len(printable) > (most := width * lines):  # long names tend to differ at their ends
+        printable = f"{printable[: most // 2]}…{printable[-((most - 1) // 2) :]}"
+    return textwrap.fill(printable, width, break_on_hyphens=False)
 
 
 def caption(ax: Any, text: str) -> None:

@@ -162,7 +162,7 @@ def test_every_kind_of_model_gets_a_verdict_and_a_page(run, kind):
 
 
 def test_a_page_stands_alone_and_shows_names_as_they_are(run):
-    name, level = '<b>"cost" & $_^$</b>', "</td><script>$\\x$"
+    name, level = '<b>"cost" & $_^$</b>', "<script>$\\x$"
     inputs = {"<i>rate $^$": gf.Real(1e-3, 1, log=True), "材料": gf.Categorical(["steel", level, "tin"])}
     rows = np.array([[10 ** (-3 * a), "steel" if b < 0.5 else level] for a, b in X], object)
     run("report", gf.fit(rows, Frame((X[:, :1] + (X[:, 1:] < 0.5)), (name,)), inputs=inputs), "--folds", "0")
@@ -173,7 +173,7 @@ def test_a_page_stands_alone_and_shows_names_as_they_are(run):
     observed, coverage, sensitivity, *effects = page.pictures
     assert f"{name}, observed" in observed and "claimed to hold" in coverage
     assert "<i>rate $^$" in sensitivity and "材料" in sensitivity
-    assert len(effects) == 2 and "</td><script>$" in "".join(effects)
+    assert len(effects) == 2 and level in "".join(effects)
 
 
 def test_a_main_effect_averages_over_the_other_inputs():

@@ -211,6 +211,14 @@ def test_a_map_of_the_error_uses_its_colours(two, response):
     assert two.plot(response=response, vmin=0, vmax=2).collections[0].norm(1) == 0.5
 
 
+def test_long_names_keep_their_ends_and_leave_room_for_the_picture():
+    X = gf.maximin_lhd(16, 2)
+    frame = pd.DataFrame(X, columns=[f"model.{'part_' * 60}{end}" for end in ("left", "right")])
+    axes = gf.fit(frame, branin(X), beta=[0.6, 0.6]).plot("slices")
+    assert "…" in words(axes)  # a layout that collapsed would warn
+    assert axes[0].get_xlabel().endswith("left") and axes[1].get_xlabel().endswith("right")
+
+
 def test_without_bounds_a_picture_keeps_to_the_runs():
     x = np.linspace(0.37, 0.89, 16)
     drawn = gf.fit(x, np.sin(9 * x), beta=[1.9]).plot().lines[0].get_xdata()
