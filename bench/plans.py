@@ -39,7 +39,8 @@ def _made_up(program: Program[Any], args: tuple[Any, ...]) -> Any:
     if name in DESCENTS:
         problem, rows = (args[k] for k in DESCENTS[name])
         packing = row_layout(layout(args[0]).size, *problem.F.shape[-2:])
-        rows = packing.changed(rows, stop=Stop.CONVERGED, value=1.0, evaluations=1, results=0.01)
+        ended = {"stop": Stop.CONVERGED, "value": 1.0, "evaluations": 1, "results": 0.01}
+        rows = packing.changed(rows, **ended, information=np.eye(layout(args[0]).size))
         return rows if name == "_descend" else (rows, 1, np.full(args[1], len(rows)))
     shapes = program.jitted().eval_shape(*args)
     if name == "condition":
@@ -85,9 +86,14 @@ def batch(n: int, d: int, outputs: int, points: int, **options: Any) -> None:
     gps.predict(_data(points, d, 0)[0])
 
 
-def single(n: int, d: int, points: int, fit: Callable[..., Any] | None = None) -> None:
-    X, Y = _data(n, d, 1)
-    gp, new = (fit or gf.fit)(X, Y[:, 0]), _data(points, d, 0)[0]
+def single(n: int, d: int, points: int, fit: Callable[..., Any] | None = None, levels: int = 0) -> None:
+    """With `levels`, the first input is categorical."""
+    (X, Y), new = _data(n, d, 1), _data(points, d, 0)[0]
+    inputs = {f"x{k}": gf.Real(0, 1) for k in range(d)}
+    if levels:
+        inputs["x0"] = gf.Categorical(range(levels))
+        X[:, 0], new[:, 0] = np.arange(n) % levels, np.arange(points) % levels
+    gp = (fit or gf.fit)(X, Y[:, 0], inputs=inputs)
     gp.predict(new), gp.gradient(new)
     for criterion in ("ei", "imse"):
         with suppress(ValueError):  # on made-up values there may be nothing to choose
@@ -109,6 +115,8 @@ CASES: dict[str, Callable[[], None]] = {
     "64 outputs, n = 2,000": lambda: batch(2000, 10, 64, 50_000),
     "8 outputs, n = 10,000": lambda: batch(10_000, 4, 8, 10_000),
     "One output, n = 5,000, with suggest": lambda: single(5000, 6, 100_000),
+    "One output, n = 10,000, with suggest": lambda: single(10_000, 2, 10_000),
+    "15 levels, n = 1,000, with suggest": lambda: single(1000, 4, 100_000, levels=15),
     "Automatic, 100 outputs, n = 300": lambda: batch(300, 12, 100, 1000, auto=True),
     "Automatic, n = 1,000, with suggest": lambda: single(1000, 20, 100_000, gf.fit_auto),
 }

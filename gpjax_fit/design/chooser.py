@@ -16,10 +16,11 @@ from gpjax_fit.design.forecast import Forecast, Term
 from gpjax_fit.design.goal import MANY, Goal, emptiness, scaled
 from gpjax_fit.design.space import MOST_LISTED, Space
 from gpjax_fit.design.standings import Aim, Standings
+from gpjax_fit.execution.plan import MOST_REFERENCE
 from gpjax_fit.execution.runtime import in_parallel
 
 # Points over which the MSE is integrated: for a few outputs, and for many, which cost as many times more.
-REFERENCE, FEWER = 1024, 256
+REFERENCE, FEWER = MOST_REFERENCE, MOST_REFERENCE // 4
 # Believing a pick takes away its variance but not its lure, so a batch for an optimum or a contour is
 # also kept this far apart, over the d-th root of its size, where the points on offer allow.
 BATCH_APART = 0.1

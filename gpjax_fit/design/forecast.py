@@ -14,7 +14,7 @@ from gpjax_fit.design import criteria
 from gpjax_fit.engine.fits import CONSTANT, Fit
 from gpjax_fit.engine.mixing import Mixer
 from gpjax_fit.engine.process import Process, condition
-from gpjax_fit.execution import memory
+from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import program
 from gpjax_fit.model import prediction
@@ -28,7 +28,6 @@ Term = Callable[[np.ndarray, bool], np.ndarray]
 
 CHUNKS = {False: 1024, True: 64}  # points in a call, without and with gradients: the only sizes compiled
 QUIET = 1e-7  # of the output's variance: an estimated noise below this is no more than δ_lb often is
-ARRAYS = 8  # of points × runs, that a call may hold
 
 
 def _with_slopes(function: Callable[[Array], Array], U: Array, sloped: bool) -> Array:
@@ -119,8 +118,11 @@ class Forecast:
         width = own[:, 1] - own[:, 0]
         self._stretch, self._shift = (common[:, 1] - common[:, 0]) / width, (common[:, 0] - own[:, 0]) / width
         self._moved = not np.array_equal(own, common)
-        each = ARRAYS * (processes[0].design.size + CHUNKS[False])
-        self._chunks = {sloped: memory.how_many(each, size) for sloped, size in CHUNKS.items()}
+        spec, n = processes[0].spec, processes[0].design.size
+        self._chunks = {
+            sloped: plan.scoring_chunk(spec, n, size, sloped, len(processes))
+            for sloped, size in CHUNKS.items()
+        }
 
     @property
     def footprint(self) -> int:
@@ -148,8 +150,13 @@ class Forecast:
 
     def _chunked(self, call: Callable[[np.ndarray], Array], points: np.ndarray, sloped: bool) -> np.ndarray:
         """(k, 1, N), or (k, 1 + d, N) if `sloped`, from a program that takes padded columns."""
-        U, size = self._own(points).T, self._chunks[sloped]
-        parts = [np.asarray(call(pad(U[:, i : i + size], size))) for i in range(0, len(points), size)]
+        U = self._own(points).T
+
+        def attempt(size: int) -> list[np.ndarray]:
+            self._chunks[sloped] = size
+            return [np.asarray(call(pad(U[:, i : i + size], size))) for i in range(0, len(points), size)]
+
+        parts = memory.halving(attempt, self._chunks[sloped])
         found = (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2))[:, :, : len(points)]
         return found * np.append(1.0, self._stretch)[:, None] if sloped and self._moved else found
 

@@ -24,6 +24,7 @@ BUSY = 2**18  # entries of R over all lanes: a smaller step leaves a card part i
 QUEUE = 8  # descents for each lane that one call has room for
 OUTPUT_BLOCK, MOST_SCREENED = 64, 2**14  # outputs that a screen takes at a time, and for one factorisation
 FEWEST_POINTS = 64
+MOST_REFERENCE = 1024  # points over which `suggest` integrates the MSE
 FEWEST_MATRICES = 3  # n × n arrays alive in any evaluation
 CPU_CORRELATIONS, WIDE_CORRELATIONS = 2**17, 2**24  # in a chunk of points: a CPU's stay in its cache
 
@@ -137,14 +138,25 @@ def stragglers(n: int, lanes: int, descents: int) -> int:
     return lanes // 2 if descents > lanes >= 4 * FEWEST_LANES and lanes * n * n >= BUSY else 0
 
 
-def per_point(spec: ModelSpec, n: int) -> int:
-    """What a prediction holds for each point."""
-    return (5 + _per_pair(spec)) * n + 6 * (spec.d + term_count(spec.trend, spec.d)) + 4 * sum(spec.levels)
+def per_point(spec: ModelSpec, n: int, slopes: bool = False) -> int:
+    """What a prediction holds for each point. Its slopes keep what each input's factor was made of."""
+    kept = 4 + spec.d * (3 + 10 * spec.additive + 5 * (spec.corr is None))
+    own = 6 * (spec.d + term_count(spec.trend, spec.d)) + 4 * sum(spec.levels)
+    return (5 + _per_pair(spec) + slopes * kept) * n + (1 + slopes) * own
+
+
+def scoring_chunk(spec: ModelSpec, n: int, wanted: int, slopes: bool, posteriors: int) -> int:
+    """For `suggest`, which holds this many factorisations: the points in each core's call.
+
+    A point may be set beside the runs and beside as many points of reference as a call can take.
+    """
+    each = per_point(spec, n + MOST_REFERENCE, slopes)
+    return memory.how_many(cores() * each, wanted, posteriors * n * (n + MOST_REFERENCE) + 2 * n * n)
 
 
 def point_chunk(spec: ModelSpec, n: int, points: int, slopes: bool = False) -> tuple[int, int]:
     """For one output whose factorisation is at hand: the points in a call, and the calls at once."""
-    each = per_point(spec, n) + slopes * n * (4 + 2 * spec.d * (1 + _per_pair(spec)))
+    each = per_point(spec, n, slopes)
     wide, shared = devices.is_wide(), 3 * n * n
     if points <= 2 * FEWEST_POINTS:
         wanted = FEWEST_POINTS

@@ -9,9 +9,10 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
-from support import in_child, runs, script, waves
+from support import in_child, new_points, runs, script, waves
 
 import gpjax_fit as gf
 from gpjax_fit.batch import dispatch
@@ -66,6 +67,31 @@ def test_several_devices():
 def test_a_thread_pool(local):
     with ThreadPoolExecutor(3) as pool:
         np.testing.assert_allclose(gf.fit_many(X, Y, executor=pool).beta, local.beta, 0, 1e-6)
+
+
+@pytest.mark.parametrize("mapping", ["cpu", "wide"])
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+def test_the_automatic_choice_is_the_same_however_it_is_spread(mapping, monkeypatch, tmp_path, solved):
+    outputs, points = np.column_stack([Y[:, 0], np.exp(Y[:, 1]), np.ones(len(X)), Y[:, 2]]), new_points()
+    monkeypatch.setenv("GPJAX_FIT_MAPPING", "cpu")
+    alone = [gf.fit_auto(X, y) for y in outputs.T]
+    monkeypatch.setenv("GPJAX_FIT_MAPPING", mapping)
+    with ThreadPoolExecutor(2) as pool:
+        found = [gf.fit_many(X, outputs, auto=True, executor=pool, checkpoint=tmp_path)]
+    found.append(gf.fit_many(X, outputs, auto=True, devices=jax.devices()))
+    min(tmp_path.glob("chunk-*")).unlink()
+    solved.clear()
+    found.append(gf.fit_many(X, outputs, auto=True, checkpoint=tmp_path))
+    assert solved == [1]
+    for j, solo in enumerate(alone):
+        expected = solo.predict(points)
+        for gps in found:
+            own = gps[j].predict(points)
+            assert (np.abs(own.mean - expected.mean) <= 0.1 * expected.std).all()
+            np.testing.assert_allclose(own.std, expected.std, 0.1)
+        assert str(found[2][j].report) == str(found[0][j].report)
+    with pytest.raises(ValueError, match="other data or options"):
+        gf.fit_many(X, outputs, checkpoint=tmp_path)
 
 
 @pytest.mark.parametrize("workers", [1, 5])

@@ -9,6 +9,7 @@ from support import UNIT, compilations, new_points, runs, smooth, textbook, wave
 
 import gpjax_fit as gf
 from gpjax_fit import simulators
+from gpjax_fit.execution.runtime import Program
 
 GRID = np.stack(np.meshgrid(*[np.linspace(0, 1, 101)] * 2), axis=-1).reshape(-1, 2)
 
@@ -190,6 +191,17 @@ def test_a_batch_does_not_huddle_at_a_sure_minimum():
     batch = gf.fit(X, np.sum((X - 0.4) ** 2, axis=1)).suggest(5)
     np.testing.assert_allclose(batch[0], 0.4, 0, 1e-2)
     assert pdist(batch).min() > 0.04
+
+
+def test_points_are_halved_until_they_fit_in_memory(sparse, monkeypatch):
+    def small_card(one, *args, run=Program._run):
+        if one.function.__name__ == "_moments" and args[-1].shape[1] > 512:
+            raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1GB")
+        return run(one, *args)
+
+    expected = sparse.suggest()
+    monkeypatch.setattr(Program, "_run", small_card)
+    np.testing.assert_allclose(sparse.suggest(), expected, 0, 1e-4)
 
 
 def test_an_input_can_be_held_fixed(sparse):

@@ -118,6 +118,6 @@ def test_under_ulimit_a_large_fit_is_a_memory_error_and_a_small_one_works():
         print(gf.fit(*runs()).sigma2 > 0)
     """).splitlines()
     assert "9,000 runs needs at least" in printed[0]
-    assert "ran out" in printed[1]
+    assert "10,000 points needs at least" in printed[1]
     assert all("raise ulimit -v" in line for line in printed[:2])
     assert printed[2] == "True"

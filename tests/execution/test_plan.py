@@ -24,7 +24,8 @@ SEARCH, BRACKETS = {"screen_lanes", "descend_lanes"}, {"_screen", "_descend"}
         (2e7, lambda: batch(16, 2, 10_000, 300), SEARCH | {"_cluster", "predict_lanes"}, 0.1),
         (80e9, lambda: batch(2000, 3, 256, 1000, search="fast"), SEARCH | {"predict_lanes"}, 0.1),
         (4e9, lambda: batch(10_000, 2, 2, 5000, search="fast"), BRACKETS | {"predict_lanes"}, 0.3),
-        (16e9, lambda: batch(1000, 2, 100, 10, auto=True), SEARCH | {"predict_lanes"}, 0.1),
+        (2e9, lambda: batch(500, 2, 24, 10, auto=True), {"descend_lanes", "predict_lanes"}, 0.1),
+        (2e8, lambda: single(250, 5, 5000, gf.fit_auto, levels=3), {"_slopes", "_moments"}, 0.1),
         (
             4e9,
             lambda: single(5000, 2, 50_000),
@@ -32,7 +33,7 @@ SEARCH, BRACKETS = {"screen_lanes", "descend_lanes"}, {"_screen", "_descend"}
             0.1,
         ),
     ],
-    ids=["many small outputs", "a large card", "the largest n", "the automatic choice", "suggest"],
+    ids=["many small outputs", "a large card", "the largest n", "automatic", "its slopes", "suggest"],
 )
 def test_every_program_fits_the_budget_and_the_largest_uses_it(budget, case, expected, least):
     with dry_run(budget) as calls:
