@@ -9,3 +9,4 @@ extras = project["optional-dependencies"].values()
 for requirement in project["dependencies"] + [one for extra in extras for one in extra]:
     if floor := re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
         print(f"{floor[1]}=={floor[2]}")
+print("pyparsing<3.3")  # later ones warn of how the oldest matplotlib calls them, and warnings fail the tests

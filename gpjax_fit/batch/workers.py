@@ -15,6 +15,7 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -169,5 +170,19 @@ class OnExecutor(Workers):
             raise RuntimeError(f"{cause} before all outputs were fitted. {self._advice()}") from error
 
     def results(self, calls: Calls[K]) -> Results[K]:
-        with self._explaining():
-            yield from self._as_completed(self._executor.submit, calls, EXECUTOR_WINDOW)
+        cancel = Cancel()
+
+        def watched(call: Call) -> Any:
+            with cancel.watching():
+                return call()
+
+        def submit(call: Call) -> Future[Any]:
+            """Our own threads can be stopped mid-chunk, so that Ctrl-C does not wait for their pool."""
+            is_ours = isinstance(self._executor, ThreadPoolExecutor)
+            return self._executor.submit(partial(watched, call) if is_ours else call)
+
+        try:
+            with self._explaining():
+                yield from self._as_completed(submit, calls, EXECUTOR_WINDOW)
+        finally:
+            cancel.set()

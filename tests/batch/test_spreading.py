@@ -69,6 +69,28 @@ def test_a_thread_pool(local):
         np.testing.assert_allclose(gf.fit_many(X, Y, executor=pool).beta, local.beta, 0, 1e-6)
 
 
+def test_ctrl_c_stops_a_pools_threads_within_their_chunks(monkeypatch):
+    begun, interrupted, solved_after = threading.Event(), threading.Event(), []
+
+    def slow(requests, solve=dispatch.solve):
+        begun.set()
+        interrupted.wait(60)
+        solved_after.append(solve(requests))
+
+    def interrupt(*_):
+        begun.wait(60)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(dispatch, "solve", slow)
+    monkeypatch.setattr("gpjax_fit.batch.workers.wait", interrupt)
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(KeyboardInterrupt):
+            gf.fit_many(X, Y, beta=[0, 0], executor=pool)
+        interrupted.set()
+    assert begun.is_set()
+    assert not solved_after
+
+
 @pytest.mark.parametrize("mapping", ["cpu", "wide"])
 @pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
 def test_the_automatic_choice_is_the_same_however_it_is_spread(mapping, monkeypatch, tmp_path, solved):
