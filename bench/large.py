@@ -159,7 +159,8 @@ def main() -> None:
         rival = add("Borehole: GPBoost, Vecchia with 30 neighbours, Matérn 5/2", 10_000, _gpboost)
     for name in FUNCTIONS if "functions" in parts else ():
         add(f"`{name}`", 100_000, _ours, name=name)
-    report.table(HEADER, rows)
+    if rows:
+        report.table(HEADER, rows)
     if options.composite:
         _composite(report, options.composite, options.quick)
 
