@@ -1,23 +1,15 @@
 """The data that the benchmarks share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from bench import functions
 from bench.peers import Array
 from gpjax_fit import simulators
 from gpjax_fit.search.lhd import maximin_lhd
 
-SPEED_SUITE = (
-    (simulators.log_sine, 25),
-    (simulators.goldprice, 30),
-    (simulators.goldprice, 100),
-    (simulators.colville, 50),
-    (simulators.hartmann6, 100),
-    (simulators.borehole, 80),
-    (simulators.borehole, 200),
-)
 TEST_POINTS = 1000
 
 
@@ -37,9 +29,9 @@ class Case:
         return cls(f"{f.name}, {n}", X, f(X), Xtest, f(Xtest))
 
     @classmethod
-    def of_waves(cls, n: int, d: int, outputs: int | None = None) -> Self:
+    def of_waves(cls, n: int, d: int, outputs: int | None = None, seed: int = 0) -> Self:
         """One output of `waves`, or a column for each of several."""
-        X, Xtest = _points(n, d, 0)
+        X, Xtest = _points(n, d, seed)
         y, ytest = waves(X, outputs or 1), waves(Xtest, outputs or 1)
         return cls(f"{n} × {d}", X, y if outputs else y[:, 0], Xtest, ytest if outputs else ytest[:, 0])
 
@@ -79,3 +71,41 @@ def rmse(mean: Array, truth: Array) -> Array:
 def unit_cube(d: int) -> Array:
     """The `bounds` of the unit cube."""
     return np.tile([0.0, 1.0], (d, 1))
+
+
+def named(name: str, n: int, seed: int = 0) -> Case:
+    """A test function of the package or of `bench.functions`, or `waves` with that many inputs."""
+    if name.startswith("waves"):
+        return replace(Case.of_waves(n, int(name[5:]), seed=seed), name=f"{name}, {n}")
+    return Case.of(getattr(simulators, name, None) or getattr(functions, name), n, seed)
+
+
+# Each half has tiny, bumpy and 20-input problems. Only the first may guide a change to a search.
+TUNING_SUITE = (
+    ("log_sine", 25),
+    ("branin", 15),
+    ("goldprice", 30),
+    ("goldprice", 100),
+    ("michalewicz", 40),
+    ("levy", 60),
+    ("colville", 50),
+    ("hartmann6", 100),
+    ("sobol_g", 80),
+    ("borehole", 80),
+    ("borehole", 200),
+    ("waves20", 100),
+)
+HELD_OUT_SUITE = (
+    ("forrester", 12),
+    ("currin", 15),
+    ("peaks", 60),
+    ("rastrigin", 50),
+    ("dette_curved", 30),
+    ("park", 40),
+    ("styblinski", 100),
+    ("gramacy_six", 60),
+    ("oscillatory", 150),
+    ("dette_eight", 80),
+    ("product_peak", 120),
+    ("decaying", 100),
+)
