@@ -28,7 +28,7 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.nda
         found.append((yield Screen(np.arange(len(problem.y)), candidates)))
 
     with computing():
-        solving.run([Job(spec, problem, search(), screens=False)])
+        solving.run([Job(spec, problem, search())])
     return found[0]
 
 
@@ -62,7 +62,8 @@ def _ahead(
             candidates, shares = job.request.candidates, min(workers.count(), len(job.request.candidates))
             values = np.empty((len(places), len(candidates)))
             calls = (
-                (k, partial(_screen, job.spec, job.problem, candidates[k::shares])) for k in range(shares)
+                (k, partial(_screen, job.request.form(job.spec), job.problem, candidates[k::shares]))
+                for k in range(shares)
             )
             with closing(workers.results(calls)) as results:
                 for k, part in results:

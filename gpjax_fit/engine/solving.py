@@ -50,11 +50,9 @@ def empty_tally(group: OutputGroup) -> Tally:
 
 
 def _job(group: OutputGroup, requests: list[FitRequest], tally: Tally) -> Job:
-    screens = group.options.beta is None and not group.options.auto
-    job = Job(group.spec, group.problem, strategy(group, requests, tally), screens)
+    job = Job(group.spec, group.problem, strategy(group, requests, tally))
     if all(one.screened is not None for one in requests):
         job.answer(np.array([one.screened for one in requests]))
-        job.screens = False
     return job
 
 
@@ -73,8 +71,8 @@ def solve(requests: Sequence[FitRequest]) -> list[Member]:
         jobs.append(_job(group, [requests[j] for j in places], tally))
     run(jobs)
     if jobs := [
-        Job(group.spec, group.problem._replace(y=group.padded().y), settle(group, tally), job.screens)
-        for (_, group), tally, job in zip(groups, tallies, jobs, strict=True)
+        Job(group.spec, group.problem._replace(y=group.padded().y), settle(group, tally))
+        for (_, group), tally in zip(groups, tallies, strict=True)
         if group.structured
     ]:
         run(jobs)

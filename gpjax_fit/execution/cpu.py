@@ -24,7 +24,7 @@ from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Request, Screen
 
-THREAD_SECONDS = 2e-4  # less work than this is done before another thread would wake
+THREAD_SECONDS = 6e-4  # less work than this is done before another thread would wake
 PIECE_SECONDS = 0.02  # of work in a call, where there is enough: short calls keep the threads level
 DESCENT_COST = 10 * plan.GRADIENT_COST  # typically, in values of the deviance
 FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
@@ -35,7 +35,9 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array, 
     problem, betas = keep_gaps(spec, problem), layout(spec).part(candidates, "beta").T
     # Raising a θ_k of a power exponential multiplies R, entry by entry, by another correlation matrix.
     # That cannot lower λmin (Schur) or raise λmax, so δ_lb is 0 above any β where it is 0.
-    monotone = isinstance(spec.corr, Gaussian | PowerExponential) and spec.plain_kernel
+    monotone = (
+        isinstance(spec.corr, Gaussian | PowerExponential) and spec.plain_kernel and not spec.trace_bound
+    )
 
     def one(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         values, zero = carry
@@ -119,16 +121,20 @@ _compiled: set[tuple[object, ...]] = set()
 
 
 def _compile_together(job: Job, most: int) -> None:
-    """Compiling is partly serial, so a search that may need both programs makes them side by side."""
+    """Compiling is partly serial, so a search that opens with a screen makes both programs side by side."""
     spec, problem, (m, n) = job.spec, job.problem, job.problem.y.shape
-    key = spec, problem.F.shape, min(m, 2), current_device()
-    if key not in _compiled and job.screens:
+    if not isinstance(job.request, Screen):
+        return
+    screened = job.request.form(spec)
+    if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled:
         (outputs, candidates), queue = plan.cpu_screening(spec, n, m), plan.cpu_queue(spec, n, m)
         q = layout(spec).size
         rows = np.zeros((queue, descent.row_layout(q, *problem.F.shape).size))
         idle = (
             partial(_descend, spec, problem.outputs(np.zeros(queue, int)), rows, 0),
-            partial(_screen, spec, problem.outputs(np.zeros(outputs, int)), np.zeros((candidates, q)), 0, 0),
+            partial(
+                _screen, screened, problem.outputs(np.zeros(outputs, int)), np.zeros((candidates, q)), 0, 0
+            ),
         )
         in_parallel(lambda call: call(), idle, most)
         _compiled.add(key)
@@ -138,7 +144,7 @@ def _answer(job: Job, request: Request, most: int) -> np.ndarray:
     if isinstance(request, Clusters):
         return cluster(request)
     if isinstance(request, Screen):
-        return screen(job.spec, job.problem, *request, most)
+        return screen(request.form(job.spec), job.problem, request.outputs, request.candidates, most)
     return descend(job.spec, job.problem, *request, most)
 
 

@@ -1,12 +1,16 @@
 """Which device does the work, and which mapping it gets."""
 
 import os
+import threading
 import warnings
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
+
+T = TypeVar("T")
 
 MAPPING = "GPJAX_FIT_MAPPING"
 
@@ -14,6 +18,27 @@ if hasattr(jax, "enable_x64"):
     enable_x64 = jax.enable_x64
 else:  # before jax 0.8
     from jax.experimental import enable_x64  # type: ignore[attr-defined,no-redef]
+
+
+class _Steady(threading.local):
+    found: dict[Any, Any] | None = None  # `runtime.computing` sets it, and clears it
+
+
+answers = _Steady()
+
+
+def steady(function: Callable[..., T]) -> Callable[..., T]:
+    """Ask the system once in each `runtime.computing`. A small fit would otherwise spend its time asking."""
+
+    @wraps(function)
+    def remembered(*args: Any) -> T:
+        if (found := answers.found) is None:
+            return function(*args)
+        if (answer := found.get(key := (function, *args))) is None:
+            answer = found[key] = function(*args)
+        return answer
+
+    return remembered
 
 
 def float64_is_on() -> bool:
@@ -53,10 +78,12 @@ def usable(device: Any) -> Any:
     return cpu
 
 
+@steady
 def current_device() -> Any:
     return usable(default_device())
 
 
+@steady
 def is_wide() -> bool:
     """Whether a batch is mapped by vmap, as on an accelerator, or by loops on each core."""
     chosen = os.environ.get(MAPPING, "").strip().lower()

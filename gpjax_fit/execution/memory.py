@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from gpjax_fit.execution.devices import current_device
+from gpjax_fit.execution.devices import current_device, steady
 from gpjax_fit.execution.limits import Limit, chosen_limit, device_limit
 from gpjax_fit.execution.padding import power_of_two
 
@@ -20,9 +20,14 @@ UNKNOWN_BYTES = 2e9  # the budget where a device or a system does not say what i
 LESS_WORK = 'Fit with neighbors="auto" or on a space-filling subset of the runs'
 
 
+@steady
+def _limits(device: Any) -> tuple[Limit, Limit | None]:
+    return device_limit(device), chosen_limit()
+
+
 def budget() -> float:
     """The bytes that calls in flight may hold between them."""
-    there, chosen = device_limit(current_device()).bytes, chosen_limit()
+    (there, *_), chosen = _limits(current_device())
     if chosen:
         return min(chosen.bytes, there)
     return SHARE * there if math.isfinite(there) else UNKNOWN_BYTES
@@ -38,7 +43,7 @@ def how_many(each: float, wanted: int, shared: float = 0) -> int:
 
 
 def _tightest(device: Any) -> Limit:
-    return min(filter(None, (chosen_limit(), device_limit(device))), key=lambda limit: limit.bytes)
+    return min(filter(None, _limits(device)[::-1]), key=lambda limit: limit.bytes)
 
 
 def in_words(size: float) -> str:

@@ -7,6 +7,7 @@ tests hold each count against XLA's own analysis. Call these functions inside `r
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from gpjax_fit.execution import devices, memory
@@ -59,15 +60,18 @@ def _problem(spec: ModelSpec, n: int) -> int:
     return n * (spec.d + term_count(spec.trend, spec.d) + 3) + 2 * layout(spec).size
 
 
+@cache
 def _row(spec: ModelSpec, n: int) -> int:
     return row_layout(layout(spec).size, term_count(spec.trend, spec.d), n).size
 
 
+@cache
 def value(spec: ModelSpec, n: int) -> int:
     """What one value of the deviance holds, with the workspace of a card's eigensolver."""
     return (6 + _per_pair(spec)) * n * n + 6 * _problem(spec, n) + 4 * n * sum(spec.levels)
 
 
+@cache
 def evaluation(spec: ModelSpec, n: int) -> int:
     """What one step of a descent holds."""
     q, levels = layout(spec).size, max(spec.levels)
@@ -78,6 +82,7 @@ def require_room(problem: Problem) -> None:
     memory.require(FEWEST_MATRICES * len(problem.mask) ** 2, f"A fit of {int(problem.mask.sum()):,} runs")
 
 
+@devices.steady
 def in_flight(spec: ModelSpec, n: int) -> int:
     """How many of the CPU's calls may run at once."""
     kept = spec.d * n * n
@@ -215,12 +220,14 @@ def _cpu_share(each: float, wanted: int) -> int:
     return memory.how_many(4 * cores() * each, wanted)
 
 
+@devices.steady
 def cpu_screening(spec: ModelSpec, n: int, outputs: int) -> tuple[int, int]:
     """Room for outputs and for candidates in a call. It is the same from 2 outputs to 1,024."""
     room = screened_outputs(spec, n, outputs, 1024, 16)
     return room, _cpu_share(2 * room + layout(spec).size, 1024 if room == 1 else max(16, 2**17 // room))
 
 
+@devices.steady
 def cpu_queue(spec: ModelSpec, n: int, outputs: int) -> int:
     """Room for descents in a call. A long queue saves calls, which matters only where descents are brief."""
     return _cpu_share(3 * _row(spec, n) + 2 * n, 8 if outputs == 1 or n > SMALL else 512)

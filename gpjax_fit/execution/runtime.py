@@ -12,7 +12,7 @@ import jax
 
 from gpjax_fit.execution.blas import one_blas_thread
 from gpjax_fit.execution.cache import replace_torn_entries
-from gpjax_fit.execution.devices import current_device, enable_x64, is_wide, usable
+from gpjax_fit.execution.devices import answers, current_device, enable_x64, is_wide, steady, usable
 from gpjax_fit.execution.memory import is_out_of_memory, out_of_memory
 from gpjax_fit.execution.rehearsal import rehearsed
 
@@ -139,8 +139,12 @@ def computing(device: Any = None) -> Iterator[None]:
             'multiprocessing.get_context("spawn"), or use fit_many, which already uses every core.'
         )
     device, nested = usable(device) if device else current_device(), _thread.computing
+    if nested and device is current_device():
+        yield
+        return
+    before = answers.found
     try:
-        _thread.computing = True
+        _thread.computing, answers.found = True, {}
         with (
             enable_x64(True),
             jax.numpy_rank_promotion("allow"),
@@ -156,9 +160,10 @@ def computing(device: Any = None) -> Iterator[None]:
             raise out_of_memory(device) from error
         raise
     finally:
-        _thread.computing = nested
+        _thread.computing, answers.found = nested, before
 
 
+@steady
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

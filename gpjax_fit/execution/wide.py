@@ -134,29 +134,34 @@ class _Stack:
         return memory.halving(attempt, min(lanes, self.most))
 
     def _screen(
-        self, outputs: np.ndarray, used: int, candidates: list[np.ndarray], shape: plan.Screening
+        self,
+        spec: ModelSpec,
+        outputs: np.ndarray,
+        used: int,
+        candidates: list[np.ndarray],
+        shape: plan.Screening,
     ) -> Any:
         """For each row of `outputs`, the deviances of its first `used` at its candidates, (k, used)."""
         ends, points = np.cumsum(list(map(len, candidates))), np.vstack(candidates)
         whose, values = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)), np.empty((ends[-1], used))
-        pace, first = self._pace(shape.lanes, 1, outputs.shape[1], shape), 0
+        pace, first = self._pace(shape.lanes, 1, outputs.shape[1], shape, spec), 0
         while first < len(points):
             own = np.arange(whose[first], min(whose[first] + shape.problems, len(ends)))
             last = evenly(ends[own[-1]] - first, min(shape.queue, pace.steps * shape.lanes))[0][-1] + first
             queue, since = filled(np.arange(first, last + 1), shape.queue), time.perf_counter()
             problems, count = self._problems(outputs[filled(own, shape.problems)]), int(last + 1 - first)
             found = screen_lanes(
-                self.spec, shape.lanes, problems, whose[queue] - own[0], points[queue], count, used
+                spec, shape.lanes, problems, whose[queue] - own[0], points[queue], count, used
             )
             pace.took(-(-count // shape.lanes), since)
             values[first : last + 1], first = np.asarray(found)[:count, :used], last + 1
         return np.split(values, ends[:-1])
 
-    def _screen_alike(self, room: int, asked: list[tuple[Job, Screen]]) -> list[np.ndarray]:
+    def _screen_alike(self, spec: ModelSpec, room: int, asked: list[tuple[Job, Screen]]) -> list[np.ndarray]:
         pieces = [(job, ask, part) for job, ask in asked for part in evenly(len(ask.outputs), room)]
         several = len(pieces) > 1 and room <= plan.OUTPUT_BLOCK
         count = (sum if several else max)(len(ask.candidates) for _, ask, _ in pieces)
-        shape = partial(plan.screening, self.spec, self.n, room, count, several)
+        shape = partial(plan.screening, spec, self.n, room, count, several)
 
         def wide(lanes: int) -> list[np.ndarray]:
             outputs = np.array(
@@ -165,13 +170,13 @@ class _Stack:
             used, candidates = max(len(part) for *_, part in pieces), [ask.candidates for _, ask, _ in pieces]
             by_job = defaultdict(list)
             for (job, _, part), values in zip(
-                pieces, self._screen(outputs, used, candidates, shape(lanes)), strict=True
+                pieces, self._screen(spec, outputs, used, candidates, shape(lanes)), strict=True
             ):
                 by_job[job].append(values.T[: len(part)])
             return [np.vstack(by_job[job]) for job, _ in asked]
 
         def narrow(most: int) -> list[np.ndarray]:
-            return [cpu.screen(job.spec, job.problem, *ask, most) for job, ask in asked]
+            return [cpu.screen(ask.form(job.spec), job.problem, *ask[:2], most) for job, ask in asked]
 
         return self._fitting(shape(plan.MOST_LANES).lanes, wide, narrow)
 
@@ -179,11 +184,10 @@ class _Stack:
         by_room = defaultdict(list)
         answers: dict[Job, np.ndarray] = {}
         for job, ask in asked:
-            by_room[
-                plan.screened_outputs(self.spec, self.n, len(job.problem.y), plan.OUTPUT_BLOCK, 4)
-            ].append((job, ask))
-        for room, alike in by_room.items():
-            answers.update(zip((job for job, _ in alike), self._screen_alike(room, alike), strict=True))
+            room = plan.screened_outputs(self.spec, self.n, len(job.problem.y), plan.OUTPUT_BLOCK, 4)
+            by_room[ask.form(self.spec), room].append((job, ask))
+        for key, alike in by_room.items():
+            answers.update(zip((job for job, _ in alike), self._screen_alike(*key, alike), strict=True))
         return [answers[job] for job, _ in asked]
 
     def _advance(self, lanes: int, outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:

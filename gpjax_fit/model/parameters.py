@@ -112,3 +112,9 @@ def for_prediction(spec: ModelSpec) -> ModelSpec:
     return replace(
         spec, estimated_nugget=False, known_noise=False, box_cox=False, restricted=False, trace_bound=False
     )
+
+
+@cache
+def roughly(spec: ModelSpec) -> ModelSpec:
+    """The form whose deviance takes one factorisation. Where δ_lb is far from 0, the two are much alike."""
+    return replace(spec, trace_bound=True)

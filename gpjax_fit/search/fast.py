@@ -65,7 +65,7 @@ def fast(
     """`extra_starts` is (m, k, q), of which those marked in `used` count."""
     candidates, everyone = _candidates(space, seed), np.ones(len(tally.everyone), bool)
     used = np.ones(extra_starts.shape[:2], bool) if used is None else used
-    deviances = yield Screen(tally.everyone, candidates)
+    deviances = yield Screen(tally.everyone, candidates, rough=True)
     tally.screened += len(candidates)
     diagonal = ranked(deviances[:, : len(DIAGONAL)])[:, 0]
     spread = _Spread(space, candidates[len(DIAGONAL) :], deviances[:, len(DIAGONAL) :])

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpjax_fit.model.parameters import ModelSpec, roughly
+
 
 class Stop(IntEnum):
     """Why a descent ended. Saved files hold these numbers."""
@@ -30,6 +32,10 @@ class Screen(NamedTuple):
 
     outputs: np.ndarray
     candidates: np.ndarray  # (k, q)
+    rough: bool = False  # the values need only rank the candidates, so a bound may stand in for δ_lb
+
+    def form(self, spec: ModelSpec) -> ModelSpec:
+        return roughly(spec) if self.rough else spec
 
 
 class Clusters(NamedTuple):
