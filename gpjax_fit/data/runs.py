@@ -21,10 +21,11 @@ class Design:
     X: np.ndarray  # (n, d), as `Columns.read` gives it
     inputs: Inputs
     failed: np.ndarray  # (k, d): the runs that gave no output
+    growing: bool = False  # it comes from an update, and more are likely to follow
     _derived: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, (self.X, self.inputs, self.failed)
+        return Design, (self.X, self.inputs, self.failed, self.growing)
 
     def derived(self, function: Callable[..., Any], *args: Any) -> Any:
         """function(self, *args), worked out once."""
@@ -140,7 +141,7 @@ def assemble(
     return runs
 
 
-def joined(old: list[Runs], new: list[Runs]) -> list[Runs]:
+def joined(old: list[Runs], new: list[Runs], growing: bool) -> list[Runs]:
     """Each output's new runs after its old ones. Designs that were shared on both sides stay shared."""
     designs: dict[tuple[Design, Design], Design] = {}
     runs = []
@@ -149,7 +150,7 @@ def joined(old: list[Runs], new: list[Runs]) -> list[Runs]:
             X, failed = (
                 checks.frozen(np.vstack(pair)) for pair in ((a.X, b.X), (a.design.failed, b.design.failed))
             )
-            designs[key] = Design(X, a.design.inputs, failed)
+            designs[key] = Design(X, a.design.inputs, failed, growing)
         y, noise = np.concatenate([a.y, b.y]), None
         y.flags.writeable = False
         if b.noise is not None:  # runs that came without a variance were exact

@@ -52,9 +52,8 @@ class UnitDesign:
         originals = repeats.originals(runs)
         return runs.design.derived(cls, trend, None if originals is None else originals.tobytes())
 
-    def padded(self, terms: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A problem's X, F and mask, with room for `terms` terms and `spare` more runs."""
-        size = padded_size(self.n + spare)
+    def padded(self, terms: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A problem's X, F and mask, with room for `terms` terms and `size` runs."""
         F = np.zeros((terms, size))
         F[: len(self.F), : self.n] = self.F
         return pad(self.U.T, size), F, pad(np.ones(self.n), size)

@@ -118,7 +118,7 @@ class Forecast:
         width = own[:, 1] - own[:, 0]
         self._stretch, self._shift = (common[:, 1] - common[:, 0]) / width, (common[:, 0] - own[:, 0]) / width
         self._moved = not np.array_equal(own, common)
-        spec, n = processes[0].spec, processes[0].design.size
+        spec, n = processes[0].spec, processes[0].group.size
         self._chunks = {
             sloped: plan.scoring_chunk(spec, n, size, sloped, len(processes))
             for sloped, size in CHUNKS.items()
@@ -127,7 +127,7 @@ class Forecast:
     @property
     def footprint(self) -> int:
         """The numbers that its factorisations hold."""
-        return sum(one.design.size**2 for one in self.processes)
+        return sum(one.group.size**2 for one in self.processes)
 
     @property
     def spread(self) -> float:

@@ -19,7 +19,7 @@ from gpjax_fit.design.standings import Aim
 from gpjax_fit.engine.neighbors.process import NeighborProcess
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.execution import memory
-from gpjax_fit.execution.padding import padded_size
+from gpjax_fit.execution.padding import growing_size
 from gpjax_fit.execution.runtime import computing
 
 
@@ -71,7 +71,7 @@ def _forecast(inputs: Inputs, room: int, predictor: Predictor) -> Forecast:
     if isinstance(leader, NeighborProcess):
         return NeighborForecast(fit, leader, inputs, room)
     checks.within_limits(len(fit.runs.y) + room - 1, inputs.columns.d)
-    if padded_size(leader.design.n + room) > leader.design.size:
+    if growing_size(leader.design.n + room) != leader.design.size:
         predictor = Predictor(fit, room)
     return Forecast(fit, predictor.processes, inputs)
 

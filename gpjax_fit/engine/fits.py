@@ -9,7 +9,7 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
-from gpjax_fit.execution.padding import padded_size
+from gpjax_fit.execution.padding import growing_size
 from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.model.trend import TRENDS, term_count
 from gpjax_fit.search.tally import start_layout
@@ -36,7 +36,7 @@ def _spec(options: Options, levels: tuple[int, ...], noisy: bool, size: int) -> 
 
 def model_spec(options: Options, runs: Runs) -> ModelSpec:
     """The form of a member with these options."""
-    size = padded_size(len(runs.y)) if options.auto else 0
+    size = growing_size(len(runs.y)) if options.auto else 0
     return _spec(options.shared, runs.design.inputs.columns.counts, runs.noisy, size)
 
 

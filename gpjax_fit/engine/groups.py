@@ -14,7 +14,7 @@ from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import CONSTANT, NO_DATA, NO_STARTS, OK, Member, model_spec
 from gpjax_fit.engine.priors import effective_parameters, prior
-from gpjax_fit.execution.padding import pad
+from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.deviance import Problem
 from gpjax_fit.model.parameters import BETA_LIMIT, each, layout
@@ -47,18 +47,22 @@ def without_data(runs: Runs, options: Options) -> Member:
 
 
 class OutputGroup:
-    """Outputs with one `group_key`. `options` has each one's own, which differ only in a given beta."""
+    """Outputs with one `group_key`. `options` has each one's own, which differ only in a given beta.
 
-    def __init__(self, runs: Sequence[Runs], options: Sequence[Options]) -> None:
+    If the design is growing, `spare` is how many more runs its problem has room for.
+    """
+
+    def __init__(self, runs: Sequence[Runs], options: Sequence[Options], spare: int | None = None) -> None:
         self.runs, self.each_options, self.options, first = runs, options, options[0], runs[0]
         self.design, self.spec = UnitDesign.of(first, self.options.trend), model_spec(self.options, first)
         noise = np.array([one.noise for one in runs]) if first.noisy else None
         self.outputs = Outputs(self.design, np.array([one.y for one in runs]), noise, self.options)
+        self.size = self.design.size if spare is None else growing_size(self.design.n + spare)
 
-    def padded(self, spare: int = 0) -> Problem:
-        """The problem of all m outputs, with room for `spare` more runs."""
+    def padded(self) -> Problem:
+        """The problem of all m outputs."""
         spec, outputs = self.spec, self.outputs
-        X, F, mask = self.design.padded(term_count(spec.trend, spec.d), spare)
+        X, F, mask = self.design.padded(term_count(spec.trend, spec.d), self.size)
         parts: tuple[Any, ...] = (
             X,
             F,
@@ -85,7 +89,7 @@ class OutputGroup:
     def problem(self) -> Problem:
         """`padded`, with the prior and the outputs that a search sees."""
         problem = self.padded()._replace(prior=prior(self.spec, self.options, self.design))  # type: ignore[arg-type]
-        return problem._replace(y=pad(self.searched_y, self.design.size)) if self.structured else problem  # type: ignore[arg-type]
+        return problem._replace(y=pad(self.searched_y, self.size)) if self.structured else problem  # type: ignore[arg-type]
 
     def power(self, parameters: np.ndarray) -> Any:
         """Box and Cox's λ for each row of parameters, or 0 if it is not searched."""

@@ -15,9 +15,9 @@ from gpjax_fit.engine.results import Gradient, Prediction
 
 
 class Predictor:
-    """Points X are checked rows, (N, d). Each process has room for `spare` more runs."""
+    """Points X are checked rows, (N, d). `spare` is `OutputGroup`'s."""
 
-    def __init__(self, fit: Fit, spare: int = 0) -> None:
+    def __init__(self, fit: Fit, spare: int | None = None) -> None:
         self.fit, self.design, self.inputs = fit, fit.runs.design, fit.runs.design.inputs
         kind = Process if fit.leader.options.neighbors is None else NeighborProcess
         self.processes = [kind(fit.runs, member, spare) for member in fit.members]

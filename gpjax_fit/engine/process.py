@@ -56,9 +56,9 @@ def require_factorised(values: np.ndarray) -> None:
         )
 
 
-def fitted_problems(group: OutputGroup, members: Sequence[Member], spare: int = 0) -> FittedProblem:
-    """What a predictor needs, with room for `spare` more runs: a stack, with a `lane` for each output."""
-    problem, spec, outputs = group.padded(spare), for_prediction(group.spec), group.outputs
+def fitted_problems(group: OutputGroup, members: Sequence[Member]) -> FittedProblem:
+    """What a predictor needs: a stack, with a `lane` for each output."""
+    problem, spec, outputs = group.padded(), for_prediction(group.spec), group.outputs
     parameters = np.array([member.parameters for member in members])
     power, constant = group.power(parameters), np.array([member.status == CONSTANT for member in members])
     sigma2 = np.where(
@@ -93,8 +93,8 @@ class Process:
     variances are over `sigma`²: the process's on that scale, times the member's calibration.
     """
 
-    def __init__(self, runs: Runs, member: Member, spare: int = 0) -> None:
-        self.member, self.group, self._spare = member, OutputGroup([runs], [member.options]), spare
+    def __init__(self, runs: Runs, member: Member, spare: int | None = None) -> None:
+        self.member, self.group = member, OutputGroup([runs], [member.options], spare)
         self.design, self.spec = self.group.design, for_prediction(self.group.spec)
         power = float(self.group.power(member.parameters))
         self.curve = self.group.outputs.curve(0, power)
@@ -107,12 +107,12 @@ class Process:
 
     @property
     def model(self) -> FittedProblem:
-        return lane(fitted_problems(self.group, [self.member], self._spare), 0)
+        return lane(fitted_problems(self.group, [self.member]), 0)
 
     @cached_property
     def posterior(self) -> Posterior:
         with computing(), jax.core.eval_context():
-            memory.require(2 * self.design.size**2, f"A prediction from {self.design.n:,} runs")
+            memory.require(2 * self.group.size**2, f"A prediction from {self.design.n:,} runs")
             posterior = condition(self.spec, self.model)
         require_factorised(np.asarray(posterior.alpha))
         return posterior

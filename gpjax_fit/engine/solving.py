@@ -22,7 +22,8 @@ def run(jobs: list[Job]) -> None:
 
 
 def _group(requests: Sequence[FitRequest], places: list[int]) -> OutputGroup:
-    return OutputGroup([requests[j].runs for j in places], [requests[j].options for j in places])
+    spare = 0 if requests[places[0]].runs.design.growing else None
+    return OutputGroup([requests[j].runs for j in places], [requests[j].options for j in places], spare)
 
 
 def _to_search(requests: Sequence[FitRequest], members: list[Any]) -> list[tuple[list[int], OutputGroup]]:

@@ -62,4 +62,4 @@ def refit_requests(
             return FitRequest(runs, fit.options if fit.options.auto else kept, fit, refit)
         return FitRequest(runs, searching(fit.options), fit if refit == "warm" else None)
 
-    return list(map(request, fits, joined(old, new)))
+    return list(map(request, fits, joined(old, new, refit != "full")))

@@ -14,6 +14,15 @@ def padded_size(n: int) -> int:
     return next(size for k in eighths if (size := below * k // 8) >= n)
 
 
+def growing_size(n: int) -> int:
+    """`padded_size` for a design that gains runs one by one, and would compile for every size in turn.
+
+    It passes over 16, 40, 64, 128 and 256, where the padding costs such a loop less than compiling does.
+    """
+    size = padded_size(n)
+    return padded_size(size + 1) if size in (16, 40, 64, 128, 256) else size
+
+
 def power_of_two(count: int) -> int:
     """The smallest power of two that is at least `count`."""
     return 1 << (max(count, 1) - 1).bit_length()

@@ -1,7 +1,7 @@
 """`search="fast"`: the same deviance, from as few descents as the evidence allows.
 
-Descents go in waves of two. Later waves race the best optimum so far, and stop once they merge with
-it or cannot catch it. The waves, and so the result, do not depend on the number of cores.
+Descents go in waves. Later waves race the best optimum so far, and stop once they merge with it or
+cannot catch it. The waves, and so the result, do not depend on the number of cores.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.requests import Screen, Search, ranked
 from gpjax_fit.search.space import Space
-from gpjax_fit.search.tally import Tally
+from gpjax_fit.search.tally import SAME_DEPTH, Tally
 
 WAVE = 2
 TOLERANCE = 1e-4
@@ -21,71 +21,68 @@ LOWEST = 0.15  # of the start box: one input that smooth is found as easily from
 DIAGONAL = np.linspace(-0.1, 1, 10)  # further candidates, along the box's diagonal
 SMOOTH = 1  # the one of them at the box's low corner
 APART = 1.0  # decades, root mean square, between two starts
-# Optima within this much deviance per run of the best are signs of a bumpy surface.
-CONTENDING = 0.3
-# A fit that gains less than this per run over uncorrelated noise has many optima of like depth.
-WEAK = 1.2
+CONTENDING = 0.3  # two optima within this much deviance per run are a sign of a bumpy surface
+WEAK = 1.2  # a fit that gains less than this per run over uncorrelated noise has many optima of like depth
 # Two descents that agree are believed only with this much gain, and this many runs per parameter.
 STRONG, WELL_SAMPLED = 2.0, 10
+MOST_WAVES = 4
 
 
 @lru_cache(maxsize=16)
-def _candidates(space: Space, seed: int) -> np.ndarray:
-    spread = LOWEST + (1 - LOWEST) * unit_candidates(PER_PARAMETER * space.size, space.size, seed)
-    return space.in_box(np.vstack([np.outer(DIAGONAL, np.ones(space.size)), spread]))
+def _candidates(space: Space, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points, with the diagonal's first; and for each pair of the others, whether they are near."""
+    spread = space.in_box(
+        LOWEST + (1 - LOWEST) * unit_candidates(PER_PARAMETER * space.size, space.size, seed)
+    )
+    free = spread[:, space.free]
+    near = np.array([np.mean((free - point) ** 2, axis=1) <= APART**2 for point in free])
+    return np.vstack([space.in_box(np.outer(DIAGONAL, np.ones(space.size))), spread]), near
 
 
-class _Spread:
-    """Each output's candidates from best to worst, skipping those near an earlier choice."""
-
-    def __init__(self, space: Space, points: np.ndarray, deviances: np.ndarray) -> None:
-        self._points, self._free = points, points[:, space.free]
-        self._rank = ranked(deviances).argsort(axis=1).astype(float)
-
-    def take(self, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next point of each output that wants one, and which of them had one left."""
-        index, taken = self._rank.argmin(axis=1), wanted & (self._rank.min(axis=1) < np.inf)
-        chosen, whose = np.unique(index, return_inverse=True)
-        near = np.mean((self._free[chosen, None] - self._free) ** 2, axis=2) <= APART**2
-        self._rank[near[whose] & taken[:, None]] = np.inf
-        return self._points[index], taken
+def _take(rank: np.ndarray, near: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each output's next `count` candidates, (m, count), and whether it had them. `rank` is used up."""
+    index, left = np.empty((2, count, len(rank)), int)
+    for k in range(count):
+        index[k], left[k] = rank.argmin(axis=1), rank.min(axis=1) < np.inf
+        rank[near[index[k]]] = np.inf
+    return index.T + len(DIAGONAL), left.T > 0
 
 
-def _descents_wanted(space: Space, n: int, tally: Tally) -> np.ndarray:
-    depths = tally.depths()
-    contenders = (depths[:, 1:] < depths[:, :1] + CONTENDING * n).sum(axis=1)
-    gain = math.log(n) - depths[:, 0] / n  # y is standardised, so noise has the deviance n log n
-    doubt = np.where(gain < WEAK, space.size, (gain < STRONG) | (n < WELL_SAMPLED * space.size))
-    return np.minimum(WAVE * (1 + contenders + doubt), 2 * space.size + 4)
+def _doubt(space: Space, n: int, tally: Tally) -> np.ndarray:
+    """After the first wave: 0 if its best can be believed, 1 if it needs a second look, and 2 if more."""
+    depths, best = tally.column("deviance"), tally.best("value")
+    behind = depths - best[:, None]
+    bumpy = ((behind > SAME_DEPTH) & (behind < CONTENDING * n)).any(axis=1)
+    gain = math.log(n) - best / n  # y is standardised, so noise has the deviance n log n
+    return (bumpy | (gain < STRONG) | (n < WELL_SAMPLED * space.size)).astype(int) + (bumpy & (gain < WEAK))
 
 
 def fast(
     space: Space, tally: Tally, n: int, extra_starts: np.ndarray, seed: int, used: np.ndarray | None = None
 ) -> Search:
     """`extra_starts` is (m, k, q), of which those marked in `used` count."""
-    candidates, everyone = _candidates(space, seed), np.ones(len(tally.everyone), bool)
-    used = np.ones(extra_starts.shape[:2], bool) if used is None else used
+    candidates, near = _candidates(space, seed)
     deviances = yield Screen(tally.everyone, candidates, rough=True)
     tally.screened += len(candidates)
-    diagonal = ranked(deviances[:, : len(DIAGONAL)])[:, 0]
-    spread = _Spread(space, candidates[len(DIAGONAL) :], deviances[:, len(DIAGONAL) :])
-    starts = np.concatenate(
-        [candidates[diagonal, None], spread.take(everyone)[0][:, None], extra_starts], axis=1
-    )
-    yield from tally.descend(space, starts, np.column_stack([everyone, everyone, used]), tolerance=TOLERANCE)
+    diagonal = ranked(deviances[:, : len(DIAGONAL)])[:, :1]
+    rank = np.minimum(deviances[:, len(DIAGONAL) :].round(4), 1e300)
+    first = np.hstack([diagonal, _take(rank, near, 1)[0]])
+    wanted = None if used is None else np.hstack([first >= 0, used])
+    yield from tally.descend(space, np.hstack([candidates[first], extra_starts]), wanted, tolerance=TOLERANCE)
 
     # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
     # It can be far deeper than the one that every other start agrees on.
     promising = deviances[:, SMOOTH] < n * (math.log(n) - 1)
-    smooth = promising & (diagonal > SMOOTH + 1) & ((tally.best("delta") == 0) | space.spec.estimated_nugget)
-    while True:
-        more = tally.count() - used.sum(axis=1) < _descents_wanted(space, n, tally)
-        if not (more | smooth).any():
+    smooth = (
+        promising & (diagonal[:, 0] > SMOOTH + 1) & ((tally.best("delta") == 0) | space.spec.estimated_nugget)
+    )
+    more = WAVE * np.maximum(_doubt(space, n, tally), smooth)
+    for _ in range(MOST_WAVES - 1):
+        if not more.any():
             return
-        (first, has_first), (second, has_second) = spread.take(more & ~smooth), spread.take(more)
-        wanted = np.column_stack([has_first | smooth, has_second])
-        if not wanted.any():
-            return
-        starts = np.stack([np.where(smooth[:, None], candidates[SMOOTH], first), second], axis=1)
-        yield from tally.descend(space, starts, wanted, race=True, tolerance=TOLERANCE)
-        smooth = ~everyone
+        index, wanted = _take(rank, near, 2 * WAVE)
+        wanted &= np.arange(2 * WAVE) < more[:, None]
+        index[smooth, 1], wanted[smooth, 1], smooth = SMOOTH, True, np.zeros_like(smooth)
+        before = tally.best("value").copy()
+        yield from tally.descend(space, candidates[index], wanted, race=True, tolerance=TOLERANCE)
+        more = 2 * WAVE * (tally.best("value") < before - SAME_DEPTH)  # where one was better, more may be

@@ -33,7 +33,7 @@ def _refuse(what: str, instead: str) -> NoReturn:
 class NeighborProcess(Process):
     """It has no one factorisation. Its k-d trees are made when first needed."""
 
-    def __init__(self, runs: Runs, member: Member, spare: int = 0) -> None:
+    def __init__(self, runs: Runs, member: Member, spare: int | None = None) -> None:
         super().__init__(runs, member, spare)
         self.runs, self.size = runs, min(sizes_of(member.options).prediction, self.design.n)
         constant = member.status == CONSTANT  # there is no residual to interpolate, and any sound K will do
@@ -107,7 +107,7 @@ class NeighborProcess(Process):
         variance = self.bars.mse(mse, own_sigma2) + self.estimated_noise + known
         return np.array([mean + self.trend(self.design.U[rows]), variance])
 
-    def local(self, centre: np.ndarray, count: int | None = None, spare: int = 0) -> "LocalProcess":
+    def local(self, centre: np.ndarray, count: int | None = None, spare: int | None = None) -> "LocalProcess":
         """The exact process on the neighbourhood of one point, with room for `spare` more runs."""
         own, count = self.neighborhoods, min(count or self.size, self.design.n)
         rows = own.finder.around(own.scaling(centre[None]), count)[0]
@@ -124,7 +124,7 @@ class NeighborProcess(Process):
 class LocalProcess(Process):
     """Some runs of a larger process, on its scale. `rows` are their places among the fit's runs."""
 
-    def __init__(self, whole: NeighborProcess, seen: np.ndarray, factor: float, spare: int) -> None:
+    def __init__(self, whole: NeighborProcess, seen: np.ndarray, factor: float, spare: int | None) -> None:
         self.rows, member = whole.design.rows[seen], whole.member
         delta = max(whole.delta, least_nugget(member.options) * len(seen) / whole.size)
         own = replace(member, options=replace(member.options, neighbors=None), delta=delta)
