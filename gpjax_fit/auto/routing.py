@@ -9,7 +9,7 @@ from gpjax_fit.auto.comparing import comparison
 from gpjax_fit.auto.large import by_neighbors
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine import solving
+from gpjax_fit.engine import solving, subsets
 from gpjax_fit.engine.fits import FitRequest, Member, Result
 from gpjax_fit.engine.neighbors.fitting import fitted
 from gpjax_fit.engine.neighbors.sizes import neighbors_for
@@ -20,7 +20,7 @@ Steps = Generator[list[FitRequest], list[Member], Result]
 
 def _as_asked(request: FitRequest) -> Steps:
     if request.options.neighbors is None:
-        return Result(tuple((yield [request])))
+        return Result(((yield from subsets.fitted(request)),))
     return Result(((yield from fitted(request)),))
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpjax_fit.batch.workers import Workers
-from gpjax_fit.engine import solving
+from gpjax_fit.engine import solving, subsets
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.neighbors.sizes import neighbors_for
 from gpjax_fit.execution.jobs import Job
@@ -35,7 +35,7 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.nda
 def _shares_a_screen(request: FitRequest) -> bool:
     """Whether its search opens with a screen that is the same for every output of its design."""
     options = request.options
-    exact = not options.auto and neighbors_for(options, len(request.runs.y)) is None
+    exact = not options.auto and neighbors_for(options, len(request.runs.y)) is None and not subsets.applies(request)
     return exact and request.earlier is None and options.beta is None and not request.runs.noisy
 
 

@@ -33,6 +33,9 @@ class Design:
             self._derived[key] = function(self, *args)
         return self._derived[key]
 
+    def subset(self, rows: np.ndarray) -> "Design":
+        return Design(checks.frozen(self.X[rows]), self.inputs, self.failed[:0])
+
     @cached_property
     def constant(self) -> np.ndarray:
         """Which inputs never vary."""
@@ -90,8 +93,7 @@ class Runs:
 
     def subset(self, rows: np.ndarray) -> "Runs":
         """These runs alone, with the same map to the unit cube."""
-        design = Design(checks.frozen(self.X[rows]), self.design.inputs, self.design.failed[:0])
-        return Runs(design, self.y[rows], None if self.noise is None else self.noise[rows])
+        return Runs(self.design.subset(rows), self.y[rows], None if self.noise is None else self.noise[rows])
 
 
 def assemble(

@@ -101,7 +101,7 @@ class FitRequest(NamedTuple):
     """One emulator to be found.
 
     With `earlier`, a fit of the first of these runs, `refit` is "warm" to search from its optima, or
-    "none" to keep its correlation. With `starts`, (k, q), the search is a descent from each of those.
+    "none" to keep its correlation. With `starts`, (k, q), the search begins at those.
     """
 
     runs: Runs

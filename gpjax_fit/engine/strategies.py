@@ -9,7 +9,7 @@ from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, Fit, FitRequest, model_spec
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.model.parameters import ABSENT, BETA_LIMIT, layout, learnt_levels, start_box
-from gpjax_fit.search import fast, levels, paper, warm
+from gpjax_fit.search import fast, levels, paper, refining, warm
 from gpjax_fit.search.requests import Search, Stop
 from gpjax_fit.search.space import LATE, Space, space_of
 from gpjax_fit.search.tally import Tally, start_layout
@@ -126,7 +126,11 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
     """The search for requests that have one `strategy_key`."""
     first, options, design, whole = requests[0], group.options, group.design, search_space(group)
     if first.starts is not None:
-        yield from tally.descend(whole, np.array([one.starts for one in requests]), tolerance=START_TOLERANCE)
+        starts = np.array([one.starts for one in requests])
+        if options.auto:
+            yield from tally.descend(whole, starts, tolerance=START_TOLERANCE)
+        else:
+            yield from refining.refine(whole, tally, starts)
         return
     if options.beta is not None:
         yield from _without_searching_beta(whole, tally, group, requests)

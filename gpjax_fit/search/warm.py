@@ -1,18 +1,23 @@
 """`refit="warm"`: follow the known optima as they move, and keep looking elsewhere for a new one."""
 
+import math
+
 import numpy as np
 
-from gpjax_fit.search.fast import LOWEST, TOLERANCE, WAVE, WELL_SAMPLED
+from gpjax_fit.search.fast import CONTENDING, LOWEST, STRONG, WAVE, WELL_SAMPLED
 from gpjax_fit.search.requests import Screen, Search, Stop, ranked
 from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import Tally, optima
 
-EXPLORED = 3  # candidates per parameter in each wave
+TOLERANCE = 3e-3  # the next run will move the optimum by far more
+EXPLORED = 8  # candidates per parameter in each wave
 REDRAWN = 0.4  # of an optimum's parameters
 MIDDLE = (0.4, 0.7)  # of the diagonal: from here a descent finds the optimum in which every input counts
 CLOSE = 3.0  # deviance that one new run can easily overturn
-SETTLED = 5  # evaluations: an optimum that is found again within these has hardly moved
-SPARSE_WAVES, MOST_WAVES = 5, 8
+# New runs between two looks elsewhere: with no sign of a bumpy surface, with one, and with both.
+PERIODS = np.array([12, 3, 2])
+SURPRISE = 2.0  # standard deviations: a new run that is missed by more may have opened another basin
+MOST_WAVES = 8
 STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
 
@@ -42,20 +47,29 @@ def _varied(space: Space, tally: Tally, other: np.ndarray, rng: np.random.Genera
     return np.where(redrawn < REDRAWN, other, np.maximum(leader, space.in_box(0.5)))
 
 
+def _due(space: Space, tally: Tally, n: int, added: int) -> np.ndarray:
+    """Which outputs look for a new optimum now. It is mostly weak fits, and those with a rival, that gain one."""
+    depths = tally.depths()
+    weak = depths[:, 0] > n * (math.log(n) - STRONG)
+    rival = (depths[:, 1:] < depths[:, :1] + CONTENDING * n).any(axis=1)
+    period = PERIODS[weak.astype(int) + (rival | weak & (n < WELL_SAMPLED * space.size))]
+    errors, variances = (tally.best(name)[:, n - added : n] for name in ("errors", "variances"))
+    missed = (errors * errors > SURPRISE**2 * tally.best("sigma2")[:, None] * variances).any(axis=1)
+    return (n % period < added) | missed & (weak | rival)
+
+
 def warm(
     space: Space, tally: Tally, n: int, added: int, known: np.ndarray, used: np.ndarray, seed: int
 ) -> Search:
-    rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
     yield from tally.descend(space, known, used, tolerance=TOLERANCE)
-    depths = tally.depths()
-    settled = (tally.best("evaluations") <= SETTLED) & (depths[:, 1:] > depths[:, :1] + CLOSE).all(axis=1)
-    # With few runs per parameter, new optima open and trade places at almost every step.
-    wanted = np.where(n < WELL_SAMPLED * space.size, SPARSE_WAVES, ~settled | (added > 1) | (n % 2 == 0))
+    if not (wanted := _due(space, tally, n, added).astype(int)).any():
+        return
+    rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
     waves = 0
     while (active := waves < wanted).any():
         candidates = space.in_box(rng.uniform(LOWEST, 1, (EXPLORED * space.size, space.size)))
         good = np.zeros((len(active), 2), int)
-        good[active] = ranked((yield Screen(np.flatnonzero(active), candidates)))[:, :2]
+        good[active] = ranked((yield Screen(np.flatnonzero(active), candidates, rough=True)))[:, :2]
         tally.screened += active * len(candidates)
         starts = np.stack(
             [candidates[good[:, 0]], _varied(space, tally, candidates[good[:, 1]], rng)], axis=1

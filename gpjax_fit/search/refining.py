@@ -1,0 +1,24 @@
+"""From the optima on some of the runs to the optimum on them all."""
+
+import numpy as np
+
+from gpjax_fit.search.fast import LOWEST
+from gpjax_fit.search.requests import Screen, Search, ranked
+from gpjax_fit.search.space import Space
+from gpjax_fit.search.tally import Tally
+
+TOLERANCE = 3e-3
+SHIFTS = (0.0, 0.6, 1.2, 1.8, -0.6)  # of all β at once: more runs can resolve detail that fewer took for noise
+
+
+def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:
+    """`known` is (m, k, q): each output's best optimum, its runner-up, and any starts of the user's."""
+    starts = known.copy()
+    for j, optima in enumerate(known[:, :2]):
+        line = (optima[0] + np.outer(SHIFTS, space.is_beta)).clip(*space.limits)
+        # An input that was switched off may count now.
+        woken = np.where(space.is_beta, np.maximum(optima, space.in_box(LOWEST)), optima)
+        (deviances,) = yield Screen(np.array([j]), np.vstack([line, woken]), rough=True)
+        starts[j, :2] = line[ranked(deviances[: len(line)])[0]], woken[ranked(deviances[len(line) :])[0]]
+    tally.screened += len(SHIFTS) + 2
+    yield from tally.descend(space, starts, tolerance=TOLERANCE)
