@@ -15,6 +15,7 @@ from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
+from gpjax_fit.engine import extending
 from gpjax_fit.engine.fits import NO_DATA, Fit
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.engine.results import Gradient, Prediction
@@ -36,10 +37,13 @@ class Emulator:
     """A Gaussian-process emulator of one output. It is immutable; `fit`, `fit_auto` and `load` make one."""
 
     _fit: Fit
+    _extension: extending.Extension | None
     output_name: str | None
 
-    def __init__(self, _fit: Fit, _output: str | None = None) -> None:
-        vars(self).update(_fit=_fit, output_name=_output)
+    def __init__(
+        self, _fit: Fit, _output: str | None = None, _extension: extending.Extension | None = None
+    ) -> None:
+        vars(self).update(_fit=_fit, output_name=_output, _extension=_extension)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(
@@ -157,6 +161,13 @@ class Emulator:
         self._require_runs()
         return Predictor(self._fit)
 
+    @cached_property
+    def _factor(self) -> extending.Factor | None:
+        """What `update(refit="none")` can build on."""
+        if self._extension:
+            return self._extension.factor
+        return extending.factor_of(self._fit) if extending.is_extensible(self._fit) else None
+
     def _jax_predictor(self, method: str) -> Predictor:
         self._require_jax(method)
         return self._predictor
@@ -190,7 +201,15 @@ class Emulator:
         `include_noise` adds the known or estimated noise of one new observation.
         """
         iterations = checks.whole("iterations", iterations, 1, 10**6)
-        return self._predictor.predict(self._points(Xnew), iterations, include_noise)
+        X, design = self._points(Xnew), self._fit.runs.design
+        if (
+            self._extension
+            and iterations == 1
+            and (found := self._extension.predict(design.inputs.to_unit(X)))
+        ):
+            with np.errstate(over="ignore"):
+                return Prediction(found[0], found[1] * found[1], found[1], design.outside(X))
+        return self._predictor.predict(X, iterations, include_noise)
 
     def gradient(self, Xnew: ArrayLike | None = None) -> Gradient:
         """The derivatives of the mean and the MSE with respect to the inputs."""
@@ -249,6 +268,10 @@ class Emulator:
         y = checks.outputs("ynew", ynew, len(X))[None]
         variances = None if noise is None else checks.variances(noise, len(X))[None]
         (request,) = refit_requests(lambda _: "ynew", [self._fit], X, y, variances, refit, missing)
+        if refit == "none" and self._factor and (found := extending.extend(self._factor, request)):
+            return Emulator(
+                Fit(request.runs, request.options, (found.member(request.options),)), self.output_name, found
+            )
         with progress.shown(request.options, len(request.runs.y)):
             (result,) = solve([request])
         return finished(request.answered(result), self.output_name)

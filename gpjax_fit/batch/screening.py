@@ -35,7 +35,11 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.nda
 def _shares_a_screen(request: FitRequest) -> bool:
     """Whether its search opens with a screen that is the same for every output of its design."""
     options = request.options
-    exact = not options.auto and neighbors_for(options, len(request.runs.y)) is None and not subsets.applies(request)
+    exact = (
+        not options.auto
+        and neighbors_for(options, len(request.runs.y)) is None
+        and not subsets.applies(request)
+    )
     return exact and request.earlier is None and options.beta is None and not request.runs.noisy
 
 

@@ -28,7 +28,12 @@ def _count(runs: Runs) -> int:
 def applies(request: FitRequest) -> bool:
     """A part of a grid is another kind of design, so a structured one is searched whole."""
     runs, options, earlier = request[:3]
-    if options.search != "fast" or len(runs.y) < FEWEST_RUNS or earlier is not None or options.beta is not None:
+    if (
+        options.search != "fast"
+        or len(runs.y) < FEWEST_RUNS
+        or earlier is not None
+        or options.beta is not None
+    ):
         return False
     design = UnitDesign.of(runs, options.trend)
     return 2 * max(_count(runs), design.rank) <= design.n and design.structure is None
@@ -44,7 +49,9 @@ def _starts(request: FitRequest, member: Member) -> np.ndarray:
     (columns,), (depths,) = optima(member.start_column("deviance")[None], member.start_column("stop")[None])
     packing = layout(model_spec(request.options, request.runs))
     given = [packing.changed(member.parameters, beta=start) for start in request.options.optim_start or ()]
-    return np.array([member.parameters, member.start_column("last")[columns[int(depths[1] < np.inf)]], *given])
+    return np.array(
+        [member.parameters, member.start_column("last")[columns[int(depths[1] < np.inf)]], *given]
+    )
 
 
 def fitted(request: FitRequest) -> Generator[list[FitRequest], list[Member], Member]:

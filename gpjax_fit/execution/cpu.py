@@ -160,7 +160,7 @@ def _finish(job: Job) -> None:
 def run(jobs: list[Job]) -> None:
     """Serve every job to its end. A job spreads over the cores, unless it is one of several small ones."""
     for job in jobs:
-        plan.require_room(job.problem)
+        plan.require_room(job.problem.mask)
     if jobs:
         memory.halving(partial(_compile_together, jobs[0]), _in_flight(jobs[0]))
     small = [job for job in jobs if len(job.problem.y) < FEW_OUTPUTS]

@@ -8,13 +8,13 @@ tests hold each count against XLA's own analysis. Call these functions inside `r
 
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpjax_fit.execution import devices, memory
 from gpjax_fit.execution.padding import power_of_two
 from gpjax_fit.execution.runtime import cores
 from gpjax_fit.model import correlation
-from gpjax_fit.model.deviance import KEPT_GAPS, Problem
+from gpjax_fit.model.deviance import KEPT_GAPS
 from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.model.trend import term_count
 from gpjax_fit.search.descent import row_layout
@@ -78,8 +78,8 @@ def evaluation(spec: ModelSpec, n: int) -> int:
     return value(spec, n) + (2 + 2 * _per_pair(spec)) * n * n + 8 * q * (n + q) + 8 * levels**2 * (n + levels)
 
 
-def require_room(problem: Problem) -> None:
-    memory.require(FEWEST_MATRICES * len(problem.mask) ** 2, f"A fit of {int(problem.mask.sum()):,} runs")
+def require_room(mask: Any) -> None:
+    memory.require(FEWEST_MATRICES * len(mask) ** 2, f"A fit of {int(mask.sum()):,} runs")
 
 
 @devices.steady

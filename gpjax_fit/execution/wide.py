@@ -228,7 +228,7 @@ def run(jobs: list[Job]) -> None:
     """Serve every job to its end, a round of like requests at a time."""
     forms = defaultdict(list)
     for job in jobs:
-        plan.require_room(job.problem)
+        plan.require_room(job.problem.mask)
         forms[job.spec, job.problem.F.shape, tuple(part is None for part in job.problem)].append(job)
     for alike in forms.values():
         stack = _Stack(alike)

@@ -36,7 +36,7 @@ def as_numbers(corr: Correlation) -> np.ndarray:
     """The fields of the `AnyFamily` that equals `corr`."""
     if not isinstance(corr, Matern):
         return np.array([1.0, 0.0, 0.0, 0.0])
-    return np.array([0.0, 2 * math.sqrt(corr.nu), *[*_matern_polynomial(corr.nu), 0.0, 0.0][1:3]])
+    return np.array([0.0, 2 * math.sqrt(corr.nu), *[*matern_polynomial(corr.nu), 0.0, 0.0][1:3]])
 
 
 def is_gaussian(corr: Family) -> bool:
@@ -68,7 +68,7 @@ def gaps(corr: Family, A: Array, B: Array) -> list[Array]:
     return [gap(corr, a[:, None] - b) for a, b in zip(A, B, strict=True)]
 
 
-def _matern_polynomial(nu: float) -> np.ndarray:
+def matern_polynomial(nu: float) -> np.ndarray:
     """Coefficients, lowest first, of the P with z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) = P(z) exp(-z)."""
     m = int(nu)
     return np.cumprod([1.0] + [2 * (m - j) / ((2 * m - j) * (j + 1)) for j in range(m)])
@@ -78,7 +78,7 @@ def _polynomial(corr: Family) -> list[Any]:
     """Coefficients, lowest first, of the P for which an input's factor is P(z) exp(-z)."""
     if isinstance(corr, AnyFamily):
         return [1.0, corr.first, corr.second]
-    return _matern_polynomial(corr.nu).tolist() if isinstance(corr, Matern) else []
+    return matern_polynomial(corr.nu).tolist() if isinstance(corr, Matern) else []
 
 
 def _horner(coefficients: list[Any], z: Array) -> Array:

@@ -8,7 +8,13 @@ from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import Tally
 
 TOLERANCE = 3e-3
-SHIFTS = (0.0, 0.6, 1.2, 1.8, -0.6)  # of all β at once: more runs can resolve detail that fewer took for noise
+SHIFTS = (
+    0.0,
+    0.6,
+    1.2,
+    1.8,
+    -0.6,
+)  # of all β at once: more runs can resolve detail that fewer took for noise
 
 
 def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:

@@ -48,7 +48,7 @@ def _varied(space: Space, tally: Tally, other: np.ndarray, rng: np.random.Genera
 
 
 def _due(space: Space, tally: Tally, n: int, added: int) -> np.ndarray:
-    """Which outputs look for a new optimum now. It is mostly weak fits, and those with a rival, that gain one."""
+    """Which outputs look elsewhere now. New optima mostly open for weak fits, and those with a rival."""
     depths = tally.depths()
     weak = depths[:, 0] > n * (math.log(n) - STRONG)
     rival = (depths[:, 1:] < depths[:, :1] + CONTENDING * n).any(axis=1)
