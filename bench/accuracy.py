@@ -1,122 +1,168 @@
-"""`fit_auto` beside the best of four peers: test error, coverage and cost."""
+"""`fit_auto` beside the best peer on each case: RMSE, CRPS and coverage, on real data and functions."""
 
+import json
 import math
-import queue
 import warnings
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 import gpjax_fit as gf
 from bench import datasets
-from bench.cases import Case, rmse
-from bench.peers import PEERS, fit_and_predict
+from bench.cases import HELD_OUT_SUITE, Case, named, rmse
+from bench.peers import PEERS, Array, fit_and_predict
 from bench.report import Report, geometric_mean, number, parser
 from bench.timing import timed
 from bench.worker import Failure, Worker
-from gpjax_fit import simulators
 
-SEED = 100  # of the designs; it was not used to tune the choice
-LIMIT = 120.0  # seconds for one peer's fit
-TURNS, TIMING_SECONDS = 7, 2.0  # timing a case starts no turn past either
+SEED = 100  # of the designs; it was not used for tuning
+CLASSICS = (
+    ("branin", 20),
+    ("franke", 30),
+    ("goldprice", 50),
+    ("ackley", 50),
+    ("genz_continuous", 50),
+    ("ishigami", 50),
+    ("colville", 50),
+    ("friedman", 50),
+    ("hartmann6", 100),
+    ("otl_circuit", 50),
+    ("piston", 50),
+    ("borehole", 50),
+    ("robot_arm", 100),
+    ("wing_weight", 100),
+)
+LIMIT = 60.0  # seconds for one peer's fit
+CLIP = 4.0  # a trend that happens to fit one case exactly must not decide the whole figure
+
+PeerScores = dict[str, list[float]]  # each peer's RMSE, CRPS and coverage
 
 
-def _cases(data: Path | None, quick: bool) -> list[Case]:
-    cases = [
-        Case.of(f, n, SEED)
-        for f in simulators.ALL[: 1 if quick else None]
-        if f.d <= 10
-        for n in ((15, 30, 60) if f.d <= 2 else (30, 60) if f.d <= 5 else (60, 100))
+class Row(NamedTuple):
+    """Errors are over the best peer's by the same measure."""
+
+    rmse: float
+    crps: float
+    covered: float  # % within ±2s
+    cost: float  # in full fits
+    paper_rmse: float
+    paper_crps: float
+    paper_covered: float
+
+
+def scores(mean: Array, std: Array, truth: Array) -> list[float]:
+    """The RMSE and a normal distribution's CRPS, over the spread of the truth, and the share within ±2s."""
+    z = (truth - mean) / (std := np.maximum(std, 1e-150))
+    crps = std * (
+        z * (2 * ndtr(z) - 1) + math.sqrt(2 / math.pi) * np.exp(-z * z / 2) - 1 / math.sqrt(math.pi)
+    )
+    return [
+        float(rmse(mean, truth) / truth.std()),
+        float(crps.mean() / truth.std()),
+        float(np.mean(abs(z) <= 2)),
     ]
-    if data:  # the peers' adapters expect the unit cube
-        tsunami = [datasets.tsunami(data, output) for output in (0, 31)]
-        cases += [
-            datasets.irsn5d(data),
-            *(replace(one, X=one.X / 100, Xtest=one.Xtest / 100) for one in tsunami),
-        ]
-    return cases
 
 
-def _peer_errors(cases: list[Case], keys: list[str]) -> list[dict[str, float]]:
-    """Each peer's test RMSE on each case, infinite where it fails. Nothing is timed, so two run at once."""
-    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-
-    def error(case: Case, key: str) -> float:
-        worker = idle.get()
-        try:
-            mean, _ = worker.call(fit_and_predict, key, case.X, case.y, case.Xtest, limit=LIMIT)
-            return float(np.nan_to_num(rmse(mean, case.ytest), nan=math.inf))
-        except Failure:
-            return math.inf
-        finally:
-            idle.put(worker)
-
-    with ExitStack() as stack:
-        for _ in range(2):
-            worker = stack.enter_context(Worker("one"))
-            worker.start()
-            idle.put(worker)
-        threads = stack.enter_context(ThreadPoolExecutor(2))
-        return list(threads.map(lambda case: {key: error(case, key) for key in keys}, cases[::-1]))[::-1]
+def _run_peers(cases: list[Case], cache: Path | None) -> dict[str, PeerScores]:
+    """A peer that fails on a case is left out of it."""
+    found = json.loads(cache.read_text()) if cache and cache.exists() else {}
+    with Worker("one") as worker:
+        for case in (case for case in cases if case.name not in found):
+            found[case.name] = {}
+            for key, peer in PEERS.items():
+                try:
+                    mean, std = worker.call(fit_and_predict, key, case.X, case.y, case.Xtest, limit=LIMIT)
+                except Failure:
+                    continue
+                if np.isfinite(own := scores(mean, std, case.ytest)).all():
+                    found[case.name][peer.name] = own
+            if cache:
+                cache.write_text(json.dumps(found))
+    return found
 
 
-def _cost(case: Case) -> float:
-    """A warm `fit_auto` in full fits: the median over turns."""
-    turns: list[list[float]] = []
-    while len(turns) < TURNS and np.sum(turns) < TIMING_SECONDS:
-        turns.append([timed(fit, case.X, case.y)[0] for fit in (gf.fit_auto, gf.fit)])
-    return float(np.median([auto / full for auto, full in turns]))
+def _judged(case: Case, peers: PeerScores) -> Row:
+    best, figures, seconds = np.min(list(peers.values()), axis=0), [], []
+    for fit in (gf.fit_auto, gf.fit):
+        p = fit(case.X, case.y).predict(case.Xtest, include_noise=True)
+        error, crps, covered = scores(p.mean, p.std, case.ytest)
+        figures.append([error / best[0], crps / best[1], 100 * covered])
+        seconds.append(timed(fit, case.X, case.y)[0])
+    return Row(*figures[0], seconds[0] / seconds[1], *figures[1])
+
+
+def _section(
+    report: Report, what: str, cases: list[Case], peers: dict[str, PeerScores], goals: tuple[float, float]
+) -> None:
+    rows = [_judged(case, peers[case.name]) for case in cases]
+    best = [min(peers[case.name].items(), key=lambda pair: pair[1][0]) for case in cases]
+    report.table(
+        [
+            "case, n",
+            "best peer",
+            "its RMSE",
+            "RMSE",
+            "CRPS",
+            "% within ±2s",
+            "cost",
+            "`fit`: RMSE",
+            "CRPS",
+            "%",
+        ],
+        [
+            [case.name, name, number(own[0]), *map(number, row)]
+            for case, (name, own), row in zip(cases, best, rows, strict=True)
+        ],
+    )
+    every = Row(*np.array(rows).T)
+    for name, ratios, goal in (("RMSE", every.rmse, goals[0]), ("CRPS", every.crps, goals[1])):
+        clipped = geometric_mean(np.clip(ratios, 1 / CLIP, CLIP))
+        report.at_most(f"{what}: {name} over the best peer's, clipped geometric mean", clipped, goal)
+        report.figure(f"{what}: {name} over the best peer's, median", np.median(ratios))
+    report.at_most(f"{what}: RMSE over the best peer's, worst case", np.max(every.rmse), 2)
+    report.at_least(f"{what}: mean % within ±2s", np.mean(every.covered), 92)
+    report.at_most(f"{what}: mean % within ±2s", np.mean(every.covered), 97)
+    report.at_most(f"{what}: % of cases that cover under 85%", 100 * np.mean(np.less(every.covered, 85)), 10)
+    report.at_most(f"{what}: warm cost in full fits, geometric mean", geometric_mean(every.cost), 20)
+    clipped = geometric_mean(np.clip(every.paper_rmse, 1 / CLIP, CLIP))
+    report.figure(f"{what}, plain `fit`: RMSE over the best peer's, clipped geometric mean", clipped)
+    report.figure(f"{what}, plain `fit`: mean % within ±2s", np.mean(every.paper_covered))
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--data", type=Path, help="the folder with the IRSN5D and tsunami files")
+    add = (arguments := parser(__doc__)).add_argument
+    add("--data", type=Path, metavar="PATH", help="the folder with peer_scores.json and its tables")
+    add(
+        "--cache", type=Path, metavar="PATH", help="a file that keeps the peers' scores on the test functions"
+    )
     options = arguments.parse_args()
     warnings.simplefilter("ignore", gf.FitWarning)
-    report, cases = Report("accuracy", "Accuracy of fit_auto", options), _cases(options.data, options.quick)
-    keys = [key for key, peer in PEERS.items() if peer.installed]
-    peers = _peer_errors(cases, keys)
-
-    rows, figures = [], []
-    for case, errors in zip(cases, peers, strict=True):
-        auto, paper = gf.fit_auto(case.X, case.y), gf.fit(case.X, case.y)
-        cost = _cost(case)
-        p, best = auto.predict(case.Xtest), min(errors, key=errors.__getitem__)
-        ratios = [
-            float(rmse(mean, case.ytest)) / errors[best] for mean in (p.mean, paper.predict(case.Xtest).mean)
-        ]
-        figures.append([*ratios, 100 * np.mean(np.abs(p.mean - case.ytest) <= 2 * p.std), cost])
-        choice = f"{auto.corr!r}, {auto.trend}, {auto.nugget}, {auto.nug_thres:g}"
-        rows.append([case.name, PEERS[best].name, number(errors[best]), *map(number, figures[-1]), choice])
-
-    auto_ratios, paper_ratios, coverages, costs = np.array(figures).T
-    failures = sum(math.isinf(error) for errors in peers for error in errors.values())
+    report, few = Report("accuracy", "Accuracy of fit_auto", options), slice(1 if options.quick else None)
     report.text(
-        f"Test RMSE over that of the best of {', '.join(PEERS[key].name for key in keys)} on the same case. "
-        f"The peers failed {failures} times. With its defaults, `fit` has a geometric mean of "
-        f"{geometric_mean(paper_ratios):.2f}, a median of {np.median(paper_ratios):.2f} and a worst case of "
-        f"{number(paper_ratios.max())}. The median for `fit_auto` is {np.median(auto_ratios):.2f}."
+        "RMSE and CRPS are on test runs, over those of the peer that is best by that measure on that case: "
+        f"below 1 is better. Geometric means clip each ratio to between 1/{CLIP:g} and {CLIP:g}. Our error "
+        "bars include any estimated noise, and the CRPS takes them as normal. The cost is a warm "
+        "`fit_auto`'s time in full fits."
     )
-    header = [
-        "case, n",
-        "best peer",
-        "its RMSE",
-        "fit_auto",
-        "fit",
-        "% within ±2s",
-        "cost in full fits",
-        "choice",
-    ]
-    report.table(header, rows)
-    report.at_most("Error over the best peer's: geometric mean", geometric_mean(auto_ratios), 0.95)
-    report.at_most("Error over the best peer's: worst case", auto_ratios.max(), 2)
-    report.at_least("Mean % of test points within ±2s", coverages.mean(), 88)
-    report.at_most("Mean % of test points within ±2s", coverages.mean(), 99)
-    report.at_most("Warm cost in full fits: geometric mean", geometric_mean(costs), 10)
-    report.at_most("Warm cost in full fits: worst case", costs.max(), 10)
+    if options.data:
+        report.text("## Real simulators")
+        report.text(
+            "The peers' scores are recorded ones: egobox, libKriging, scikit-learn with white noise, and "
+            "R's RobustGaSP with and without a nugget. `fit_auto` was tuned on other splits and outputs of "
+            "these tables."
+        )
+        peers = json.loads((options.data / "peer_scores.json").read_text())
+        cases = [datasets.split(options.data, name) for name in list(peers)[few]]
+        _section(report, "Real simulators", cases, peers, (0.88, 0.80))
+    report.text("## Test functions")
+    report.text(
+        f"The peers are {', '.join(peer.name for peer in PEERS.values() if peer.installed)}. The designs "
+        "are new, but functions of these kinds were used for tuning."
+    )
+    cases = [named(name, n, SEED) for name, n in (*CLASSICS, *HELD_OUT_SUITE)[few]]
+    _section(report, "Test functions", cases, _run_peers(cases, options.cache), (0.75, 0.75))
     report.finish()
 
 

@@ -1,19 +1,30 @@
-"""Two real simulators' runs, read from a folder that the user supplies.
+"""Real simulators' runs, read from a folder that the user supplies.
 
 `irsn5d_train.tsv` and `irsn5d_test.tsv`: nuclear criticality, from IRSN, in the R package DiceEval.
 Five inputs and then `keff`, under a header.
 `tsunami.csv`: from mogp-emulator. Fourteen inputs and then 64 outputs, under a header.
+`al5083.csv` (SEPIA), `cu_flyer.csv` (impala), `diamond.csv` (RobustGaSP), `goldstein.csv` (emulator) and
+`b777_engine.csv` (SMT): as many inputs as `INPUTS` says and then the outputs, under a header.
+`peer_scores.json`: for each case, named as `split` takes it, each peer's RMSE, CRPS and coverage.
 """
 
 from pathlib import Path
 
 import numpy as np
 
-from bench.cases import Case
+from bench.cases import TEST_POINTS, Case
 
 FILES = ("irsn5d_train.tsv", "irsn5d_test.tsv", "tsunami.csv")
 TSUNAMI_INPUTS = 14
 TSUNAMI_TRAINING_RUNS = 150
+INPUTS = {
+    "al5083": 11,
+    "cu_flyer": 12,
+    "diamond": 13,
+    "goldstein": 18,
+    "b777_engine": 3,
+    "tsunami": TSUNAMI_INPUTS,
+}
 
 
 def irsn5d(folder: Path) -> Case:
@@ -28,3 +39,13 @@ def tsunami(folder: Path, outputs: int | slice = slice(None)) -> Case:
     return Case(
         f"tsunami y{outputs + 1}" if isinstance(outputs, int) else "tsunami", X[:n], Y[:n], X[n:], Y[n:]
     )
+
+
+def split(folder: Path, name: str) -> Case:
+    """`name` is "table output n seed". Of the rows shuffled with that seed, n train and the next test."""
+    stem, output, n, seed = name.split()
+    header, *lines = (folder / f"{stem}.csv").read_text().splitlines()
+    table = np.loadtxt(lines, delimiter=",")[np.random.default_rng(int(seed)).permutation(len(lines))]
+    X, y = table[:, : INPUTS[stem]], table[:, header.split(",").index(output)]
+    train, test = slice(int(n)), slice(int(n), int(n) + TEST_POINTS)
+    return Case(name, X[train], y[train], X[test], y[test])

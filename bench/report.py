@@ -24,12 +24,12 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 class Report:
-    """Prints each part as it comes. `finish` adds the targets and, with --write, stores the whole."""
+    """Prints each part as it comes. `finish` sums up and, with --write, stores the whole."""
 
     def __init__(self, name: str, title: str, options: argparse.Namespace) -> None:
         self.name, self.options = name, options
         self._parts: list[str] = []
-        self._targets: list[list[str]] = []
+        self._figures: list[list[str]] = []
         self.text(f"# {title}")
         if options.quick:
             self.text("A quick run, at reduced sizes: its figures and verdicts mean little.")
@@ -39,25 +39,28 @@ class Report:
         print(paragraph, end="\n\n", flush=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        lines = [header, ["---"] * len(header), *rows]
-        cells = [[str(cell).replace("|", "\\|") for cell in line] for line in lines]
-        self.text("\n".join(f"| {' | '.join(line)} |" for line in cells))
+        self.text(_table(header, rows))
+
+    def figure(self, what: str, value: float) -> None:
+        """One for the summary. A value of NaN is one that was not measured."""
+        self._figures.append([what, number(value), "", ""])
 
     def at_least(self, what: str, value: float, bound: float) -> None:
-        """Record a target. A value of NaN is one that was not measured."""
+        """A figure with a target, which is printed but not stored."""
         self._target(what, value, f"≥ {bound:g}", value >= bound)
 
     def at_most(self, what: str, value: float, bound: float) -> None:
         self._target(what, value, f"≤ {bound:g}", value <= bound)
 
     def _target(self, what: str, value: float, target: str, met: bool) -> None:
-        verdict = "not measured" if math.isnan(value) else "met" if met else "**missed**"
-        self._targets.append([what, target, number(value), verdict])
+        verdict = "not measured" if math.isnan(value) else "met" if met else "MISSED"
+        self._figures.append([what, number(value), target, verdict])
 
     def finish(self) -> None:
-        if self._targets:
-            self.text("## Targets")
-            self.table(["", "target", "measured", "verdict"], self._targets)
+        if self._figures:
+            print(_table(["", "measured", "target", ""], self._figures), end="\n\n")
+            summary = dict(row[:2] for row in self._figures).items()
+            self._parts[1:1] = [_table(["In short", ""], summary)]
         if self.options.write:
             self.text("## How this was measured")
             self.text(f"`{self._command()}`")
@@ -70,6 +73,12 @@ class Report:
         paths = {value for value in vars(self.options).values() if isinstance(value, Path)}
         words = [part for word in sys.argv[1:] for part in word.split("=", 1)]
         return " ".join([f"python -m bench.{self.name}", *("PATH" if Path(w) in paths else w for w in words)])
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    cells = [[str(cell).replace("|", "\\|") for cell in line] for line in lines]
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
 def number(value: float) -> str:

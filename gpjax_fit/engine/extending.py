@@ -27,6 +27,7 @@ from gpjax_fit.model.families import Matern
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.search.requests import Stop
 
+FEWEST_RUNS = 33  # among fewer, any one run can change what there is to warn of
 SURPRISE = 4.0  # standard deviations: no warning singles out a run that is missed by less
 NEAR = 1e-4  # of the unit cube: a run this near another may be a repeat
 
@@ -137,7 +138,13 @@ def is_extensible(fit: Fit) -> bool:
     options, runs = fit.options, fit.runs
     plain = options.trend == "constant" and options.nugget == "lower_bound" and runs.noise is None
     beyond = options.transform or options.may_approximate or options.widened or fit.selection
-    if fit.status != OK or not plain or beyond or any(runs.design.inputs.columns.counts):
+    if (
+        fit.status != OK
+        or len(runs.y) < FEWEST_RUNS
+        or not plain
+        or beyond
+        or any(runs.design.inputs.columns.counts)
+    ):
         return False
     design = UnitDesign.of(runs, "constant")
     return design.n == len(runs.y) and not runs.design.constant.any() and bool(np.abs(design.U).max() < 10)

@@ -51,7 +51,8 @@ def empty_tally(group: OutputGroup) -> Tally:
 
 
 def _job(group: OutputGroup, requests: list[FitRequest], tally: Tally) -> Job:
-    job = Job(group.spec, group.problem, strategy(group, requests, tally))
+    warm = requests[0].earlier is not None and group.options.beta is None
+    job = Job(group.spec, group.problem, strategy(group, requests, tally), warm)
     if all(one.screened is not None for one in requests):
         job.answer(np.array([one.screened for one in requests]))
     return job

@@ -20,7 +20,7 @@ from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
 from gpjax_fit.model.deviance import Problem, keep_gaps
 from gpjax_fit.model.families import Gaussian, PowerExponential
-from gpjax_fit.model.parameters import ModelSpec, layout
+from gpjax_fit.model.parameters import ModelSpec, layout, roughly
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Request, Screen
 
@@ -28,6 +28,8 @@ THREAD_SECONDS = 6e-4  # less work than this is done before another thread would
 PIECE_SECONDS = 0.02  # of work in a call, where there is enough: short calls keep the threads level
 DESCENT_COST = 10 * plan.GRADIENT_COST  # typically, in values of the deviance
 FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
+
+_compiled: set[tuple[object, ...]] = set()  # the shapes that `_compile_together` has seen to
 
 
 @program(0)
@@ -52,6 +54,7 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array, 
 @program(0)
 def _descend(spec: ModelSpec, problem: Problem, rows: Array, count: Array) -> Array:
     """Advance row i on output i, to its end or as far as one call's time allows."""
+    _compiled.clear()  # this runs only when tracing, which may mean that JAX's caches were emptied
     problem = keep_gaps(spec, problem)
     budget = max(1, plan.CALL_SECONDS / (plan.GRADIENT_COST * plan.seconds(spec, len(problem.mask))))
 
@@ -117,15 +120,12 @@ def descend(
     return ended
 
 
-_compiled: set[tuple[object, ...]] = set()
-
-
 def _compile_together(job: Job, most: int) -> None:
-    """Compiling is partly serial, so a search that opens with a screen makes both programs side by side."""
+    """Compiling is partly serial, so a search that may need both programs makes them side by side."""
     spec, problem, (m, n) = job.spec, job.problem, job.problem.y.shape
-    if not isinstance(job.request, Screen):
+    if not (job.warm or isinstance(job.request, Screen)):
         return
-    screened = job.request.form(spec)
+    screened = job.request.form(spec) if isinstance(job.request, Screen) else roughly(spec)
     if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled:
         (outputs, candidates), queue = plan.cpu_screening(spec, n, m), plan.cpu_queue(spec, n, m)
         q = layout(spec).size
@@ -167,3 +167,5 @@ def run(jobs: list[Job]) -> None:
     in_parallel(_finish, small, min(map(_in_flight, small), default=1))
     for job in jobs:
         _finish(job)
+    if jobs and jobs[0].warm:
+        _compile_together(jobs[0], 1)

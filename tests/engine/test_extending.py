@@ -22,21 +22,21 @@ def assert_rebuilt(gp, **options):
 
 @pytest.mark.parametrize("corr", [gf.Gaussian(), gf.Matern(2.5), gf.PowerExponential(1.95)])
 def test_new_runs_extend_the_factor_without_a_compiled_call(corr, monkeypatch):
-    X = runs(28)[0]
+    X = runs(48)[0]
     y = 1e3 + 50 * smooth(X)
-    gp = gf.fit(X[:22], y[:22], beta=[0.8, 0.8], corr=corr).update(X[22], y[22], "none")
+    gp = gf.fit(X[:42], y[:42], beta=[1.0, 1.0], corr=corr).update(X[42], y[42], "none")
     with monkeypatch.context() as patch:
         patch.setattr(extending, "_factorised", None)
         patch.setattr("gpjax_fit.emulator.solve", None)
-        gp = gp.update(X[23], y[23], "none").update(X[24:], y[24:], "none")
+        gp = gp.update(X[43], y[43], "none").update(X[44:], y[44:], "none")
     assert gp.delta == 0
     assert_rebuilt(gp, corr=corr)
 
 
 def test_the_nugget_switches_on_as_runs_crowd():
-    X = runs(32)[0]
-    gp, deltas = gf.fit(X[:17], smooth(X[:17]), beta=[0.0, 0.0]), []
-    for x in X[17:]:
+    X = runs(52)[0]
+    gp, deltas = gf.fit(X[:34], smooth(X[:34]), beta=[0.55, 0.55]), []
+    for x in X[34:]:
         gp = gp.update(x, smooth(x[None]), "none")
         deltas.append(gp.delta)
         assert_rebuilt(gp)
@@ -44,16 +44,16 @@ def test_the_nugget_switches_on_as_runs_crowd():
 
 
 def test_an_update_leaves_its_parent_as_it_was():
-    X = runs(24)[0]
-    parent = gf.fit(X[:22], smooth(X[:22]), beta=[0.8, 0.8]).update(X[22], smooth(X[22:23]), "none")
+    X = runs(44)[0]
+    parent = gf.fit(X[:42], smooth(X[:42]), beta=[1.0, 1.0]).update(X[42], smooth(X[42:43]), "none")
     before = parent.predict(new_points(3))
-    parent.update(X[23], smooth(X[23:]), "none")
+    parent.update(X[43], smooth(X[43:]), "none")
     np.testing.assert_array_equal(parent.predict(new_points(3)).mean, before.mean)
 
 
 def test_repeats_count_once_and_a_failure_is_still_warned_of():
-    X = runs(24)[0]
-    gp = gf.fit(X[:23], smooth(X[:23]), beta=[0.8, 0.8])
+    X = runs(44)[0]
+    gp = gf.fit(X[:43], smooth(X[:43]), beta=[1.0, 1.0])
     assert gp.update(X[3], gp.y[3], "none").deviance == pytest.approx(gp.deviance)
-    with pytest.warns(gf.FitWarning, match="contradict row 23"):
-        gp.update(X[23], -999.0, "none")
+    with pytest.warns(gf.FitWarning, match="contradict row 43"):
+        gp.update(X[43], -999.0, "none")

@@ -55,6 +55,7 @@ def test_bounded_lbfgs_agrees_with_scipy(low, high):
 @pytest.mark.parametrize(
     "simulator", [simulators.goldprice, simulators.branin, simulators.franke], ids=lambda f: f.name
 )
+@pytest.mark.filterwarnings("ignore:.*y is positive and spans")
 def test_each_start_ends_where_scipy_can_go_no_further(simulator):
     X = gf.maximin_lhd(30, 2)
     y = simulator(X)
@@ -138,6 +139,7 @@ def test_kmeans_finds_separate_groups_and_leaves_none_empty():
     assert len(set(first_of_each(all_alike[None], 4)[0])) == 4
 
 
+@pytest.mark.filterwarnings("ignore:.*y is positive and spans")
 def test_the_fast_search_finds_the_same_optimum_with_less_work():
     X = gf.maximin_lhd(30, 2)
     Y = np.column_stack(
