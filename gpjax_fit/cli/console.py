@@ -39,7 +39,22 @@ def note(message: str) -> None:
     tell(f"note: {message}")
 
 
+_collectors: list[list[str]] = []
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """A list that gains each warning given within the block."""
+    _collectors.append([])
+    try:
+        yield _collectors[-1]
+    finally:
+        _collectors.pop()
+
+
 def warn(message: str) -> None:
+    for collected in _collectors:
+        collected.append(message)
     tell(f"warning: {with_flags(message)}")
 
 

@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -12,6 +11,7 @@ from gpjax_fit.cli.results import as_json
 from gpjax_fit.cli.verdict.assessing import SECONDS, Target, assess, targets_of
 from gpjax_fit.cli.verdict.grading import GRADES
 from gpjax_fit.cli.verdict.text import described
+from gpjax_fit.cli.verdict.wording import Source
 from gpjax_fit.tables.names import listed
 
 _FAMILIES = {"Gaussian": "gaussian", "Matern": "matern", "PowerExponential": "power-exponential"}
@@ -21,7 +21,7 @@ def describe(
     model: Model,
     args: Namespace,
     path: str | None,
-    reword: Callable[[str], str] = str,
+    source: Source | None = None,
     seconds: float = SECONDS,
 ) -> None:
     """Print the verdict and the parameters, or JSON. `path` is the model's file, if it has one.
@@ -35,7 +35,7 @@ def describe(
         facts = [_facts(one, bool(args.folds)) for one in every]
         print(as_json({"inputs": model.inputs, "targets": facts}, indent=2))
     else:
-        print(described(model, targets, path, reword))
+        print(described(model, targets, path, source or Source()))
     sys.stdout.flush()
     if poor := [one.name for one in targets if one.score and one.rank < GRADES["rough"]]:
         auto = all(fit.options.auto for fit in model.fits)

@@ -112,7 +112,8 @@ def test_several_targets_may_be_partial_constant_or_empty(run):
 
 def test_likely_outputs_and_counters_among_the_inputs_are_questioned(run):
     write("wide.csv", "k,y1,y2", np.arange(20), Y)
-    err = run("fit wide.csv --target y1").err
+    out, err = run("fit wide.csv --target y1")
+    assert "scores as" in out and "Warning     Named like the target" in out
     assert "Only counting the rows, but taken as inputs: k." in err
     assert "Named like the target, but taken as inputs: y2." in err
 

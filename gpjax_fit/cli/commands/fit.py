@@ -29,7 +29,8 @@ def run(args: Namespace) -> None:
             "--auto takes neighbours where an exact fit would be slow. Leave out --neighbors none."
         )
     check_destination("--save", args.save, args.table)
-    runs, declared = chosen_runs(args)
+    with console.collecting() as doubts:
+        runs, declared = chosen_runs(args)
     if (count := np.count_nonzero(runs.done)) < 2:
         raise ValueError("The table has only one run with a result, and a fit needs at least 2. Add runs.")
     if args.checkpoint is not None:
@@ -49,10 +50,11 @@ def run(args: Namespace) -> None:
     if args.save is not None:
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
         console.tell(f"Saved {args.save}.")
-    from gpjax_fit.cli.describing import describe  # it loads JAX, which a faulty table need not wait for
+    from gpjax_fit.cli.describing import describe  # these load JAX, which a faulty table need not wait for
+    from gpjax_fit.cli.verdict.wording import Source
 
     model.note_neighbors()
-    describe(model, args, args.save, runs.with_lines)
+    describe(model, args, args.save, Source(runs.with_lines, doubts))
     if args.save is None:
         console.tell("Not saved: add --save model.npz to keep the emulator.")
 

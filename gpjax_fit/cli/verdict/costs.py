@@ -36,7 +36,8 @@ def cross_validation(fit: Fit, folds: int) -> float:
     (n, d), options = fit.runs.X.shape, fit.options
     if fit.leader.options.neighbors is not None:
         return folds * (_BY_NEIGHBORS * (1 + 2 * options.auto) + 1e-5 * n) + leave_one_out(fit)
-    searching = _EVALUATIONS["auto" if options.auto else options.search] * d * (options.beta is None)
+    searched = (d + sum(fit.runs.design.inputs.columns.counts) / 2) * (options.beta is None)
+    searching = _EVALUATIONS["auto" if options.auto else options.search] * searched
     return folds * (3 * _OVERHEAD + (searching + 5) * _evaluation(n * (1 - 1 / folds), d))
 
 

@@ -1,19 +1,18 @@
 """The verdict on many targets at once. They come worst first."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
 from gpjax_fit.checking import advice
-from gpjax_fit.cli import console
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.verdict.assessing import FOLDS, Score, Target
 from gpjax_fit.cli.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
 from gpjax_fit.cli.verdict.phrases import counted, q2_text
 from gpjax_fit.cli.verdict.steps import Step, command, next_steps
-from gpjax_fit.cli.verdict.wording import DEPENDENT, Rows, Verdict, inputs_table
+from gpjax_fit.cli.verdict.wording import DEPENDENT, Rows, Source, Verdict, inputs_table
 from gpjax_fit.engine.fits import CONSTANT, OK
 from gpjax_fit.execution.padding import pad
 
@@ -27,7 +26,7 @@ def of_many(
     targets: Sequence[Target],
     detailed: int,
     path: str | None,
-    reword: Callable[[str], str] = str,
+    source: Source,
 ) -> Verdict:
     """Sensitivities are sought for only `detailed` of the targets."""
     total, d, counts = len(model.targets), len(model.inputs), Counter(map(grade, targets))
@@ -39,7 +38,7 @@ def of_many(
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
         findings = _findings(scores, narrow, sampled=len(targets) < total)
     found = advice.warnings_of_many([one.with_errors for one in fitted], lambda j: fitted[j].name)
-    warnings = [console.with_flags(reword(text)) for text in found]
+    warnings = source.with_own(found)
     headline += f" There {'is a warning' if len(warnings) == 1 else 'are warnings'}." * bool(warnings)
 
     looked = fitted[:detailed] if d > 1 else []

@@ -16,7 +16,7 @@ from gpjax_fit.cli.verdict.assessing import Target
 from gpjax_fit.cli.verdict.figures import Picture
 from gpjax_fit.cli.verdict.phrases import counted
 from gpjax_fit.cli.verdict.text import parameters
-from gpjax_fit.cli.verdict.wording import Rows, Verdict
+from gpjax_fit.cli.verdict.wording import Rows, Source, Verdict
 from gpjax_fit.engine.fits import NO_DATA, OK
 
 MARK = '<meta name="generator" content="gpjax-fit report">'
@@ -107,13 +107,13 @@ def _target(model: Model, target: Target, verdict: Verdict, heading: str, draw: 
 
 
 def _one(model: Model, target: Target, path: str, draw: bool) -> Iterator[_Markup]:
-    verdict = wording.of_one(target, path)
+    verdict = wording.of_one(target, path, Source())
     yield from _target(model, target, verdict, "h2", draw)
     yield from _steps(verdict)
 
 
 def _many(model: Model, targets: Sequence[Target], path: str, draw: bool) -> Iterator[_Markup]:
-    verdict = overview.of_many(model, targets, _DETAILED, path)
+    verdict = overview.of_many(model, targets, _DETAILED, path, Source())
     yield from _opening(verdict)
     place = {id(fit): j + 1 for j, fit in enumerate(model.fits)}
     if draw and (scores := [(place[id(one.fit)], one.score) for one in targets if one.score]):
@@ -137,7 +137,7 @@ def _many(model: Model, targets: Sequence[Target], path: str, draw: bool) -> Ite
     yield from _inputs(verdict, "h2")
     yield from _steps(verdict)
     for k in sections:
-        parts = _target(model, targets[k], wording.of_one(targets[k], path), "h3", draw)
+        parts = _target(model, targets[k], wording.of_one(targets[k], path, Source()), "h3", draw)
         yield _tag("section", _tag("h2", targets[k].name), *parts, id=f"target-{k}")
 
 

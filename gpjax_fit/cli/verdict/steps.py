@@ -29,6 +29,8 @@ def next_steps(model: Model, path: str | None, targets: Sequence[Target]) -> Ite
     idle = [one.name for one in targets if one.fit.status == NO_DATA or (one.is_flat and len(targets) == 1)]
     if idle:
         yield Step(f"Check the table's column for {in_words(idle)}, and what the simulator wrote there.")
+    if path is None:
+        yield Step("Give fit --save model.npz, to keep the emulator for other commands.")
     weak = [one for one in targets if one.fit.status == OK and "good" not in grade(one)]
     judged = [one for one in targets if grade(one) in GRADES and not is_sound(one)]
     if any(not one.fit.options.auto for one in judged):

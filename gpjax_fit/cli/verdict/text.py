@@ -8,20 +8,20 @@ from gpjax_fit.cli import console
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.verdict import overview, wording
 from gpjax_fit.cli.verdict.assessing import Target
-from gpjax_fit.cli.verdict.wording import Rows, Verdict
+from gpjax_fit.cli.verdict.wording import Rows, Source, Verdict
 
 _WIDTH, _LABEL = 100, 12
 _LISTED = 20  # targets
 
 
-def described(model: Model, targets: Sequence[Target], path: str | None, reword: Callable[[str], str]) -> str:
+def described(model: Model, targets: Sequence[Target], path: str | None, source: Source) -> str:
     if len(model.targets) == 1:
         (target,) = targets
-        parts = _parts(wording.of_one(target, path, reword))
-        return "\n\n".join([*parts, parameters(target, reword)])
+        parts = _parts(wording.of_one(target, path, source))
+        return "\n\n".join([*parts, parameters(target, source.reword)])
     rows = _table(overview.rows(targets[:_LISTED], model.inputs, _LISTED))
     more = f"\n  and {len(targets) - _LISTED:,} better ones: see gpjax-fit report" * (len(targets) > _LISTED)
-    parts = _parts(overview.of_many(model, targets, _LISTED, path, reword), rows + more)
+    parts = _parts(overview.of_many(model, targets, _LISTED, path, source), rows + more)
     return "\n\n".join([*parts, model.fitted.summary()])
 
 

@@ -20,6 +20,16 @@ from gpjax_fit.tables.names import listed, tidy
 DEPENDENT = "The inputs depend on one another in these runs, so their effects cannot be told apart."
 
 
+class Source(NamedTuple):
+    """What `fit` knows of the table, and a saved model does not."""
+
+    reword: Callable[[str], str] = str  # cites its lines in the library's messages
+    warnings: Sequence[str] = ()
+
+    def with_own(self, warnings: Sequence[str]) -> list[str]:
+        return [console.with_flags(text) for text in (*self.warnings, *map(self.reword, warnings))]
+
+
 class Rows(NamedTuple):
     header: Sequence[str]
     body: Sequence[Sequence[str]]
@@ -109,7 +119,7 @@ def _method(target: Target, score: Score) -> str:
     return f"{text}, with the parameters that were fitted to all.{flatters}{sample} {other}"
 
 
-def _headline(target: Target, word: str) -> str:
+def _headline(target: Target, word: str, warnings: int) -> str:
     fit, name = target.fit, target.name
     if fit.status == NO_DATA:
         return f"{name} has no data, or too little to fit, so it cannot be predicted."
@@ -123,9 +133,9 @@ def _headline(target: Target, word: str) -> str:
     rmse, narrow = target.score.found.rmse, bars(target.score) == "too narrow"
     doubts = ["its error bars are too narrow"] * narrow
     doubts += ["that score flatters"] * bool(target.score.method == "loo" and advice.flattery(fit))
-    doubts += [f"it has {counted(len(target.warnings), 'warning')}"] * bool(target.warnings)
+    doubts += [f"it has {counted(warnings, 'warning')}"] * bool(warnings)
     return (
-        f"The emulator of {name} {'scores as' if target.warnings else 'is'} {word}: "
+        f"The emulator of {name} {'scores as' if warnings else 'is'} {word}: "
         f"{'in cross-validation it misses' if target.cv else 'it misses a run left out'} by about "
         f"{rounded(rmse)}, which is {percent(rmse / np.ptp(fit.runs.y))} of the range."
         + f" {'But' if 'good' in word else 'Also,'} {in_words(doubts)}."
@@ -181,8 +191,7 @@ def _what_matters(target: Target, names: Sequence[str], word: str) -> str | None
     return text + " They are only as good as the emulator." * ("good" not in word and word != "constant")
 
 
-def of_one(target: Target, path: str | None, reword: Callable[[str], str] = str) -> Verdict:
-    """`reword` puts the library's warnings in a table's terms."""
+def of_one(target: Target, path: str | None, source: Source) -> Verdict:
     word, score, findings = grade(target), target.score, []
     if score:
         findings += [("Error", _error(target, score)), ("Error bars", _bars(score, _has_noise(target)))]
@@ -191,8 +200,8 @@ def of_one(target: Target, path: str | None, reword: Callable[[str], str] = str)
     if matters := _what_matters(target, own.inputs, word):
         findings.append(("Inputs", matters))
     totals = target.sensitivity.total if matters and target.sensitivity else None
-    warnings = [console.with_flags(reword(text)) for text in target.warnings]
+    warnings = source.with_own(target.warnings)
     steps = [Step("Settle the warnings first: a score can miss what they point to.")] * bool(warnings)
     steps += next_steps(own, path, [target])
     inputs, doubted = inputs_table(own, totals, "share"), bool(warnings) or not is_sound(target)
-    return Verdict(word, _headline(target, word), findings, warnings, inputs, steps, doubted)
+    return Verdict(word, _headline(target, word, len(warnings)), findings, warnings, inputs, steps, doubted)
