@@ -118,10 +118,12 @@ def flattery(fit: Fit) -> str | None:
         return None
     design, options = fit.runs.design, fit.leader.options
     n, d = repeats.site_count(design), int(np.count_nonzero(~design.constant))
+    levels = [count for count in design.inputs.columns.counts if count > 2]  # each has its own parameters
     if UnitDesign.of(fit.runs, options.trend).structure is not None:
         why = "On a grid or a sweep each run has close neighbours that a new point lacks"
-    elif fit.options.beta is None and d > 1 and n < FEW_RUNS * d:
-        why = f"With {n} runs for {d} inputs, the parameters are tuned to the very runs that are left out"
+    elif fit.options.beta is None and d > 1 and n < FEW_RUNS * (d + sum(levels) - 2 * len(levels)):
+        fitted = f"{d} inputs" + f" and {sum(levels)} levels" * bool(levels)
+        why = f"With {n} runs for {fitted}, the parameters are tuned to the very runs that are left out"
     else:
         return None
     return f"{why}, so loo() flatters. cross_validate() is the fairer score."
