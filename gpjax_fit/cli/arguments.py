@@ -149,7 +149,7 @@ def _update(parser: argparse.ArgumentParser) -> None:
     )
     _noise(parser)
     _failed(parser)
-    _folds(parser, "0")
+    _folds(parser, "5 where that is quick and leave-one-out would flatter")
     _json(parser)
 
 

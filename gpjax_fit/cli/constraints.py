@@ -110,12 +110,15 @@ class _Reader:
             return lambda X: order(a(X), b(X))
         if isinstance(op, ast.Is | ast.IsNot):
             self.refuse("uses is. Write == or != instead")
-        if self._categorical(right) is not None:
+        j, k = self._categorical(left), self._categorical(right)
+        if j is not None and k is not None and j != k and isinstance(op, ast.Eq | ast.NotEq):
+            return lambda X: (X[:, j] == X[:, k]) == isinstance(op, ast.Eq)
+        if k is not None:
             left, right = right, left
         several = isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.Tuple | ast.List | ast.Set)
         choices = right.elts if several else [right]  # type: ignore[attr-defined]
-        if (k := self._categorical(left)) is not None:
-            equal = among(k, [self._level(k, choice) for choice in choices])
+        if (own := self._categorical(left)) is not None:
+            equal = among(own, [self._level(own, choice) for choice in choices])
         else:
             a, others = self._number(left), [*map(self._number, choices)]
 

@@ -42,6 +42,7 @@ _LABELS = re.compile(
     r"(.* )?(operator|version|batch|campaign|study|project|source|split|set|day|stage|round)"
 )
 _CHOICES = re.compile(r"(.* )?(mat(erial)?|metal|alloy|fluid|gas|fuel|shape|profile|type|kind|model|scheme)")
+_CLOCK = re.compile(r"\d:\d\d:\d\d|\d\d?\.\d\d?\.\d{4}")  # a time of day, a duration or a date
 _UNIX_TIMES = (1e9, 2.2e9)  # the years 2001 to 2039
 _NARROW = 0.02  # of their size: the range of serial numbers and times, and of hardly any input
 _FEWEST_STEPS = 7
@@ -50,6 +51,8 @@ _SETTLED = 1e-3  # where the numbers leave less of the target's variance than th
 # The share of a column's variance that the inputs before it must explain for it to pass as an output. Tables
 # mostly have their outputs last, so a column that stands after a target needs less.
 _EXPLAINED_BEFORE, _EXPLAINED_AFTER = 0.8, 0.3
+
+_EXACT, _PLAINLY_IN_STEP = 1e-4, 30  # a share of variance left by a formula, and a number of runs
 
 _NAMED_ALIKE = "Named like the target, but taken as inputs"
 _PREDICTABLE = "Predictable from other columns, as an output is, but taken as inputs"
@@ -138,8 +141,13 @@ class _Roles:
     def _like_output(self, j: int, before: list[int], inputs: int) -> bool:
         x = self._sample(j)
         # The first input may well decide the target alone, but hardly in exact proportion.
-        if in_step(x, self.y) and (before or (inputs > 2 and unexplained(x, [self.y], logs=False) < 1e-5)):
-            return True
+        if in_step(x, self.y):
+            if not before and inputs > 2 and unexplained(x, [self.y], logs=False) < 1e-5:
+                return True
+            # In a few runs, an input that outweighs the others is in step too, but it leaves them a part.
+            exact = min(unexplained(x, [self.y]), unexplained(self.y, [x])) < _EXACT
+            if before and (exact or j > self.end or len(x) >= _PLAINLY_IN_STEP):
+                return True
         if not before or len(before) + 4 > len(x):
             return False
         # Repeated rows, as a grid or a sweep has, would vouch for one another.
@@ -173,7 +181,7 @@ class _Roles:
         cells = table.columns[j].cells()
         counts = Counter(cell for cell, done in zip(cells, self.done, strict=True) if done)
         varied = len(counts) > counts.total() / 2 and not (self._named(j) or _REMARKS.fullmatch(name))
-        if varied and all(re.search(r"\d[.,]\d", cell) for cell in cells[:5]):
+        if varied and all(re.search(r"\d[.,]\d", cell) and not _CLOCK.search(cell) for cell in cells[:5]):
             console.warn(f"{table.names[j]} holds numbers within text, such as {cells[0]!r}. It is left out.")
         if not 2 <= len(counts) <= min(_MOST_LEVELS, 0.75 * counts.total()):
             return False

@@ -99,7 +99,8 @@ class Scale:
         if self.levels:
             words = [wrapped(str(level), 16, 1) for level in self.levels]
             crowded = which == "x" and sum(map(len, words)) > _UPRIGHT
-            slant = {"rotation": 45 if len(words) <= 8 else 90, "rotation_mode": "anchor", "ha": "right"}
+            slant = {"rotation": 45, "rotation_mode": "anchor", "ha": "right"}
+            slant = slant if len(words) <= 8 else {"rotation": 90, "fontsize": "small"}
             axis.set_ticks(range(len(words)), words, **PLAIN, **(slant if crowded else {}))
         elif self.log:
             ax.set(**{f"{which}scale": "log"})

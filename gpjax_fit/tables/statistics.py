@@ -62,6 +62,12 @@ def _labels(table: Table) -> dict[int, int]:
     for j, column in reversed(list(enumerate(table.columns))):
         if 0 < column.count(lambda one: one.kind == "statistic") <= _MOST_LABELS:
             found |= dict.fromkeys(np.flatnonzero(column.where(lambda f: f.kind == "statistic")).tolist(), j)
+    # Quantiles are labelled 25%, 50% and so on, which in a column of run numbers would pass for numbers.
+    n, first = len(table.lines), table.columns[0]
+    if closing := [row for row, j in found.items() if j == 0 and row >= n - _CLOSING_ROWS]:
+        shares = np.flatnonzero(first.where(lambda one: one.unit == "%"))
+        if len(shares) and shares[0] > min(closing):
+            found |= dict.fromkeys(shares.tolist(), 0)
     return found
 
 

@@ -12,6 +12,8 @@ from .column import Column
 from .names import listed, matches, short_forms, tidy
 from .spelling import Fault, Marks, check_units, with_marks
 
+_MOST_TURNED = 1000  # rows, in a table that may have one for each variable
+
 
 @dataclass(frozen=True)
 class Table:
@@ -35,6 +37,11 @@ class Table:
             return found[0]
         if found:
             raise ValueError(f"{self.source} has {len(found)} columns named {name!r}. Rename all but one.")
+        if self.kind(0) == "text" and len(self.lines) <= _MOST_TURNED and matches(name, self.labels(0)):
+            raise ValueError(
+                f"{self.source} has {name!r} at the start of a {self.unit}, so its runs seem to stand in "
+                "columns. Transpose it, to have one run in each row."
+            )
         close = difflib.get_close_matches(name, self.names, n=1) if self.has_header else []
         hint = f" Did you mean {close[0]!r}?" if close else ""
         lead = "Its columns are" if self.has_header else "It has no header, so its columns are called"

@@ -52,3 +52,9 @@ def test_a_constraint_allows_the_rows_that_meet_it(text, allowed):
 def test_anything_else_is_refused(text, message):
     with pytest.raises(ValueError, match=re.escape(message)):
         constraint(text, NAMES, LEVELS)
+
+
+def test_two_categorical_inputs_can_be_compared():
+    rows, levels = np.array([["tin", "tin"], ["tin", "zinc"]], object), [("tin", "lead"), ("zinc", "tin")]
+    assert constraint("core != coat", ["core", "coat"], levels)(rows).tolist() == [False, True]
+    assert constraint("core == coat", ["core", "coat"], levels)(rows).tolist() == [True, False]

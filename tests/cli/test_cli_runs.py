@@ -103,6 +103,13 @@ ALL_TWELVE = {
         + text("count,12,12,12", "mean" + MEAN, "std" + STD, "25%,196.75,5.79,85", "50%,293,7.6,161.7"),
         "14, 15, 16, 17, 18 (statistics",
     ),
+    "described by pandas, under its row numbers": (
+        before("", range(12))
+        + text(
+            "count,12,12,12", "mean" + MEAN, "25%,196.75,5.79,85", "50%,293,7.6,161", statistic("max", np.max)
+        ),
+        "14, 15, 16, 17, 18 (statistics",
+    ),
     "unlabelled extremes": (
         PLAIN + text(statistic("", np.min)[1:], statistic("", np.max)[1:]),
         "14, 15 (stat",
@@ -243,6 +250,10 @@ def test_flags_overrule_what_was_assumed(read):
         (re.sub(r",([\d.]+),", r",\1 mm,", PLAIN).replace("9.2 mm", "0.92 cm"), "'0.92 cm' is not in"),
         (text("L,t,y", with_y("kaputt")), "line 6, column 'y': 'kaputt' is not a number"),
         (text("L,t,y", ROWS[:5], "t,L,y", ROWS[5:]), "line 7"),
+        (
+            text(f"{n},{','.join(map(str, row))}" for n, row in zip("Lty", RUNS.T, strict=True)),
+            "Transpose it",
+        ),
         (spaced(text("# L,t,y", ROWS[:5], "# t,L,y", ROWS[5:])), "line 7 names the columns again"),
     ],
 )
@@ -354,6 +365,15 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(read):
             assert "t.csv" in str(refusal)
             outcomes.add(False)
     assert outcomes == {True, False}
+
+
+def test_an_input_that_outweighs_the_others_is_not_taken_for_an_output(read):
+    assert read(text("t,L,y", (f"{b},{a},{a + 9 * np.sin(b):.3f}" for a, b, _ in RUNS)))[2] == ""
+
+
+def test_times_of_day_are_left_out_without_a_warning(read):
+    names, _, notes = read(before("datetime_start", [f"2024-01-01 10:{i:02}:00.123" for i in range(12)]))
+    assert names == ("L", "t") and "warning" not in notes
 
 
 def test_ordinary_designs_pass_without_a_word(read):

@@ -99,7 +99,15 @@ def test_the_quick_score_of_a_grid_leaves_out_whole_lines(run):
     assert "Add runs off the grid" in out
 
 
-def test_update_fits_no_folds_unless_asked(run, gp, monkeypatch):
+def test_a_score_that_flatters_is_called_so_and_update_does_better(run):
+    gp = gf.fit(X[:12], Y[:12])
+    out = run("show", gp, "--folds", "0")
+    assert re.search("scores as .* that score flatters.* gpjax-fit show m.npz --folds 5", out)
+    Path("more.csv").write_text(f"x1,x2,y\n{X[12, 0]},{X[12, 1]},{Y[12]}\n")
+    assert "Scored by Cross-validation" in run("update", gp, "more.csv", "--save", "m.npz")
+
+
+def test_update_fits_no_folds_where_leave_one_out_is_fair(run, gp, monkeypatch):
     monkeypatch.setattr(gf.Emulator, "cross_validate", Mock(side_effect=AssertionError))
     Path("more.csv").write_text(f"x1,x2,y\n0.5,0.5,{smooth(np.full((1, 2), 0.5))[0]}\n")
     assert "Scored by Leave-one-out" in run("update", gp, "more.csv", "--save", "m.npz")

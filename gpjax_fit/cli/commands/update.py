@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from gpjax_fit.checking import advice
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.files import check_destination, open_table
@@ -9,6 +10,7 @@ from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import save_model
 from gpjax_fit.cli.runs import read_runs
+from gpjax_fit.cli.verdict.assessing import SECONDS
 from gpjax_fit.tables.names import listed
 
 
@@ -37,5 +39,7 @@ def run(args: Namespace) -> None:
     updated = model.fitted.update(runs.X.values, runs.Y.values, refit=args.refit, missing="drop", **options)
     save_model(updated.save, args.save)
     Model(updated).note_neighbors()
-    describe(Model(updated), args, args.save, seconds=0)  # it is run in loops, which fresh fits would slow
+    # It is run in loops, which fresh fits would slow. They are worth it only where nothing else is fair.
+    fair = not any(map(advice.flattery, Model(updated).fits))
+    describe(Model(updated), args, args.save, seconds=0 if fair else SECONDS)
     console.tell(f"Saved {args.save}.")

@@ -110,6 +110,11 @@ class Target:
         return self.cv or self.quick
 
     @property
+    def flattered(self) -> bool:
+        """Whether its score is plain leave-one-out, where that is known to be too kind."""
+        return self.score is not None and self.score.method == "loo" and advice.flattery(self.fit) is not None
+
+    @property
     def rank(self) -> float:
         """The lower, the worse."""
         if self.score is None:

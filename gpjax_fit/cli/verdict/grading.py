@@ -41,4 +41,5 @@ def bars(score: Score) -> str:
 
 
 def is_sound(target: Target) -> bool:
-    return "good" in grade(target) and target.score is not None and bars(target.score) != "too narrow"
+    held = target.score is not None and bars(target.score) != "too narrow"
+    return held and "good" in grade(target) and not target.flattered

@@ -36,6 +36,7 @@ def of_many(
     if scores := {one.name: one.score for one in fitted if one.score and grade(one) in GRADES}:
         narrow = sum(bars(score) == "too narrow" for score in scores.values())
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
+        headline += " Leave-one-out flatters here." * any(one.flattered for one in fitted)
         findings = _findings(scores, narrow, sampled=len(targets) < total)
     found = advice.warnings_of_many([one.with_errors for one in fitted], lambda j: fitted[j].name)
     warnings = source.with_own(found)

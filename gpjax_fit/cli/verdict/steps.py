@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.verdict.assessing import Target
-from gpjax_fit.cli.verdict.grading import GRADES, bars, grade, is_sound
+from gpjax_fit.cli.verdict.assessing import FOLDS, Target
+from gpjax_fit.cli.verdict.grading import GRADES, bars, grade
 from gpjax_fit.cli.verdict.phrases import counted, in_words
 from gpjax_fit.data import repeats
 from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK
@@ -32,10 +32,12 @@ def next_steps(model: Model, path: str | None, targets: Sequence[Target]) -> Ite
     if path is None:
         yield Step("Give fit --save model.npz, to keep the emulator for other commands.")
     weak = [one for one in targets if one.fit.status == OK and "good" not in grade(one)]
-    judged = [one for one in targets if grade(one) in GRADES and not is_sound(one)]
-    if any(not one.fit.options.auto for one in judged):
+    if any(one.flattered and not one.cv_tried for one in targets):
+        yield Step("Get a fair score, which takes longer:", command("show", path, "--folds", str(FOLDS)))
+    narrow = [one for one in targets if one.score and bars(one.score) == "too narrow"]
+    if any(not one.fit.options.auto for one in narrow + weak if grade(one) in GRADES):
         yield Step("Fit again with --auto, which tries noise, rougher surfaces and transforms, and averages.")
-    elif any(one.score and bars(one.score) == "too narrow" for one in judged):
+    elif narrow:
         yield Step("Allow a wider margin than the error bars give.")
     if weak:
         n = max(repeats.site_count(one.fit.runs.design) for one in weak)

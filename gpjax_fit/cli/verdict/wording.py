@@ -132,10 +132,10 @@ def _headline(target: Target, word: str, warnings: int) -> str:
         return f"There are too few runs to tell whether the emulator of {name} is any good."
     rmse, narrow = target.score.found.rmse, bars(target.score) == "too narrow"
     doubts = ["its error bars are too narrow"] * narrow
-    doubts += ["that score flatters"] * bool(target.score.method == "loo" and advice.flattery(fit))
+    doubts += ["that score flatters"] * target.flattered
     doubts += [f"it has {counted(warnings, 'warning')}"] * bool(warnings)
     return (
-        f"The emulator of {name} {'scores as' if warnings else 'is'} {word}: "
+        f"The emulator of {name} {'scores as' if warnings or target.flattered else 'is'} {word}: "
         f"{'in cross-validation it misses' if target.cv else 'it misses a run left out'} by about "
         f"{rounded(rmse)}, which is {percent(rmse / np.ptp(fit.runs.y))} of the range."
         + f" {'But' if 'good' in word else 'Also,'} {in_words(doubts)}."
