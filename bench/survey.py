@@ -16,7 +16,7 @@ from bench.report import Report, parser
 from bench.survey_cases import DESIGNS, FUNCTIONS, Case, cases
 
 BAD, FLATTERING, GOOD, COVERED = 0.5, 0.9, 0.95, 0.85
-TUNING_SEED = 0  # the warnings' thresholds and the folds were chosen on this one
+SEED = 2027  # the warnings' thresholds and the folds were chosen on seed 0
 SCORED = 7  # every bad fit is scored, and one in this many of the rest
 CROSS_VALIDATES = hasattr(gf.Emulator, "cross_validate")
 
@@ -87,7 +87,7 @@ def _row(name: str, results: Sequence[Result]) -> list[object]:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--fits", type=int, default=2100)
-    arguments.add_argument("--seed", type=int, default=TUNING_SEED + 1)
+    arguments.add_argument("--seed", type=int, default=SEED)
     arguments.add_argument("--search", choices=("fast", "full"), default="fast")
     options = arguments.parse_args()
     count = 30 if options.quick else options.fits
