@@ -29,7 +29,10 @@ def plot_loo(y: Array, mean: Array, std: Array, residuals: Array, name: str | No
     axes[0].errorbar(y, mean, 2 * std, fmt="o", label="mean ± 2s", **bars, **dots)
     axes[0].set_xlabel(wrapped(f"{wrapped(name, 50, 1)}, observed", 40), **PLAIN)
     axes[0].set_ylabel(predicted, **PLAIN)
-    axes[0].legend(loc="upper left", fontsize="small")
+    axes[0].legend(loc="upper left" if crowd else "best", fontsize="small")
+    for panel in axes:
+        if panel.get_xscale() == "linear":
+            panel.locator_params(axis="x", nbins=5)  # room for long numbers
     if wide := spans_decades(y) and mean.min() > 0:
         limits = min(y.min(), mean.min()) / 2, max(y.max(), mean.max()) * 2
         axes[0].set(xscale="log", yscale="log", xlim=limits, ylim=limits)
@@ -38,10 +41,11 @@ def plot_loo(y: Array, mean: Array, std: Array, residuals: Array, name: str | No
     axes[1].axhspan(-2, 2, color="grey", alpha=0.15, linewidth=0, label="±2, where 95% should lie")
     axes[1].axhline(0, color="grey", linewidth=1)
     axes[1].plot(mean, residuals, "o", **dots)
-    axes[1].set_xscale("log" if wide else "linear")
+    if wide:
+        axes[1].set_xscale("log")
     axes[1].set_xlabel(predicted, **PLAIN)
     axes[1].set_ylabel("standardised residual")
-    axes[1].legend(loc="upper left", fontsize="small")
+    axes[1].legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize="small", frameon=False, borderpad=0)
     return axes
 
 

@@ -104,8 +104,12 @@ class Scale:
             axis.set_ticks(range(len(words)), words, **PLAIN, **(slant if crowded else {}))
         elif self.log:
             ax.set(**{f"{which}scale": "log"})
-        elif hasattr(locator := axis.get_major_locator(), "set_params") and self.integer:
-            locator.set_params(integer=True)
+        else:
+            from matplotlib.ticker import MaxNLocator
+
+            long = which == "x" and not 0.1 < max(map(abs, self.ends)) < 1000
+            steps = [1, 2, 5, 10] if self.integer else [1, 2, 2.5, 5, 10]
+            axis.set_major_locator(MaxNLocator(4 if long else "auto", steps=steps, integer=self.integer))
 
 
 def columns(inputs: Any, labels: Sequence[str]) -> list[int]:
