@@ -61,10 +61,10 @@ def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, ...]
     return y, mean, std, residuals, norm / math.sqrt(len(y)), q2
 
 
-def _sample(fit: Fit, seed: int) -> np.ndarray:
+def _sample(fit: Fit, seed: int, most: int = MOST_SCORED) -> np.ndarray:
     """The runs that are scored."""
     n, exact = len(fit.runs.y), fit.leader.options.neighbors is None
-    return np.sort(np.random.default_rng(seed).permutation(n)[: n if exact else MOST_SCORED])
+    return np.sort(np.random.default_rng(seed).permutation(n)[: n if exact else most])
 
 
 def _replicates(predictor: Predictor, design: UnitDesign) -> list[list[int]]:
@@ -86,7 +86,9 @@ def _require_trend(design: UnitDesign, together: list[list[int]]) -> None:
         )
 
 
-def leave_one_out(predictor: Predictor, name: str | None, sweeps: bool = False) -> LeaveOneOut:
+def leave_one_out(
+    predictor: Predictor, name: str | None, sweeps: bool = False, most: int = MOST_SCORED
+) -> LeaveOneOut:
     """With `sweeps`, a run of a grid or a sweep is left out with the runs that would share its fold."""
     fit, y = predictor.fit, predictor.fit.runs.y
     if fit.status == CONSTANT:
@@ -95,7 +97,7 @@ def leave_one_out(predictor: Predictor, name: str | None, sweeps: bool = False) 
     together = left_out_together(fit.runs, fit.leader) if sweeps else _replicates(predictor, designs[0])
     for design in dict.fromkeys(designs):
         _require_trend(design, together)
-    rows = _sample(fit, 0)
+    rows = _sample(fit, 0, most)
     return LeaveOneOut(*_scored(y[rows], *predictor.leave_out(together, rows)), name, advice.flattery(fit))  # type: ignore[call-arg]
 
 

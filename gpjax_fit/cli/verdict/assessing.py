@@ -62,9 +62,10 @@ class Target:
     def gp(self) -> Emulator:
         return Emulator(self.fit, self.name)
 
-    def _left_out(self, method: Any) -> Score | None:
+    def _left_out(self, method: Any, most: int = scores.MOST_SCORED) -> Score | None:
         with suppress(ValueError):  # too few runs to spare them
-            return Score(method, scores.leave_one_out(Predictor(self.fit), self.name, method == "sweeps"))
+            found = scores.leave_one_out(Predictor(self.fit), self.name, method == "sweeps", most)
+            return Score(method, found)
         return None
 
     @cached_property
@@ -85,7 +86,10 @@ class Target:
         if self.fit.status != OK:
             return None
         swept = len(self.fit.runs.y) <= _MOST_SWEPT and self.structured
-        return (self._left_out("sweeps") if swept else None) or self.loo
+        if swept and (score := self._left_out("sweeps", costs.MOST_LEFT_OUT)):
+            return score
+        sampled = self.fit.leader.options.neighbors is not None and len(self.fit.runs.y) > costs.MOST_LEFT_OUT
+        return self._left_out("loo", costs.MOST_LEFT_OUT) if sampled else self.loo
 
     def cross_validate(self, folds: int) -> None:
         self.cv_tried = True

@@ -8,7 +8,7 @@ from gpjax_fit.engine.neighbors.sizes import sizes_of
 
 _EVALUATIONS = {"full": 230, "fast": 50, "auto": 600}  # of the deviance in a search, for each input
 _BY_NEIGHBORS = 15.0  # a search, which looks at a sample of the runs however many there are
-_MOST_LEFT_OUT = 10_000
+MOST_LEFT_OUT = 2500  # runs of a fit by neighbours, in a quick score: more would take longer than the fit
 _OVERHEAD = 0.003  # Python's, for one emulator
 
 
@@ -28,7 +28,7 @@ def _prediction(fit: Fit) -> float:
 def leave_one_out(fit: Fit) -> float:
     n, d = fit.runs.X.shape
     if fit.leader.options.neighbors is not None:
-        return min(n, _MOST_LEFT_OUT) * _prediction(fit)
+        return min(n, MOST_LEFT_OUT) * _prediction(fit)
     return len(fit.members) * (_OVERHEAD + 3 * _evaluation(n, d))
 
 
