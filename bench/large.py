@@ -164,9 +164,9 @@ def main() -> None:
     if options.composite:
         _composite(report, options.composite, options.quick)
 
-    report.at_most("RMSE at 100,000 runs", large.rmse, 0.008)
-    report.at_least("±2s covers, %", 100 * large.covered, 90)
-    report.at_most("±2s covers, %", 100 * large.covered, 99)
+    report.at_most("Borehole at 100,000 runs: RMSE", large.rmse, 0.008)
+    report.at_least("There ±2s covers, %", 100 * large.covered, 90)
+    report.at_most("There ±2s covers, %", 100 * large.covered, 99)
     report.at_most("Its time over release 1's for 2,000 runs", large.seconds / exact.seconds, 1 / 3)
     report.at_least("Speed over GPBoost's at 10,000 runs", rival.seconds / small.seconds, 10)
     report.at_most("RMSE over GPBoost's", small.rmse / rival.rmse, 1)

@@ -37,6 +37,7 @@ ROUNDS, WARM_ROUNDS = 3, 2  # the second mends what the first round's sample let
 SETTLED = 1.5  # the rounds end once no input's stretch has changed by more than this factor
 FAINT_STRETCH = 0.03  # of the largest: below this, a change hardly alters the neighbours
 REVIVED = 0.75  # decades by which a revived input's correlation length exceeds the shortest
+FALLS, FALLEN = (2.0, 4.0, 6.0), -1.0  # decades by which β is tried lower, unless all of it is below this
 SMALLEST_Q = 1e-200  # every block may lie on a plateau
 
 
@@ -148,6 +149,14 @@ def revived(blocks: Blocks, space: Space, found: Found) -> Found:
     return found._replace(evaluations=found.evaluations + spent)
 
 
+def smoother_starts(space: Space, x: np.ndarray) -> list[np.ndarray]:
+    """Far below a β that interpolates jumps or noise lies another optimum, where the nugget smooths them."""
+    beta = space.is_beta & space.free
+    if x[beta].max(initial=-np.inf) < FALLEN:
+        return []
+    return [np.where(beta, np.maximum(x - fall, space.limits[0]), x) for fall in FALLS]
+
+
 def other_starts(group: OutputGroup, space: Space, x: np.ndarray, seen: int) -> list[np.ndarray]:
     """A subset of `seen` runs takes fine detail for noise, or misses it. These starts look closer."""
     packing, beta = layout(space.spec), space.is_beta & space.free
@@ -171,6 +180,8 @@ def search(
         blocks.rows, kept = np.vstack([blocks.rows, kept]), np.vstack([kept, hardest])
         if turn == 0 and len(starts) > 1:
             x, spent = min(starts, key=blocks.value), len(starts)
+        if turn == 1 and rounds == ROUNDS and (lower := smoother_starts(space, x)):
+            x, spent = min([x, *lower], key=blocks.value), spent + 1 + len(lower)
         found = descend(blocks, space, x)
         if turn == 0 and rounds == ROUNDS:
             found = revived(blocks, space, found)
