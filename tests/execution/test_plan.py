@@ -5,6 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
+from jax import export
 from support import runs
 
 import gpjax_fit as gf
@@ -94,7 +95,7 @@ def test_every_program_lowers_for_cuda_without_a_host_callback():
     assert SEARCH | {"predict_lanes", "_cluster", "_moments"} <= set(programs)
     for name, (function, arguments) in programs.items():
         with computing():
-            text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+            text = export.export(function, platforms=["cuda"])(*arguments).mlir_module()
         targets = set(re.findall(r"custom_call @(\w+)", text))
         assert all(target.startswith("cusolver") for target in targets), (name, targets)
         assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text)
