@@ -13,7 +13,7 @@ from gpjax_fit.data.outputs import Outputs
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import CONSTANT, NO_DATA, NO_STARTS, OK, Member, model_spec
-from gpjax_fit.engine.priors import effective_parameters, prior
+from gpjax_fit.engine.priors import effective_parameters, level_calibration, prior
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.deviance import Problem
@@ -139,6 +139,7 @@ class OutputGroup:
         starts, ends = table[made], np.cumsum(made.sum(axis=1)).tolist()
         for array in (parameters, mu, starts):
             array.flags.writeable = False
+        calibration = np.ones(len(mu)) if options.auto else level_calibration(self.spec, parameters, design.n)
         columns = (
             parameters,
             packing.part(parameters, "beta"),
@@ -151,9 +152,10 @@ class OutputGroup:
             tally.other_evaluations.tolist(),
         )
         return [
-            Member(own, OK, *row, 1.0, 1.0, errors, tuned)  # type: ignore[arg-type, call-arg]
-            for own, errors, tuned, *row in zip(
+            Member(own, OK, *row, 1.0, factor, errors, tuned)  # type: ignore[arg-type, call-arg]
+            for own, factor, errors, tuned, *row in zip(
                 self.each_options,
+                calibration.tolist(),
                 left_out[..., : design.n],
                 self._tuned(tally).tolist(),
                 *columns,

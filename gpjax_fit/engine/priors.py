@@ -11,6 +11,7 @@ from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, layout, learnt_lev
 # Each is the scale of a hyperbolic prior (`deviance.penalty`), in the parameter's own units.
 LEVEL_FLOOR, LEVEL_PLACES = 1.0, 0.5
 BETA, WARP, ADDITIVE_WEIGHT, ADDITIVE_BETA = 6.0, 0.6, 1.5, 0.6
+LEVEL_DOUBT = 8.0  # see `level_calibration`; it is set by the error bars' coverage on test functions
 BETA_CENTRE = 0.5  # of the start box
 ADDITIVE_CENTRE = -1.5
 OWN_CENTRE = 0.4  # of the start box of one input alone
@@ -34,6 +35,20 @@ def effective_parameters(prior: np.ndarray, parameters: np.ndarray, information:
     return np.sum(1 - (curvature + vague) * np.einsum("mkk->mk", covariance), axis=1).clip(0, len(prior[0]))
 
 
+def level_calibration(spec: ModelSpec, parameters: np.ndarray, n: int) -> np.ndarray:
+    """For each output, the factor on its MSE for taking as known the places that n runs gave the levels.
+
+    An input's places count as far as they, rather than its floor, decide the distances between its levels.
+    """
+    counts, tuned = [spec.levels[k] for k in learnt_levels(spec)], np.zeros(len(parameters))
+    if counts:
+        floors, places = (layout(spec).part(parameters, name) for name in ("level_floor", "level_places"))
+        for floor, own in zip(floors.T, np.split(places, np.cumsum(counts)[:-1], axis=1), strict=True):
+            apart = 2 * own.var(axis=1, ddof=1).sum(axis=1)  # the mean squared distance between two places
+            tuned += (own.shape[1] - 1) * apart / (apart + 10**floor)
+    return 1 + LEVEL_DOUBT * np.minimum(tuned / n, 1.0)
+
+
 def own_centre(corr: Correlation) -> float:
     """The β that is expected of an input's additive term."""
     return float(np.interp(OWN_CENTRE, (0, 1), start_box(corr, 1)))
@@ -51,7 +66,10 @@ def prior(spec: ModelSpec, options: Options, design: UnitDesign) -> np.ndarray |
     """`Problem.prior`."""
     beliefs: dict[str, tuple[np.ndarray | float, np.ndarray | float]] = {}
     if learnt_levels(spec):
-        beliefs |= {"level_floor": (0.0, LEVEL_FLOOR), "level_places": (0.0, LEVEL_PLACES)}
+        # The lower the floor, the more finely each level's place must be tuned. Integrating over the places
+        # would charge about this for each decade, and without it a few runs tie levels together by chance.
+        scales = LEVEL_FLOOR / (np.array(spec.levels)[learnt_levels(spec)] - 1)
+        beliefs |= {"level_floor": (0.0, scales), "level_places": (0.0, LEVEL_PLACES)}
     if options.auto:
         beliefs["beta"] = _beta_centre(options.corr, design), BETA
     if options.warped:

@@ -144,7 +144,11 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
         # The old optima say little if beta was given, or if the new runs lie far outside the cube.
         far = added > 0 and np.abs(design.U[-added:] - 0.5)[:, np.equal(design.levels, 0)].max(initial=0) > 1
         if not (far or first.earlier.leader.starts[0, -1] == Stop.GIVEN or added > warm.STALE * n):
-            yield from warm.warm(whole, tally, n, added, known, used, options.seed)
+            looked = yield from warm.warm(whole, tally, n, added, known, used, options.seed)
+            if learnt_levels(group.spec) and looked.any():
+                yield from levels.release(
+                    whole, tally, design.U.T, group.outputs.y, options.seed + n, 1, looked
+                )
             return
         counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
         yield from fast.fast(space, tally, n, np.hstack([known, extra]), options.seed, counted)

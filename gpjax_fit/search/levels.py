@@ -7,7 +7,8 @@ from gpjax_fit.search.requests import Search
 from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import Tally
 
-TOLERANCE = 0.1  # the places can turn as a whole at next to no cost, so a descent's tail is long
+# The places can turn as a whole at next to no cost, so a descent's tail is long. Only the best goes down it.
+ROUGH, TOLERANCE = 0.5, 1e-2
 RANDOM_STARTS = 3
 FLOOR = -0.5  # of a start: the places then carry most of the distance
 
@@ -23,7 +24,13 @@ def _by_means(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 
 def release(
-    space: Space, tally: Tally, X: np.ndarray, Y: np.ndarray, seed: int, starts: int = RANDOM_STARTS
+    space: Space,
+    tally: Tally,
+    X: np.ndarray,
+    Y: np.ndarray,
+    seed: int,
+    starts: int = RANDOM_STARTS,
+    wanted: np.ndarray | bool = True,
 ) -> Search:
     """Descend from the leaders with the levels placed by their mean outputs, and placed at random.
 
@@ -35,4 +42,8 @@ def release(
     places[:, 0, :, 0], places[:, 0, :, 1] = 0.7 * means, 0.4 * places[:, 0, :, 1]
     leaders = np.repeat(tally.best("x")[:, None], 1 + starts, axis=1)
     points = packing.changed(leaders, level_floor=FLOOR, level_places=places)
-    yield from tally.descend(space, points, tolerance=TOLERANCE)
+    tried = tally.aside()
+    yield from tried.descend(space, points, np.broadcast_to(wanted, (1 + starts, len(Y))).T, tolerance=ROUGH)
+    tally.other_evaluations += tried.column("evaluations").sum(axis=1).astype(int)
+    promising = tried.best("value") < tally.best("value") + 2 * ROUGH
+    yield from tally.descend(space, tried.best("x")[:, None], promising[:, None], tolerance=TOLERANCE)

@@ -1,12 +1,15 @@
 """`refit="warm"`: follow the known optima as they move, and keep looking elsewhere for a new one."""
 
 import math
+from collections.abc import Generator
+from typing import Any
 
 import numpy as np
 
+from gpjax_fit.search import levels
 from gpjax_fit.search.fast import CONTENDING, LOWEST, STRONG, WAVE, WELL_SAMPLED
-from gpjax_fit.search.requests import Screen, Search, Stop, ranked
-from gpjax_fit.search.space import Space
+from gpjax_fit.search.requests import Request, Screen, Stop, ranked
+from gpjax_fit.search.space import LATE, Space
 from gpjax_fit.search.tally import Tally, optima
 
 TOLERANCE = 3e-3  # the next run will move the optimum by far more
@@ -44,7 +47,9 @@ def _varied(space: Space, tally: Tally, other: np.ndarray, rng: np.random.Genera
     leaders = np.cumsum(close & (tally.column("stop") != Stop.MERGED), axis=1)
     leader = tally.column("last")[tally.everyone, (leaders > which * leaders[:, -1:]).argmax(axis=1)]
     # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
-    return np.where(redrawn < REDRAWN, other, np.maximum(leader, space.in_box(0.5)))
+    return np.where(
+        space.free, np.where(redrawn < REDRAWN, other, np.maximum(leader, space.in_box(0.5))), leader
+    )
 
 
 def _due(space: Space, tally: Tally, n: int, added: int) -> np.ndarray:
@@ -59,11 +64,15 @@ def _due(space: Space, tally: Tally, n: int, added: int) -> np.ndarray:
 
 
 def warm(
-    space: Space, tally: Tally, n: int, added: int, known: np.ndarray, used: np.ndarray, seed: int
-) -> Search:
-    yield from tally.descend(space, known, used, tolerance=TOLERANCE)
+    whole: Space, tally: Tally, n: int, added: int, known: np.ndarray, used: np.ndarray, seed: int
+) -> Generator[Request, Any, np.ndarray]:
+    """It returns which outputs looked elsewhere. They do so with the levels' places held."""
+    space = whole.holding(*LATE)
+    yield from tally.descend(
+        whole, known, used, tolerance=TOLERANCE if space.size == whole.size else levels.TOLERANCE
+    )
     if not (wanted := _due(space, tally, n, added).astype(int)).any():
-        return
+        return wanted > 0
     rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
     waves = 0
     while (active := waves < wanted).any():
@@ -80,3 +89,4 @@ def warm(
         wanted = np.where(
             tally.best("value") < before - 1, np.maximum(wanted, min(waves + 2, MOST_WAVES)), wanted
         )
+    return wanted > 0
