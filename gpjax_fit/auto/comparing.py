@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.auto import describing
-from gpjax_fit.auto.scoring import Candidate, judged, left_out_together, weighed
+from gpjax_fit.auto.scoring import Candidate, doubt, judged, left_out_together, weighed
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
@@ -29,7 +29,8 @@ NOISY = 10.0  # times that bound: a smaller nugget is not called noise
 SMOOTH_STARTS, SMOOTH_NUGGET = (-0.5, -2.0), -8.0
 FORGIVEN = 0.05  # of the score: a transform that loses by less may still pay once there are warps
 ROUNDING = 1e-14  # relative: what is left in a sum of a trend's terms
-FEWEST_RUNS = 5  # below this, any comparison is chance
+FEW_RUNS = 25  # up to here, an input can seem idle by chance
+FEWEST_RUNS = 8  # below this, any comparison is chance
 GROWN = 1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
 
 
@@ -65,6 +66,12 @@ def _additive(runs: Runs, parent: Member) -> FitRequest:
     return _variant(runs, parent, [start], additive=True)
 
 
+def _cautious(runs: Runs, parent: Member) -> FitRequest:
+    """Every input that varies counts as much as the one that counts most."""
+    beta = np.where(runs.design.constant, parent.beta, parent.beta.max())
+    return _variant(runs, parent, [{"beta": beta}], beta=tuple(beta.tolist()))
+
+
 def _better(*candidates: Candidate) -> Candidate:
     return min(candidates, key=lambda one: one.score)
 
@@ -77,6 +84,10 @@ def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
         members = yield list(requests)
         if not tried:  # every candidate is judged on the same groups
             together.extend(left_out_together(runs, members[0]))
+        # A cautious one has its β from the first, which tuned it.
+        members = [
+            one if one.options.beta is None else replace(one, tuned=tried[0].member.tuned) for one in members
+        ]
         found = [judged(runs, member, together) for member in members]
         tried.extend(found)
         return found
@@ -87,7 +98,7 @@ def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
     rough = _better(*(yield from attempt(*(FitRequest(runs, replace(first, warped=on)) for on in warps))))
     (smooth,) = yield from attempt(_in_family(runs, rough.member, Gaussian(), SMOOTH_STARTS))
 
-    # Each of the two families then gains a transform, warps and an additive term.
+    # Each of the two families then gains a transform, warps and an additive term, and that term alone.
     line = plain = [smooth, rough]
     if options.transform is None and _one_sign(runs.y):
         line = yield from attempt(
@@ -99,13 +110,15 @@ def _compare(runs: Runs, options: Options, design: UnitDesign) -> Comparison:
     if not rough.member.options.warped:
         line = yield from attempt(*(_variant(runs, one.member, [{}], warped=True) for one in line))
     if design.d > 1:
-        line = (yield from attempt(*(_additive(runs, one.member) for one in [*line, smooth])))[:2]
+        line = (yield from attempt(*(_additive(runs, one.member) for one in [*line, *plain])))[:2]
 
     # A trend suits an output that is nearly a polynomial as it stands.
-    trends = [
-        _variant(runs, smooth.member, [{}], trend=one) for one in affordable_trends(design.n, design.d)[1:]
-    ]
-    *_, kinked = yield from attempt(*trends, _in_family(runs, line[1].member, Matern(1.5)))
+    trends = affordable_trends(design.n, design.d)[1:]
+    others = [_variant(runs, smooth.member, [{}], trend=one) for one in trends]
+    others += [_variant(runs, rough.member, [{}], trend=one) for one in trends[:1]]
+    if design.n <= FEW_RUNS and design.d > 1:
+        others.append(_cautious(runs, rough.member))
+    *_, kinked = yield from attempt(*others, _in_family(runs, line[1].member, Matern(1.5)))
     if kinked.score < line[1].score:
         yield from attempt(_in_family(runs, kinked.member, Matern(0.5)))
     return _averaged(runs, tried, bool(together), len(runs.y))
@@ -118,7 +131,11 @@ def _labelled(runs: Runs, member: Member) -> Member:
 
 
 def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: int) -> Result:
-    ranked = weighed([one._replace(member=_labelled(runs, one.member)) for one in tried], grouped)
+    ranked = weighed(
+        [one._replace(member=_labelled(runs, one.member)) for one in tried],
+        UnitDesign.of(runs, "constant").n,
+        grouped,
+    )
     members = tuple(one.member for one in ranked if one.member.weight)
     return Result(members, describing.selection(ranked, compared_at))
 
@@ -126,11 +143,10 @@ def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: in
 def _without_comparing(runs: Runs, options: Options, why: str) -> Comparison:
     (member,) = yield [FitRequest(runs, replace(options, auto=False))]
     if member.status == CONSTANT and np.ptp(runs.y) > 0:  # the trend is exact but for rounding
-        member = replace(
-            member,
-            sigma=ROUNDING
-            * (1 + np.abs(np.log(np.abs(runs.y))).max() if options.transform else np.abs(runs.y).max()),
-        )
+        size = 1 + np.abs(np.log(np.abs(runs.y))).max() if options.transform else np.abs(runs.y).max()
+        member = replace(member, sigma=ROUNDING * size)
+    if member.status == OK:
+        member = replace(member, calibration=doubt(len(member.parameters), len(runs.y)))
     return Result((member,), describing.without_comparing(member.options, why))
 
 
@@ -166,7 +182,8 @@ def comparison(request: FitRequest) -> Comparison:
         ]
         return Result(tuple(same), earlier.selection)
     compared_at = (earlier.selection or {}).get("compared_at", 0)
-    if len(runs.y) >= GROWN * compared_at or runs.noisy != earlier.runs.noisy:
+    cautious = any(member.options.beta for member in members)
+    if len(runs.y) >= GROWN * compared_at or cautious or runs.noisy != earlier.runs.noisy:
         return (yield from _afresh(runs, options))
     moved = yield [_variant(runs, member, [{}], nugget="mle") for member in members]
     together = left_out_together(runs, moved[0])

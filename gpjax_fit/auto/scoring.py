@@ -13,14 +13,17 @@ from gpjax_fit.engine.fits import Member
 from gpjax_fit.engine.mixing import Mixer
 from gpjax_fit.engine.process import Process
 
-# A run left out has still helped to tune the parameters. With k of them on n runs, the log of the
-# score is too low by about OPTIMISM · k / n, and the MSE, which takes them as known, by the factor
-# 1 + DOUBT · k / n.
-OPTIMISM, DOUBT = 2.0, 5.0
-TEMPERATURE = 0.22  # of the log of the score: a model that far behind has 1 / e of the leader's weight
-GROUPED_TEMPERATURE = 0.5  # a few groups tell models apart less surely than many runs
-LIGHTEST = 0.03  # a member of less weight is not worth its share of each prediction
-MOST_MEMBERS = 6
+# A run left out has still helped to tune the parameters. With k of them on n runs, the log of the score is
+# too low by about OPTIMISM · k / n. The MSE takes them, and σ², as known, and is too low by the factor
+# 1 + (DOUBT + FEW_DOUBT / n) · k / n.
+OPTIMISM, DOUBT, FEW_DOUBT = 1.5, 4.0, 60.0
+TREND = 0.12  # on the log score: a trend risks more beyond the runs than leaving one out can show
+# A model whose log score is TEMPERATURE + UNSURE · k / n behind the leader's has 1 / e of its weight.
+TEMPERATURE, UNSURE = 0.14, 0.9
+GROUPED_TEMPERATURE = 0.5  # at least: a few groups tell models apart less surely than many runs
+CHANCE = 120.0  # over n², the temperature at which the cautious model stands against all the others together
+LIGHTEST = 0.04  # a member of less weight is not worth its share of each prediction
+MOST_MEMBERS = 8
 
 
 class Candidate(NamedTuple):
@@ -33,6 +36,11 @@ def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
     """The continuous ranked probability score of a normal distribution, at this error from its mean."""
     z = error / std
     return std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
+
+
+def doubt(tuned: float, n: int) -> float:
+    """The factor on the MSE of a model with this many parameters tuned to n runs."""
+    return 1 + (DOUBT + FEW_DOUBT / n) * min(tuned / n, 1)
 
 
 def left_out_together(runs: Runs, member: Member) -> list[list[int]]:
@@ -48,7 +56,7 @@ def judged(runs: Runs, member: Member, together: list[list[int]]) -> Candidate:
     process = Process(runs, member)
     y, mixer = runs.y[process.design.rows], Mixer([process.curve], [1.0])
     share = member.tuned / len(y)
-    member = replace(member, calibration=1 + DOUBT * min(share, 1))
+    member = replace(member, calibration=doubt(member.tuned, len(y)))
     with np.errstate(all="ignore"):
         if together:
             try:
@@ -61,17 +69,36 @@ def judged(runs: Runs, member: Member, together: list[list[int]]) -> Candidate:
         mean, spread = mixer.mixed([(centre, variance)])
         miss = (y - mixer.origin) / mixer.unit - mean
         score = np.log(mixer.unit) + np.log(crps(miss, np.sqrt(spread)).mean()) + OPTIMISM * share
+        score += TREND * (member.options.trend != "constant")
         rmse = mixer.unit * np.sqrt(np.mean(miss**2))
     return Candidate(member, float(rmse), float(score) if np.isfinite(score) else np.inf)
 
 
-def weighed(candidates: list[Candidate], grouped: bool) -> list[Candidate]:
+def _hedged(ranked: list[Candidate], temperature: float, n: int) -> list[Candidate]:
+    """With a cautious model moved up, though never to the lead.
+
+    The others all descend from one fit. If few runs misled that one, they agree, and are all wrong.
+    """
+    best = ranked[0].score
+    total = sum(np.exp((best - one.score) / temperature) for one in ranked[:MOST_MEMBERS])
+
+    def moved(one: Candidate) -> Candidate:
+        behind = temperature * ((one.score - best) * n * n / CHANCE - np.log(total))
+        return one._replace(score=min(one.score, best + max(float(behind), 1e-3)))
+
+    return sorted(
+        (moved(one) if one.member.options.beta else one for one in ranked), key=lambda one: one.score
+    )
+
+
+def weighed(candidates: list[Candidate], n: int, grouped: bool) -> list[Candidate]:
     """Best first, each member with its weight. Those that are dropped have none."""
     ranked = sorted(candidates, key=lambda one: one.score)
+    temperature = max(TEMPERATURE + UNSURE * ranked[0].member.tuned / n, GROUPED_TEMPERATURE * grouped)
+    if np.isfinite(ranked[0].score):
+        ranked = _hedged(ranked, temperature, n)
     scores = np.array([one.score for one in ranked]).clip(None, 1e300)
-    weights = np.exp((scores[0] - scores) / (GROUPED_TEMPERATURE if grouped else TEMPERATURE)) * (
-        np.arange(len(ranked)) < MOST_MEMBERS
-    )
+    weights = np.exp((scores[0] - scores) / temperature) * (np.arange(len(ranked)) < MOST_MEMBERS)
     weights *= weights >= LIGHTEST * weights.sum()
     weights /= weights.sum()
     return [

@@ -77,7 +77,7 @@ def _without_searching_beta(
     early = space.holding(*LATE)
     starts = np.stack([early.given(t, **named) for t in (NOISE_STARTS if early.size else (0.5,))], axis=1)
     yield from tally.descend(early, starts)
-    if early.size < space.size:
+    if early.size < space.size and learnt_levels(space.spec):
         yield from levels.release(space, tally, group.design.U.T, group.outputs.y, group.options.seed)
     if not space.size:
         tally.column("stop")[:] = Stop.GIVEN
@@ -128,7 +128,12 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
     if first.starts is not None:
         starts = np.array([one.starts for one in requests])
         if options.auto:
-            yield from tally.descend(whole, starts, tolerance=START_TOLERANCE)
+            space = (
+                whole
+                if options.beta is None
+                else whole.holding(*{*layout(group.spec).shapes} - {*NOISE_BLOCKS})
+            )
+            yield from tally.descend(space, starts, tolerance=START_TOLERANCE)
         else:
             yield from refining.refine(whole, tally, starts)
         return

@@ -23,6 +23,7 @@ Products = tuple[Array, Array]  # for a change dK: Σ_ij W_ij dK_ij, and dK v
 
 LEVELS_APART = 0.5  # their root mean square distance, on the scale of the unit cube
 PLACE_CURVATURE = "place_curvature"  # among the products, where there are places: see `_place_curvature`
+REACH = 0.1  # of the cube: the most that a warp adds to a point's distance beyond it
 STRAIGHT = 1e-6  # a rate this small is replaced by its series, where the closed form is 0 / 0
 
 
@@ -30,13 +31,16 @@ def warp(decades: Array, u: Array) -> Array:
     """log(1 + (10^decades - 1) u) / log 10^decades: a rising map of [0, 1] onto itself.
 
     It is the logarithm of an input that spans that many decades, the identity at 0, and the mirror
-    image below 0. Beyond [0, 1] it goes on straight.
+    image below 0. Beyond [0, 1] it goes on with the slope of its end, but a steep end soon eases to the
+    slope 1: a point just outside would otherwise land as far from the runs as the cube is wide.
     """
     rate = LN10 * decades
     straight, inside = jnp.abs(rate) < STRAIGHT, jnp.where(u < 0, 0.0, jnp.where(u > 1, 1.0, u))
     safe = jnp.where(straight, 1.0, rate)
     rise = jnp.expm1(safe)
-    bent = (jnp.log1p(rise * inside) + rise / (1 + rise * inside) * (u - inside)) / safe
+    slope, beyond = rise / (1 + rise * inside) / safe, u - inside
+    gained = (slope - 1) * beyond
+    bent = jnp.log1p(rise * inside) / safe + beyond + gained / (1 + (slope > 1) * jnp.abs(gained) / REACH)
     return jnp.where(straight, u + rate / 2 * (inside * inside + u * (1 - 2 * inside)), bent)
 
 

@@ -1,14 +1,12 @@
-"""Choosing the model from the data."""
-
-import math
+"""Choosing and averaging models."""
 
 import numpy as np
 import pytest
-from gpjax_fit.auto.trials import Trial
-from support import compilations, new_points, runs, textbook
+from scipy.stats import qmc
+from support import assert_methods_agree, compilations, new_points, runs, textbook
 
 import gpjax_fit as gf
-from gpjax_fit.auto import scoring
+from gpjax_fit.sklearn import GPRegressor
 
 X, Y = runs(32)
 POINTS = new_points(500)
@@ -18,9 +16,33 @@ def error(gp, f):
     return np.sqrt(np.mean((gp.predict(POINTS).mean - f(POINTS)) ** 2))
 
 
+def covered(gp, f):
+    p = gp.predict(POINTS)
+    return np.mean(np.abs(p.mean - f(POINTS)) < 2 * p.std)
+
+
+def noise_of(gp):
+    return np.sqrt(np.median(gp.predict(POINTS, include_noise=True).mse - gp.predict(POINTS).mse))
+
+
+def weights(gp):
+    return np.array([row["weight"] for row in gp.report.selection.candidates])
+
+
+def bumpy(X):
+    return 1 + gf.simulators.franke(X) + 0.3 * np.abs(X[:, 0] - 0.4)
+
+
+@pytest.fixture(scope="module")
+def average():
+    gp = gf.fit_auto(X, bumpy(X))
+    assert np.count_nonzero(weights(gp)) > 2
+    return gp
+
+
 def test_a_very_smooth_output_gets_a_higher_threshold():
     def f(X):
-        return np.exp(X[:, 0] - X[:, 1] / 2)
+        return np.sin(X[:, 0] - X[:, 1] / 2)
 
     gp = gf.fit_auto(X, f(X))
     assert (gp.corr, gp.nugget) == (gf.Gaussian(), "lower_bound")
@@ -35,49 +57,115 @@ def test_a_kinked_output_gets_a_rough_family():
     gp = gf.fit_auto(X, f(X))
     assert isinstance(gp.corr, gf.Matern)
     assert error(gp, f) < error(gf.fit(X, f(X)), f)
+    assert "sum of effects of single inputs" in str(gp)
 
 
 def test_noise_gets_an_estimated_nugget():
     fits = [gf.fit_auto(X, Y + noise) for noise in 0.1 * np.random.default_rng(0).standard_normal((6, 32))]
-    found = [math.sqrt(gp.delta * gp.sigma2) for gp in fits if gp.nugget == "mle"]
+    found = [noise_of(gp) for gp in fits if gp.nugget == "mle"]
     assert len(found) >= 4, "on 32 runs a rough family sometimes explains noise as well"
     assert 0.07 < np.median(found) < 0.14
 
 
-def test_the_report_and_the_winner_are_true_to_fit(tmp_path):
-    gf.fit_auto(X, Y**2)
+def test_noise_is_named_and_enters_the_scores():
+    X = qmc.LatinHypercube(2, rng=0).random(100)
+    gp = gf.fit_auto(X, np.sin(3 * X[:, 0]) + X[:, 1] ** 2 + 0.05 * np.random.default_rng(0).normal(size=100))
+    assert gp.nugget == "mle"
+    assert "noise of about 0.0" in str(gp)
+    assert 0.9 < np.mean(np.abs(gp.loo().residuals) < 2) < 1
+    assert 0.04 < noise_of(gp) < 0.06
+
+
+def test_a_positive_output_over_many_decades_stays_positive():
+    def f(X):
+        return np.exp(9 * X[:, 0] - 5 * np.sin(2 * X[:, 1]))
+
+    gp = gf.fit_auto(X, f(X))
+    p = gp.predict(POINTS)
+    assert p.interval()[0].min() > 0
+    assert np.median(np.abs(p.mean / f(POINTS) - 1)) < 0.01
+    assert "output is modelled on a log scale" in str(gp)
+
+
+def test_an_input_over_nine_decades_gets_its_logarithm():
+    def f(U):
+        return np.tanh(4 * (U[:, 0] - 0.5)) + U[:, 1] ** 2
+
+    def raw(U):
+        return np.c_[10 ** (-9 * U[:, 0]), U[:, 1]]
+
+    gp = gf.fit_auto(raw(X), f(X))
+    assert np.sqrt(np.mean((gp.predict(raw(POINTS)).mean - f(POINTS)) ** 2)) < 0.003
+    assert "nearly a log scale" in str(gp)
+
+
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+def test_few_runs_that_hide_an_input_get_a_wide_band():
+    def f(X):
+        return np.abs((20 * X - 10) * (np.sin(20 * X - 10) + 0.1)).sum(axis=1)
+
+    X = qmc.LatinHypercube(2, rng=10).random(10)
+    assert covered(gf.fit(X, f(X)), f) < 0.2
+    gp = gf.fit_auto(X, f(X))
+    assert covered(gp, f) > 0.6
+    assert covered(gp.update([0.5, 0.5], f(np.array([[0.5, 0.5]])), "none"), f) > 0.6
+
+
+def test_an_average_is_one_distribution_however_it_is_asked(average, tmp_path):
+    assert_methods_agree(average, new_points(6), tmp_path)
+    assert covered(average, bumpy) > 0.9
+    assert 0.3 < average.loo().rmse / error(average, bumpy) < 3
+    assert average.cross_validate(3).q2 > 0.5
+    assert average.sensitivity(samples=512).total.sum() > 0.9
+    assert average.suggest(2).shape == (2, 2)
+
+
+def test_the_report_is_true_to_the_average(average):
+    rows, shares = average.report.selection.candidates, weights(average)
+    assert shares.sum() == pytest.approx(1)
+    assert (np.diff(shares) <= 0).all()
+    assert (rows[0]["score"], rows[0]["corr"], rows[0]["trend"]) == (0, repr(average.corr), average.trend)
+    assert {key for key in ("transform", "warped", "additive") if len({row[key] for row in rows}) > 1} == {
+        "transform",
+        "warped",
+        "additive",
+    }
+    assert average.report.selection.reason in str(average)
+
+
+def test_another_output_compiles_nothing(average):
     with compilations() as compiled:
-        gp = gf.fit_auto(X, Y)
+        gf.fit_auto(X, Y)
     assert compiled == []
-    rows = gp.report.selection.candidates
-    assert [len({row[key] for row in rows}) for key in ("corr", "trend", "nugget", "nug_thres")] == [
-        4,
-        3,
-        2,
-        3,
-    ]
-    assert (rows[0]["score"], rows[0]["trend"], rows[0]["nug_thres"]) == (0, gp.trend, gp.nug_thres)
-    assert rows[0]["loo_rmse"] == pytest.approx(gp.loo().rmse, rel=1e-2)
-    assert gp.report.selection.reason in str(gp)
-
-    same = gf.fit(X, Y, beta=gp.beta, corr=gp.corr, trend=gp.trend, nugget=gp.nugget, nug_thres=gp.nug_thres)
-    assert gp.deviance == pytest.approx(same.deviance, abs=1e-2)
-    assert 1 < gp.sigma2 / same.sigma2 < 3
-    np.testing.assert_allclose(gp.predict(POINTS).mean, textbook(gp, POINTS)[0], 0, 1e-5)
-    assert gp.update(X[:0], [], "none").sigma2 == pytest.approx(gp.sigma2, rel=1e-3), "the widening stays"
-    gp.save(tmp_path / "auto.npz")
-    assert gf.load(tmp_path / "auto.npz").report.selection == gp.report.selection
 
 
-@pytest.mark.filterwarnings("ignore:The fit learnt nothing")
+def test_a_warm_update_is_cheaper_and_as_good():
+    first = gf.fit_auto(X[:29], bumpy(X[:29]))
+    warm, kept, full = (first.update(X[29:], bumpy(X[29:]), refit) for refit in ("warm", "none", "full"))
+    assert len(weights(warm)) < len(weights(full))
+    np.testing.assert_array_equal(weights(kept), weights(first))
+    np.testing.assert_array_equal(kept.beta, first.beta)
+    for gp in (warm, kept):
+        assert error(gp, bumpy) < 1.5 * error(full, bumpy)
+        np.testing.assert_allclose(gp.predict(X[29:]).mean, bumpy(X[29:]), atol=0.02)
+
+
+def test_the_regressor_fits_as_fit_auto_does(average):
+    mean, std = GPRegressor(auto=True).fit(X, bumpy(X)).predict(POINTS, return_std=True)
+    np.testing.assert_array_equal([mean, std], [average.predict(POINTS).mean, average.predict(POINTS).std])
+    with pytest.raises(ValueError, match="Leave out trend"):
+        GPRegressor(auto=True, trend="linear").fit(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
 def test_pure_noise_earns_no_trend():
     noise = np.random.default_rng(0).standard_normal((5, 32))
     assert [gf.fit_auto(X, y).trend for y in noise] == ["constant"] * 5
 
 
 def test_repeats_do_not_fool_the_cross_validation():
-    twice = gf.fit_auto(np.vstack([X, X]), np.append(Y, Y))
-    assert twice.report.selection == gf.fit_auto(X, Y).report.selection
+    twice, once = gf.fit_auto(np.vstack([X, X]), np.append(Y, Y)), gf.fit_auto(X, Y)
+    np.testing.assert_allclose(weights(twice), weights(once), atol=1e-3)
 
 
 @pytest.mark.parametrize(("y", "trend"), [(np.ones(32), "constant"), (X @ [1.0, -2.0], "linear")])
@@ -87,14 +175,11 @@ def test_an_exact_trend_needs_no_comparison(y, trend):
     assert "exactly" in gp.report.selection.reason
 
 
-@pytest.mark.filterwarnings("ignore:The fit learnt nothing")
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
 def test_too_few_runs_keep_the_papers_model():
-    assert "too few" in gf.fit_auto(X[:5], Y[:5]).report.selection.reason
+    gp = gf.fit_auto(X[:5], Y[:5])
+    assert "too few" in gp.report.selection.reason
+    np.testing.assert_allclose(gp.predict(POINTS).mean, textbook(gp, POINTS)[0], 0, 1e-5)
+    assert (gp.predict(POINTS).std > 2 * gf.fit(X[:5], Y[:5]).predict(POINTS).std).all()
     with pytest.raises(ValueError, match="no run that is not NaN"):
         gf.fit_auto(X, Y * np.nan, missing="drop")
-
-
-def test_a_candidate_that_round_off_moves_is_set_aside(gp):
-    sound, shaky = (Trial(gp._record, np.full(24, 1e-3), moved, 1.0) for moved in (1e-5, 1e-3))
-    assert scoring.score(sound) < scoring.score(shaky) == math.inf
-    assert scoring.explain([sound, shaky], sound)["candidates"][1]["score"] == "round-off"

@@ -17,13 +17,15 @@ from gpjax_fit.sklearn import GPRegressor
 DOCS = Path(__file__).parents[2] / "docs"
 OPTIONS = (
     "nug_thres=20, control=None, maxit=100, trace=False, optim_start=None, beta=None, search='full', "
-    "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, backend='jax'"
+    "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, "
+    "backend='jax', inputs=None, transform=None, neighbors=None"
 )
 SPREADING = "devices=None, executor=None, checkpoint=None, progress=None"
 
 NAMES = {
     gf: """Emulator Emulators FitWarning Gaussian Matern PowerExponential correlation_matrix deviance fit
-        fit_auto fit_many load maximin_lhd nugget_lower_bound simulators""",
+        fit_auto fit_many load maximin_lhd nugget_lower_bound simulators
+        Real Integer Categorical initial_design""",
     gf.simulators: """ALL Simulator ackley borehole branin colville franke friedman genz_continuous goldprice
         hartmann6 ishigami log_sine michalewicz otl_circuit piston robot_arm sobol_g welch wing_weight""",
     gf.sklearn: "GPRegressor",
@@ -31,12 +33,15 @@ NAMES = {
 MEMBERS = {
     gf.Emulator: """X y noise bounds input_names output_name beta mu sigma2 delta deviance corr nug_thres
         trend nugget status report summary predict gradient covariance sample loo sensitivity as_jax update
-        suggest plot save""",
-    gf.Emulators: "beta deviance status input_names output_names combine summary predict update save",
+        suggest plot save failed transform cross_validate""",
+    gf.Emulators: "beta deviance status input_names output_names combine summary predict update save suggest",
     gf.Gaussian: "power",
     gf.PowerExponential: "power",
     gf.Matern: "nu",
-    Prediction: "mean mse std",
+    gf.Real: "low high log",
+    gf.Integer: "low high log",
+    gf.Categorical: "levels",
+    Prediction: "mean mse std outside interval",
     Gradient: "mean mse",
     LeaveOneOut: "y mean std residuals rmse q2 plot",
     Sensitivity: "first_order total names plot",
@@ -46,8 +51,12 @@ MEMBERS = {
 }
 SIGNATURES = {
     gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}",
-    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}",
-    gf.fit_auto: "X, y, *, noise=None, bounds=None, missing='raise', seed=0",
+    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, auto=False, {SPREADING}",
+    gf.fit_auto: "X, y, *, noise=None, bounds=None, missing='raise', seed=0, inputs=None, transform=None, neighbors=None",
+    gf.initial_design: "n, inputs, seed=0",
+    gf.Real: "low, high, log=False",
+    gf.Integer: "low, high, log=False",
+    gf.Categorical: "levels",
     gf.load: "path",
     gf.maximin_lhd: "n, d, seed=0",
     gf.deviance: "beta, X, y, corr=Gaussian(), nug_thres=20",
@@ -62,12 +71,16 @@ SIGNATURES = {
     gf.Emulator.covariance: "Xnew=None",
     gf.Emulator.sample: "Xnew, size=1, seed=0",
     gf.Emulator.loo: "",
+    gf.Emulator.cross_validate: "folds=5, seed=0",
+    Prediction.interval: "level=0.95",
     gf.Emulator.sensitivity: "*, samples=8192, bounds=None, seed=0",
     gf.Emulator.as_jax: "",
     gf.Emulator.update: "Xnew, ynew, refit='warm', *, noise=None, missing=None",
     gf.Emulator.suggest: (
-        "count=1, criterion='ei', *, maximize=False, level=None, candidates=None, bounds=None, seed=0"
+        "count=1, criterion='ei', *, maximize=False, level=None, candidates=None, bounds=None, seed=0, "
+        "constraint=None, pending=None"
     ),
+    gf.Emulators.suggest: "",
     gf.Emulator.plot: (
         "kind=None, *, response='mean', range=None, resolution=50, inputs=None, at=None, ax=None, **style"
     ),
@@ -80,7 +93,7 @@ SIGNATURES = {
     LeaveOneOut.plot: "ax=None",
     Sensitivity.plot: "ax=None",
     gf.simulators.Simulator.__call__: "X",
-    GPRegressor: f"*, corr=None, {OPTIONS}",
+    GPRegressor: f"*, corr=None, {OPTIONS}, auto=False",
     GPRegressor.fit: "X, y",
     GPRegressor.predict: "X, return_std=False, return_cov=False",
 }
