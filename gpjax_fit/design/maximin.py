@@ -5,6 +5,7 @@ Each column's entries are fixed at the start and only ever swapped, which keeps 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ LEVELS_APART = 0.25  # the squared distance between two levels, where a numeric 
 POWER = 6  # rows repel as this power of 1 / squared distance, so that the closest pairs count most
 PAIRS = 4 * 10**6  # that are compared to find the most crowded rows
 WORK = 3 * 10**8  # differences taken in all; a large design gets fewer swaps
+FEW_RUNS, UNEVEN = (
+    6,
+    0.5,
+)  # see `_far_enough`: runs for each level, and the share of an even step that will do
 MOST_SWAPS, TRIES = 3000, 32
 
 
@@ -33,14 +38,25 @@ def _squares(a: np.ndarray, b: np.ndarray, categorical: np.ndarray) -> np.ndarra
     return np.where(categorical, LEVELS_APART * (h != 0), h * h)
 
 
-def _energy(squares: np.ndarray) -> np.ndarray:
-    return np.sum(np.maximum(squares, 1e-24) ** -POWER, axis=-1)
+def _far_enough(points: np.ndarray, categorical: np.ndarray) -> float:
+    """The squared distance beyond which rows no longer repel.
+
+    Along a lone numeric input, the best design gives every level the same even steps. With few runs for each,
+    a wave of about that length would then pass for a smooth curve, so the steps are left uneven.
+    """
+    runs = len(points) / math.prod(len(np.unique(column)) for column in points.T[categorical])
+    return (UNEVEN / runs) ** 2 if np.sum(~categorical) == 1 and 1 < runs < FEW_RUNS else math.inf
+
+
+def _energy(squares: np.ndarray, enough: float) -> np.ndarray:
+    return np.sum(np.clip(squares, 1e-24, enough) ** -POWER, axis=-1)
 
 
 def spread_order(points: np.ndarray, categorical: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """For each column of `points`, (n, d), an order of its entries that keeps the rows far apart."""
     (n, d), points = points.shape, points.copy()
     order = np.tile(np.arange(n)[:, None], d)
+    energy = partial(_energy, enough=_far_enough(points, categorical))
 
     def distances(rows: np.ndarray) -> np.ndarray:
         squares: Any = sum(
@@ -60,9 +76,9 @@ def spread_order(points: np.ndarray, categorical: np.ndarray, rng: np.random.Gen
             0  # a swap keeps the distance between its own rows
         )
         own, others = before[-1] + shift, before[:-1] - shift
-        energies = _energy(before)
-        ratios = (_energy(own) + _energy(others)) / (energies[-1] + energies[:-1])
-        if ratios[best := ratios.argmin()] < 1:
+        energies = energy(before)
+        ratios = (energy(own) + energy(others)) / (energies[-1] + energies[:-1])
+        if ratios[best := ratios.argmin()] < 1 - 1e-9:
             pair = np.array([row, partners[best]])
             for table in (points, order):
                 table[pair, columns[best]] = table[pair[::-1], columns[best]]
@@ -70,7 +86,7 @@ def spread_order(points: np.ndarray, categorical: np.ndarray, rng: np.random.Gen
     left = min(20 * n, MOST_SWAPS, WORK // (TRIES * n * (d + 4))) if d > 1 and n > 2 else 0
     while left > 0:
         looked_at = rng.permutation(n)[: max(PAIRS // (n * d), 8)]
-        crowded = looked_at[np.argsort(-_energy(distances(looked_at)))[: len(looked_at) // 3 + 1]]
+        crowded = looked_at[np.argsort(-energy(distances(looked_at)))[: len(looked_at) // 3 + 1]]
         for row in crowded[:left]:
             improve(row)
         left -= len(crowded)
