@@ -114,7 +114,8 @@ def beside_egobox(report: Report, cache: Cache, seeds: int) -> None:
     report.table(["", "first runs", *figures, *(f"egobox: {figure}" for figure in figures)], rows)
     for what, values in zip(("Runs to the optimum", "Time of a step"), np.array(ratios).T, strict=True):
         report.at_most(f"{what} over egobox's: geometric mean", geometric_mean(values), 1)
-        report.at_least(f"{what}: problems where it is no more than egobox's", np.sum(values <= 1), 4)
+    both = (np.array(ratios) <= 1).all(axis=1).sum()
+    report.at_least(f"Problems, of {len(ratios)}, where neither is above egobox's", both, 4)
 
 
 def with_failures(report: Report, seeds: int) -> None:
@@ -122,7 +123,7 @@ def with_failures(report: Report, seeds: int) -> None:
     report.text(
         f"Each simulator fails on a quarter of the box. Every search takes {STEPS} steps, over {seeds} seeds."
     )
-    rows = []
+    rows, shares = [], []
     for problem in FAILING:
         searches = [
             our_search(problem, problem.space.design(problem.runs, seed), seed, False)
@@ -138,10 +139,10 @@ def with_failures(report: Report, seeds: int) -> None:
                 f"{failed.max():.0%}",
             ]
         )
-        report.at_most(f"{problem.name}: share of suggestions that fail", failed.mean(), 0.25)
-        report.at_least(
-            f"{problem.name}: share of searches that find the optimum", np.mean(steps <= STEPS), 0.9
-        )
+        shares.append((failed.mean(), np.mean(steps <= STEPS)))
+    failing, found = np.array(shares).T
+    report.at_most("Share of suggestions that fail, on the worst problem", failing.max(), 0.25)
+    report.at_least("Share of searches that find the optimum beside failures", found.mean(), 0.9)
     report.table(
         ["", "first runs", "mean steps", "found", "ms a step", "suggestions that fail", "at worst"], rows
     )

@@ -1,6 +1,7 @@
 """`fit_many` from 1,000 to 10,000 outputs: its time and memory, and what it would ask of an accelerator.
 
-`bench.speed` sets it beside loops. With --once, this fits one large batch with a checkpoint instead.
+`bench.speed --sections batch` sets it beside loops. With --once, this also fits one large batch with a
+checkpoint.
 """
 
 import tempfile
@@ -17,7 +18,7 @@ from bench.worker import Worker, peak_megabytes
 from gpjax_fit.search.lhd import maximin_lhd
 
 LEEWAY = 1.2  # how far from equal "linear" and "flat" may be on a shared machine
-TURNS = 3
+TURNS = 2
 FAST, UPDATE, FULL = "fast fit", "warm update", "full fit"
 
 Figures = dict[tuple[str, int], dict[str, float]]
@@ -39,13 +40,13 @@ def scaling(report: Report, search: str, quick: bool) -> None:
     report.text("## Growth in the number of outputs")
     report.text(
         f"A {n} × {d} design and the {search} search. Each row has its own process; they take {TURNS} turns, "
-        "and the median is shown. Peak memory is the whole process's, with the data and the results."
+        "and the mean is shown. Peak memory is the whole process's, with the data and the results."
     )
     with ExitStack() as stack:
         workers = {outputs: stack.enter_context(Worker()) for outputs in sizes}
         turns = [[w.call(fit_outputs, n, d, k, search) for k, w in workers.items()] for _ in range(TURNS)]
     rows = [
-        (outputs, min(fitted), np.median(seconds), 1e3 * np.median(seconds) / outputs, max(megabytes))
+        (outputs, min(fitted), seconds.mean(), 1e3 * seconds.mean() / outputs, max(megabytes))
         for outputs, (seconds, fitted, megabytes) in zip(sizes, np.transpose(turns, (1, 2, 0)), strict=True)
     ]
     report.table(
@@ -132,19 +133,17 @@ def main() -> None:
     arguments.add_argument(
         "--earlier", type=Path, help="the folder of an earlier version's source, to compare with"
     )
-    arguments.add_argument("--only", choices=("growth", "accelerator"), help="run one part")
-    arguments.add_argument(
-        "--once", type=int, metavar="OUTPUTS", help="fit this many with a checkpoint, and stop"
-    )
+    arguments.add_argument("--only", choices=("growth", "accelerator", "once"), help="run one part")
+    arguments.add_argument("--once", type=int, metavar="OUTPUTS", help="fit this many with a checkpoint too")
     options = arguments.parse_args()
-    if options.once:
-        with Worker() as worker:
-            print(worker.call(once, options.once, options.search))
-        return
     report = Report("many", "Many emulators at once", options)
-    if options.only != "accelerator":
+    if options.only in (None, "growth"):
         scaling(report, options.search, options.quick)
-    if options.only != "growth":
+    if options.once and options.only in (None, "once"):
+        report.text("## One large batch")
+        with Worker() as worker:
+            report.text(worker.call(once, options.once, options.search))
+    if options.only in (None, "accelerator"):
         accelerator(report, options.earlier, options.quick)
     report.finish()
 

@@ -134,7 +134,7 @@ def main() -> None:
     report.text(
         f"The test RMSE over the output's standard deviation, as a geometric mean over {seeds} seeds, and "
         "the median CPU time of a fit. The peers have one thread. One-hot is our fast search with a column "
-        "for each level."
+        "for each level. The search's settings were chosen on these same functions and tables."
     )
     with Worker("one") as worker:
         table = {
