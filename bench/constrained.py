@@ -81,10 +81,9 @@ def beside_egobox(report: Report, cache: Cache, seeds: int) -> None:
     report.text("## Constraints and mixed inputs")
     report.text(
         f"Both start from the same first design, over {seeds} seeds. A step is one `suggest` and one "
-        f"`update`. A search has found the optimum once a feasible run is within {FOUND} standard deviations "
-        f"of it, and counts as {STEPS + 1} steps if none is after {STEPS}. egobox has one thread, and on "
-        "each "
-        "problem the better of its two ways to handle constraints. Times are CPU times."
+        f"`update`. A search has found the optimum once a feasible run is within {FOUND} standard "
+        f"deviations of it, and counts as {STEPS + 1} steps if none is after {STEPS}. egobox has one "
+        "thread, and on each problem the better of its two ways to handle constraints. Times are CPU times."
     )
     rows, ratios = [], []
     with Worker("one") as worker:

@@ -30,15 +30,6 @@ def predicting(contender: Contender, case: Case, count: int) -> Repeats:
         yield seconds, {"error": case.error(mean[: len(case.Xtest)])}
 
 
-def adding(contender: Contender, case: Case, count: int, refit: bool) -> Repeats:
-    """The mean time to add one of the last `count` runs, to a model that is fitted to the others."""
-    n = len(case.y)
-    while True:
-        model = contender.fit(case.X[: n - count], case.y[: n - count])
-        steps = [timed(model.add, case.X[[i]], case.y[[i]], refit)[0] for i in range(n - count, n)]
-        yield float(np.mean(steps)), {"error": case.error(model.predict(case.Xtest)[0])}
-
-
 def looping(contender: Contender, case: Case) -> Repeats:
     """The time per output of a loop of fits, which stops early after LOOP_SECONDS."""
     columns = np.ascontiguousarray(case.y.T)

@@ -42,8 +42,8 @@ class Model(ABC):
     @abstractmethod
     def _predict(self, X: Array) -> tuple[Array, Array]: ...
 
-    def add(self, X: Array, y: Array, refit: bool) -> None:
-        """Add runs by the library's own update, estimating the parameters again or keeping them."""
+    def add(self, X: Array, y: Array) -> None:
+        """Add runs by the library's own update, and estimate the parameters again."""
         raise NotImplementedError
 
     def facts(self) -> dict[str, float]:
@@ -63,8 +63,8 @@ class Ours(Model):
         prediction = self.native.predict(X)
         return prediction.mean, prediction.std
 
-    def add(self, X: Array, y: Array, refit: bool) -> None:
-        self.native = self.native.update(X, y, refit="warm" if refit else "none")
+    def add(self, X: Array, y: Array) -> None:
+        self.native = self.native.update(X, y)
 
     def facts(self) -> dict[str, float]:
         return {"deviance": self.native.deviance, "evaluations": self.native.report.evaluations}
@@ -81,9 +81,6 @@ class Egobox(Model):
     def _predict(self, X: Array) -> tuple[Array, Array]:
         return self.native.predict(X), np.sqrt(np.maximum(self.native.predict_var(X), 0))
 
-    def add(self, X: Array, y: Array, refit: bool) -> None:
-        self.native = self.native.update(X, y)
-
 
 class LibKriging(Model):
     """Gaussian correlation and constant trend on normalised data, with the paper's 2d + 1 starts."""
@@ -98,8 +95,8 @@ class LibKriging(Model):
     def _predict(self, X: Array) -> tuple[Array, Array]:
         return self.native.predict(X, True, False, False)[:2]
 
-    def add(self, X: Array, y: Array, refit: bool) -> None:
-        self.native.update(y, X, refit)
+    def add(self, X: Array, y: Array) -> None:
+        self.native.update(y, X, True)
 
 
 class Smt(Model):
@@ -140,7 +137,6 @@ class Contender:
     module: str  # imported before any clock starts
     fit: Callable[[Array, Array], Model]
     threads: tuple[str, ...] = ("one", "default")  # the THREAD_SETTINGS to try
-    updates: tuple[bool, ...] = ()  # the values of `refit` that its Model.add supports
     compiles: bool = False
 
     @property
@@ -150,7 +146,7 @@ class Contender:
 
 def _on_jax(search: str) -> Contender:
     fit = partial(Ours, search=search)
-    return Contender(f"{search} search", "gpjax_fit.fitting", fit, ("default",), (True, False), compiles=True)
+    return Contender(f"{search} search", "gpjax_fit.fitting", fit, ("default",), compiles=True)
 
 
 OURS = {
@@ -159,10 +155,8 @@ OURS = {
     "numpy": Contender("NumPy reference", "gpjax_fit.engine.reference", partial(Ours, backend="numpy")),
 }
 PEERS = {
-    "egobox": Contender("egobox", "egobox", Egobox, ("default", "one"), (False,)),
-    "libkriging": Contender(
-        "libKriging", "pylibkriging", LibKriging, ("parallel starts", "one", "default"), (True, False)
-    ),
+    "egobox": Contender("egobox", "egobox", Egobox, ("default", "one")),
+    "libkriging": Contender("libKriging", "pylibkriging", LibKriging, ("parallel starts", "one", "default")),
     "smt": Contender("SMT", "smt.surrogate_models", Smt),
     "sklearn": Contender("scikit-learn", "sklearn.gaussian_process", ScikitLearn),
 }

@@ -1,8 +1,10 @@
 """Designs that grow a run at a time: warm refits, and long expected-improvement loops."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,12 +12,24 @@ import numpy as np
 import psutil
 
 import gpjax_fit as gf
-from bench.cases import unit_cube
-from bench.peers import Array
-from bench.report import Report, number, parser
+from bench.cases import named, unit_cube
+from bench.peers import PEERS, Array, LibKriging, Ours
+from bench.report import Report, geometric_mean, number, parser
 from bench.timing import timed
 from gpjax_fit.simulators import goldprice, hartmann6
 
+GROWING = (
+    ("currin", 15, 50),
+    ("peaks", 30, 80),
+    ("dette_curved", 25, 50),
+    ("park", 30, 80),
+    ("styblinski", 60, 100),
+    ("gramacy_six", 55, 100),
+    ("oscillatory", 110, 150),
+    ("dette_eight", 60, 100),
+    ("product_peak", 110, 150),
+)
+CLOSE, TURNS = 0.5, 3
 FOUND = 0.01  # a run this close to the minimum has found it
 LEAK_MEGABYTES = 50  # the allocator's own drift stays below this
 RANDOM_SEARCHES = 101
@@ -46,32 +60,57 @@ OBJECTIVES = (
 )
 
 
-def growing_design(report: Report, compilations: Compilations, first: int, last: int) -> None:
-    report.text("## Warm refits")
-    report.text(f"Hartmann-6, from {first} to {last} runs one at a time, beside a full fit at every size.")
-    X, bounds = gf.maximin_lhd(last, hartmann6.d), unit_cube(hartmann6.d)
-    y = hartmann6(X)
-    gp = gf.fit(X[:first], y[:first], bounds=bounds)
-    steps = []
-    for n in range(first + 1, last + 1):
-        before = compilations.count
-        warm, gp = timed(gp.update, X[n - 1 : n], y[n - 1 : n], refit="warm")
-        compiled = compilations.count > before
-        full, fresh = timed(gf.fit, X[:n], y[:n], bounds=bounds)
-        steps.append((warm, full, gp.deviance - fresh.deviance, compiled))
-    warms, fulls, gaps, compiling = np.array(steps).T
-    columns = {"warm refit, ms": 1e3 * warms, "full fit, ms": 1e3 * fulls, "deviance, warm − full": gaps}
-    rows = [
-        [name, *map(number, np.percentile(values, [0, 25, 50, 75, 100]))] for name, values in columns.items()
+def _grow(name: str, first: int, last: int) -> tuple[list[str], list[float], Array]:
+    """A row of the table; libKriging's times over ours, and our error over its; each step's gap in deviance."""
+    case = named(name, last, seed=100)
+    X, y, bounds = case.X, case.y, unit_cube(case.X.shape[1])
+    fulls = [timed(gf.fit, X[:n], y[:n], bounds=bounds) for n in range(first + 1, last + 1)]
+    makers = [partial(Ours, bounds=bounds), *[LibKriging] * PEERS["libkriging"].installed]
+    seconds, errors, gaps = (np.full(shape, np.nan) for shape in ((2, TURNS, len(fulls)), 2, len(fulls)))
+    for turn, (k, make) in itertools.product(range(TURNS), enumerate(makers)):
+        model, found = make(X[:first], y[:first]), []
+        for step, n in enumerate(range(first, last)):
+            seconds[k, turn, step] = timed(model.add, X[n : n + 1], y[n : n + 1])[0]
+            if turn == 0 and step % 5 == 0:
+                found.append(case.error(model.predict(case.Xtest)[0]))
+            if turn == k == 0:
+                gaps[step] = model.native.deviance - fulls[step][1].deviance
+        errors[k] = geometric_mean(found) if found else errors[k]
+    steps = np.median(seconds, axis=1)  # the first turn compiles
+    times = [f"{number(1e3 * own.mean())}; {number(1e3 * np.median(own))}" for own in steps]
+    full = number(1e3 * np.median([spent for spent, _ in fulls]))
+    row = [
+        f"{name}, {first} to {last}",
+        *times,
+        full,
+        *map(number, errors),
+        f"{np.sum(gaps > CLOSE)} of {len(gaps)}",
     ]
-    report.table(["", "least", "25%", "median", "75%", "most"], rows)
+    means, medians = steps.mean(axis=1), np.median(steps, axis=1)
+    return row, [means[1] / means[0], medians[1] / medians[0], errors[0] / errors[1]], gaps
+
+
+def growing_designs(report: Report, quick: bool) -> None:
+    report.text("## Warm refits")
     report.text(
-        f"The warm deviance is over 0.5 above the full fit's at {np.sum(gaps > 0.5)} of {len(gaps)} steps."
+        "Runs are added one at a time, beside libKriging's `update` with a refit, and a full fit at every "
+        "size. Times are the mean and the median step, in milliseconds. Test error is over the output's "
+        "standard deviation, at every fifth step. The refit was not tuned on these functions."
     )
-    report.at_least("Median warm refit: times as fast as a full fit", np.median(fulls) / np.median(warms), 10)
-    report.at_most("Warm refit's deviance above the full fit's: median", np.median(gaps), 0.5)
-    report.at_most("Warm refit's deviance above the full fit's: worst step", gaps.max(), 0.5)
-    report.at_most("Steps that compile", compiling.sum(), 6)
+    rows, ratios, gaps = zip(
+        *(_grow(*problem) for problem in ([("currin", 17, 22)] if quick else GROWING)), strict=True
+    )
+    header = ["problem, runs", "warm refit", "libKriging", "full fit", "our error", "libKriging's"]
+    report.table([*header, f"steps over {CLOSE} above the full fit's deviance"], rows)
+    mean, median, error = map(geometric_mean, zip(*ratios, strict=True))
+    report.at_least("Warm refit: times as fast as libKriging's, by the mean step", mean, 1)
+    report.figure("Warm refit: times as fast as libKriging's, by the median step", median)
+    report.figure("Warm refit: test error over libKriging's", error)
+    report.at_least(
+        f"Warm refit: % of steps within {CLOSE} of a full fit's deviance",
+        100 * np.mean(np.concatenate(gaps) <= CLOSE),
+        97,
+    )
 
 
 class Loop(NamedTuple):
@@ -109,6 +148,7 @@ def minimise(report: Report, compilations: Compilations, objective: Objective, s
     random_gap = np.median([objective.f(points).min() for points in random]) - objective.minimum
     found_at = str(np.argmax(gaps <= FOUND) + 1) if gaps.min() <= FOUND else "never"
     report.at_most(f"{objective.name}: best run above the minimum", gaps.min(), FOUND)
+    report.at_most(f"{objective.name}: steps that compile", compiling, 8)
     report.at_most(f"{objective.name}: failed steps", 2 * steps - len(seconds) - len(again.seconds), 0)
     report.at_most(f"{objective.name}: MB gained in a second loop", again.megabytes, LEAK_MEGABYTES)
     figures = (len(gaps), gaps.min(), random_gap, 1e3 * np.median(seconds), compiling, gained)
@@ -125,9 +165,9 @@ def _step(gp: gf.Emulator, objective: Objective, seed: int) -> gf.Emulator:
 
 def main() -> None:
     options = parser(__doc__).parse_args()
-    warnings.simplefilter("once", gf.FitWarning)
+    warnings.simplefilter("ignore", gf.FitWarning)
     report, compilations = Report("sequential", "Sequential design", options), Compilations()
-    growing_design(report, compilations, *(56, 60) if options.quick else (40, 120))
+    growing_designs(report, options.quick)
     steps = 3 if options.quick else 300
     report.text("## Expected improvement")
     report.text(

@@ -12,7 +12,6 @@ from bench.timing import LEGEND, Arena
 SECTIONS = {
     "suite": suite.suite,
     "predict": usage.predict,
-    "refit": usage.refit,
     "batch": usage.batch,
     "startup": startup.startup,
     "growth": growth.growth,

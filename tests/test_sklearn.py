@@ -45,7 +45,7 @@ def test_every_check_of_scikit_learn_passes():
 def test_parameters_mirror_those_of_fit():
     parameters = inspect.signature(gf.fit).parameters.values()
     defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-    assert GPRegressor().get_params() == defaults | {"corr": None}
+    assert GPRegressor().get_params() == defaults | {"corr": None, "auto": False}
 
 
 def test_one_output_equals_fit():

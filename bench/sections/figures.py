@@ -28,7 +28,7 @@ def suite(report: Report, races: dict[str, Timings]) -> None:
         ax.set_yticks(rows, list(races))
         for row in rows[::2]:
             ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
-    _store(report, figure, "suite", "Time and test error on the speed suite")
+    _store(report, figure, "suite", "Time and test error on the held-out half of the speed suite")
 
 
 def growth(report: Report, sweeps: dict[str, dict[int, Timings]]) -> None:

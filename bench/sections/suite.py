@@ -2,11 +2,12 @@
 
 import timeit
 from collections.abc import Callable
+from operator import attrgetter, methodcaller
 
 import numpy as np
 
 from bench import jobs
-from bench.cases import SPEED_SUITE, Case
+from bench.cases import HELD_OUT_SUITE, TUNING_SUITE, Case, named
 from bench.report import geometric_mean, number
 from bench.sections import EGOBOX, FAST, FULL, LIBKRIGING, REFERENCE, Session, figures
 from bench.timing import Timing, Timings, list_failures
@@ -16,44 +17,61 @@ from bench.worker import Worker
 def suite(session: Session) -> None:
     report = session.report
     report.text("## The speed suite")
-    cases = [Case.of(f, n) for f, n in (SPEED_SUITE[1:2] if session.quick else SPEED_SUITE)]
+    report.text(
+        "The searches were tuned on problems like the second half's, and never on the first half's functions."
+    )
+    halves = (
+        {"Held out": HELD_OUT_SUITE[1:2]}
+        if session.quick
+        else {"Held out": HELD_OUT_SUITE, "Tuning": TUNING_SUITE}
+    )
+    races = [_half(session, what, [named(*problem) for problem in half]) for what, half in halves.items()]
+    figures.suite(report, races[0])
+
+
+def _half(session: Session, what: str, cases: list[Case]) -> dict[str, Timings]:
+    report = session.report
+    report.text(f"### {what}")
     races = {case.name: session.arena.race(session.entries(jobs.fitting, case)) for case in cases}
     labels = list(races[cases[0].name])
-
-    def mean(measure: Callable[[Timing], float], label: str) -> float:
-        return geometric_mean(measure(timings[label]) for timings in races.values())
 
     def table(
         title: str, measure: Callable[[Timing], float], cell: Callable[[Timing], str] | None = None
     ) -> None:
         show = cell or (lambda timing: number(measure(timing)))
         rows = [[case, *map(show, timings.values())] for case, timings in races.items()]
-        rows.append(["geometric mean", *(number(mean(measure, label)) for label in labels)])
+        means = (geometric_mean(measure(timings[label]) for timings in races.values()) for label in labels)
         report.text(title)
-        report.table(["problem, n", *labels], rows)
+        report.table(["problem, n", *labels], [*rows, ["geometric mean", *map(number, means)]])
 
-    def speed_up(ours: str, other: str) -> float:
-        return mean(lambda timing: timing.seconds, other) / mean(lambda timing: timing.seconds, ours)
-
-    table("Milliseconds for a warm fit:", lambda timing: 1e3 * timing.seconds, Timing.milliseconds)
-    table("Test error:", lambda timing: timing.fact("error"))
-    table("Milliseconds for the first fit of each problem, compiling included:", lambda t: 1e3 * t.first)
-    report.text("The best thread setting:")
-    report.table(["problem, n", *labels], [[c, *(t.threads for t in ts.values())] for c, ts in races.items()])
-    list_failures(report, races)
-    _work(session, cases, races)
+    def ratios(measure: Callable[[Timing], float], above: str, below: str) -> np.ndarray:
+        return np.array([measure(timings[above]) / measure(timings[below]) for timings in races.values()])
 
     def excess(ours: str, other: str) -> np.ndarray:
         return np.array([ts[ours].fact("deviance") - ts[other].fact("deviance") for ts in races.values()])
 
-    report.at_least("Full search: times as fast as the NumPy reference", speed_up(FULL, REFERENCE), 8)
-    report.at_least("Full search: times as fast as libKriging", speed_up(FULL, LIBKRIGING), 1)
-    report.at_most("Full search: most deviance above the reference's", excess(FULL, REFERENCE).max(), 0.1)
-    report.at_least("Fast search: times as fast as egobox", speed_up(FAST, EGOBOX), 1.5)
+    seconds, error = attrgetter("seconds"), methodcaller("fact", "error")
+    table("Milliseconds for a warm fit:", lambda timing: 1e3 * timing.seconds, Timing.milliseconds)
+    table("Test error:", error)
+    list_failures(report, races)
+    _work(session, cases, races)
+
+    for ours, other, least in ((FAST, EGOBOX, 3), (FULL, LIBKRIGING, 1), (FULL, REFERENCE, 8)):
+        report.at_least(
+            f"{what}, {ours}: times as fast as {other}", geometric_mean(ratios(seconds, other, ours)), least
+        )
+        if other != REFERENCE:
+            report.figure(
+                f"{what}, {ours}: test error over {other}'s", geometric_mean(ratios(error, ours, other))
+            )
+    report.at_least(
+        f"{what}, {FAST}: times as fast as {EGOBOX}, at worst", ratios(seconds, EGOBOX, FAST).min(), 1
+    )
     gaps = excess(FAST, FULL)
     share = np.nan if np.isnan(gaps).all() else 100 * np.mean(gaps <= 0.1)
-    report.at_least("Fast search: % of these fits within 0.1 of the full search's deviance", share, 90)
-    figures.suite(report, races)
+    report.at_least(f"{what}, {FAST}: % within 0.1 of the full search's deviance", share, 95)
+    report.at_most(f"{what}, {FULL}: most deviance above the reference's", excess(FULL, REFERENCE).max(), 0.1)
+    return races
 
 
 def _work(session: Session, cases: list[Case], races: dict[str, Timings]) -> None:

@@ -1,4 +1,4 @@
-"""Predicting, adding runs, and fitting many outputs."""
+"""Predicting, and fitting many outputs."""
 
 from bench import jobs
 from bench.cases import Case
@@ -26,21 +26,6 @@ def predict(session: Session) -> None:
     session.report.at_least("Prediction: times as fast as the fastest peer", ratio, 1)
 
 
-def refit(session: Session) -> None:
-    case, steps = _case(session), 4
-    session.report.text("## Adding a run")
-    session.report.text(
-        f"The last {steps} runs of {case.name}, added one at a time by each library's own update. "
-        "A library without a row here must fit afresh, at the cost shown for the speed suite."
-    )
-    entries = {}
-    for again, how in ((True, "parameters estimated again"), (False, "parameters kept")):
-        able = [key for key, contender in CONTENDERS.items() if again in contender.updates]
-        for name, entry in session.entries(jobs.adding, case, steps, again, among=able).items():
-            entries[f"{name}, {how}"] = entry
-    session.tabulate(case.name, session.arena.race(entries), "ms per run")
-
-
 def batch(session: Session) -> None:
     report, outputs = session.report, 8 if session.quick else 200
     case = Case.of_waves(*(30, 2) if session.quick else (60, 4), outputs)
@@ -58,6 +43,6 @@ def batch(session: Session) -> None:
     entries |= {f"loop, {name}": entry for name, entry in session.entries(jobs.looping, case).items()}
     timings = session.arena.race(entries)
     session.tabulate(case.name, timings, "ms per output")
-    for ours, other, bound in ((FULL, FULL, 1.5), (FULL, REFERENCE, 10), (FAST, EGOBOX, 4)):
+    for ours, other, bound in ((FULL, FULL, 1.5), (FULL, REFERENCE, 10), (FAST, EGOBOX, 12)):
         ratio = timings[f"loop, {other}"].seconds / timings[f"fit_many, {ours}"].seconds
         report.at_least(f"`fit_many`, {ours}: times the rate of a loop ({other})", ratio, bound)

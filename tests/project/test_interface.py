@@ -17,9 +17,9 @@ from gpjax_fit.sklearn import GPRegressor
 DOCS = Path(__file__).parents[2] / "docs"
 OPTIONS = (
     "nug_thres=20, control=None, maxit=100, trace=False, optim_start=None, beta=None, search='full', "
-    "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, "
-    "backend='jax', inputs=None, transform=None, neighbors=None"
+    "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, backend='jax'"
 )
+LATER = "inputs=None, transform=None, neighbors=None"
 SPREADING = "devices=None, executor=None, checkpoint=None, progress=None"
 
 NAMES = {
@@ -50,9 +50,9 @@ MEMBERS = {
     Start: "first last deviance evaluations reason",
 }
 SIGNATURES = {
-    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}",
-    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, auto=False, {SPREADING}",
-    gf.fit_auto: "X, y, *, noise=None, bounds=None, missing='raise', seed=0, inputs=None, transform=None, neighbors=None",
+    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}",
+    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False",
+    gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}",
     gf.initial_design: "n, inputs, seed=0",
     gf.Real: "low, high, log=False",
     gf.Integer: "low, high, log=False",
@@ -80,7 +80,10 @@ SIGNATURES = {
         "count=1, criterion='ei', *, maximize=False, level=None, candidates=None, bounds=None, seed=0, "
         "constraint=None, pending=None"
     ),
-    gf.Emulators.suggest: "",
+    gf.Emulators.suggest: (
+        "count=1, criterion=None, *, target=None, subject_to=None, maximize=False, level=None, "
+        "candidates=None, bounds=None, seed=0, constraint=None, pending=None"
+    ),
     gf.Emulator.plot: (
         "kind=None, *, response='mean', range=None, resolution=50, inputs=None, at=None, ax=None, **style"
     ),
@@ -93,7 +96,7 @@ SIGNATURES = {
     LeaveOneOut.plot: "ax=None",
     Sensitivity.plot: "ax=None",
     gf.simulators.Simulator.__call__: "X",
-    GPRegressor: f"*, corr=None, {OPTIONS}, auto=False",
+    GPRegressor: f"*, corr=None, {OPTIONS}, {LATER}, auto=False",
     GPRegressor.fit: "X, y",
     GPRegressor.predict: "X, return_std=False, return_cov=False",
 }
