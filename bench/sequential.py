@@ -61,7 +61,7 @@ OBJECTIVES = (
 
 
 def _grow(name: str, first: int, last: int) -> tuple[list[str], list[float], Array]:
-    """A row of the table; libKriging's times over ours, and our error over its; each step's gap in deviance."""
+    """A row of the table; the ratios of times and of errors; and each step's gap in deviance."""
     case = named(name, last, seed=100)
     X, y, bounds = case.X, case.y, unit_cube(case.X.shape[1])
     fulls = [timed(gf.fit, X[:n], y[:n], bounds=bounds) for n in range(first + 1, last + 1)]

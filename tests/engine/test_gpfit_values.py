@@ -11,7 +11,10 @@ from support import correlation
 import gpjax_fit as gf
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "gpfit_cases.json").read_text())
-pytestmark = pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['problem']}-{len(c['y'])}-{c['corr']}")
+pytestmark = [
+    pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['problem']}-{len(c['y'])}-{c['corr']}"),
+    pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning"),  # many of these are poor fits, in R too
+]
 
 
 def options(case):
@@ -59,7 +62,6 @@ def test_predictions(case):
         np.testing.assert_allclose(mse, gp.sigma2 * exact_mse(gp, np.array(case["xnew"])), 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The fit learnt nothing")  # seven runs of a sine with five turns
 def test_optimum(case):
     gp = gf.fit(case["X"], case["y"], **options(case))
     stuck = case["corr"]["type"] == "matern" and len(gp.beta) == 2  # R stays where R is the identity
