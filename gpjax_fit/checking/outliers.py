@@ -69,13 +69,18 @@ def _peeled(y: np.ndarray) -> np.ndarray:
 
 def _missed(evidence: Evidence) -> np.ndarray | None:
     """(m, n): the runs that the model sees, and that leave-one-out singles out."""
-    material = evidence.squares * np.reshape(evidence.after_trend, (-1, 1)) > MATERIAL
-    if not material.any():
+    if evidence.squares.max() <= MATERIAL:
         return None
+    material = evidence.squares * np.reshape(evidence.after_trend, (-1, 1)) > MATERIAL
     squares = evidence.squares / evidence.variances
     n, total = squares.shape[1], squares.sum(axis=1, keepdims=True)
     missed = material & (squares > max(STARK / (STARK + n - 1), LEADING) * total)
-    missed &= n >= FEWEST_TO_SINGLE_OUT
+    if n < FEWEST_TO_SINGLE_OUT:
+        missed[:] = False
+    elif missed.any():  # the peak of an output that grows by decades is always missed
+        least, second, top = evidence.ordered[:, [0, -2, -1]].T[..., None]
+        steep = (least > 0) & (least < second / AS_ANY) & (top / AS_ONE_VALUE < second)
+        missed &= ~(steep & (evidence.y[:, evidence.unit.rows] == top))
     if not evidence.y.all():
         zero = evidence.y[:, evidence.unit.rows] == 0
         count, own = zero.sum(axis=1, keepdims=True), (squares * zero).sum(axis=1, keepdims=True)

@@ -51,7 +51,8 @@ def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
 def odd_values(evidence: Evidence) -> Iterator[Finding]:
     """An output that spans many decades, and runs that the others contradict."""
     ordered, wide = evidence.ordered, None
-    if not evidence.options.transform and (ordered[:, 1] < ordered[:, -2] / WIDE)[ordered[:, 0] > 0].any():
+    positive = not evidence.options.transform and ordered[:, 0].max() > 0
+    if positive and (ordered[:, 1] < ordered[:, -2] / WIDE)[ordered[:, 0] > 0].any():
         # Failures written as 1e30 do not make an output wide, however many they are.
         sound = np.maximum((ordered < outliers.HUGE).sum(axis=1), 2)
         sound = np.where(ordered[:, 0] < outliers.HUGE / WIDE**4, sound, ordered.shape[1])
