@@ -1,4 +1,6 @@
+import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -65,6 +67,12 @@ def test_huge_failures_do_not_make_an_output_span_decades():
 def test_huge_failures_are_named_in_an_output_that_spans_decades(transform):
     y = np.where(np.isin(np.arange(30), [3, 7]), 1e30, np.exp(4 * Y))
     assert any("contradict rows 3, 7 " in text for text in said(gf.fit, X, y, transform=transform)[1])
+
+
+def test_the_peak_of_a_steep_output_is_no_failure():
+    cases = json.loads((Path(__file__).parents[1] / "data" / "gpfit_cases.json").read_text())
+    for case in (one for one in cases if one["problem"] == "goldprice" and len(one["y"]) == 30):
+        assert not any("contradict" in text for text in said(gf.fit, case["X"], case["y"])[1])
 
 
 def test_a_file_keeps_the_notes(tmp_path):
