@@ -11,7 +11,7 @@ import numpy as np
 from bench.cases import TEST_POINTS, Case
 from bench.peers import Array
 from bench.report import Report, geometric_mean, number, parser
-from bench.spaces import MIXED, SEEDS, Cache, Space, levels, real
+from bench.spaces import HELD_OUT, MIXED, SEEDS, Cache, Space, levels, real
 from bench.worker import Worker
 
 # A file, its inputs, which of them are categorical, and the training runs. Five outputs follow the inputs.
@@ -94,7 +94,7 @@ def _read(path: Path, d: int, categorical: tuple[int, ...]) -> tuple[Space, Arra
 
 def cases(folder: Path | None, seeds: int) -> Iterator[tuple[Space, list[Case]]]:
     """A case for each seed. On a table, the seed picks the split and the output."""
-    for problem in MIXED:
+    for problem in MIXED + HELD_OUT:
         space, f = problem.space, problem.f
         points = [
             (space.design(problem.runs, seed), space.sample(TEST_POINTS, seed)) for seed in range(seeds)
@@ -134,7 +134,8 @@ def main() -> None:
     report.text(
         f"The test RMSE over the output's standard deviation, as a geometric mean over {seeds} seeds, and "
         "the median CPU time of a fit. The peers have one thread. One-hot is our fast search with a column "
-        "for each level. The search's settings were chosen on these same functions and tables."
+        f"for each level. No setting was chosen on {', '.join(one.name for one in HELD_OUT)}; some were on the "
+        "others."
     )
     with Worker("one") as worker:
         table = {
@@ -147,6 +148,8 @@ def main() -> None:
     for name in options.ours:
         errors = {case: row[name][0] / min(row[rival][0] for rival in RIVALS) for case, row in table.items()}
         report.at_most(f"{name}: error over each case's best rival's", geometric_mean(errors.values()), 1)
+        held_out = [errors[f"{one.name}, {one.runs}"] for one in HELD_OUT]
+        report.at_most(f"{name}: the same on the held-out functions", geometric_mean(held_out), 1)
         for peer in PEERS:
             ratio = geometric_mean(row[name][1] / row[peer][1] for row in table.values())
             report.at_most(f"{name}: time over {peer}'s", ratio, 1)

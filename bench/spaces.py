@@ -169,6 +169,13 @@ MIXED = (
     _with_levels(simulators.otl_circuit, 60, x2=4, x5=6),
     _with_levels(simulators.piston, 60, whole=0, x1=5, x3=3),
 )
+# No setting of the search or of the priors was chosen on these.
+HELD_OUT = (
+    _with_levels(simulators.borehole, 64, x0=5, x5=4),
+    _with_levels(simulators.wing_weight, 80, whole=2, x7=15),
+    _with_levels(simulators.franke, 48, x1=8),
+    _with_levels(simulators.hartmann6, 96, x0=3, x4=6),
+)
 
 
 def _g24(X: Array) -> Array:

@@ -17,7 +17,8 @@ Y = waves(X, 5) * [1, 1e-8, 1e8, 1, 1] + [0, 0, 0, 1e6, 0]
 
 def assert_same(gp, solo):
     assert gp.deviance == pytest.approx(solo.deviance, abs=1e-6)
-    np.testing.assert_allclose(gp.beta, solo.beta, 0, 1e-6)
+    # Under vmap, round-off depends on the lanes, and decides between starts that end at one optimum.
+    np.testing.assert_allclose(gp.beta, solo.beta, 0, 1e-4 if is_wide() else 1e-6)
 
 
 @pytest.mark.parametrize(
