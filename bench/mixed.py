@@ -134,8 +134,8 @@ def main() -> None:
     report.text(
         f"The test RMSE over the output's standard deviation, as a geometric mean over {seeds} seeds, and "
         "the median CPU time of a fit. The peers have one thread. One-hot is our fast search with a column "
-        f"for each level. No setting was chosen on {', '.join(one.name for one in HELD_OUT)}; some were on the "
-        "others."
+        f"for each level. No setting was chosen on {', '.join(one.name for one in HELD_OUT)}; some were on "
+        "the others. Where levels are placed, the full search differs only in trying more placings."
     )
     with Worker("one") as worker:
         table = {

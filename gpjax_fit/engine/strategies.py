@@ -159,7 +159,8 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
         yield from fast.fast(space, tally, n, np.hstack([known, extra]), options.seed, counted)
     elif options.auto:
         yield from _from_the_prior(whole, tally, np.asarray(group.problem.prior)[0])
-    elif options.search == "fast":
+    elif options.search == "fast" or (learnt_levels(group.spec) and options.control is None):
+        # Where levels are to be placed, this only leads to a start, and the paper's steps find no better one.
         yield from fast.fast(space, tally, n, extra, options.seed)
     else:
         yield from paper.five_steps(space, tally, options.sizes(design.d), extra, options.seed)
