@@ -26,6 +26,11 @@ class Call(NamedTuple):
     args: tuple[Any, ...]  # the static ones, and the shapes of the rest
     program: Program[Any]
 
+    def runs(self) -> int:
+        """Its padded number of them. A search may begin on a subset."""
+        leaves = jax.tree.leaves_with_path(self.args)
+        return max((leaf.shape[-1] for path, leaf in leaves if str(path[-1]) == ".mask"), default=0)
+
     def bytes(self) -> int:
         """All that the program holds: its arguments, its results and its temporaries."""
         with computing():
@@ -101,8 +106,8 @@ def single(n: int, d: int, points: int, fit: Callable[..., Any] | None = None, l
 
 
 def largest(calls: dict[str, Call]) -> dict[str, Call]:
-    """Each program's first call. Later ones are for what is left, and are no wider."""
-    return {call.name: call for call in reversed(calls.values())}
+    """Each program's first call on all the runs. Later ones are for what is left, and are no wider."""
+    return {call.name: call for call in sorted(reversed(calls.values()), key=Call.runs)}
 
 
 CASES: dict[str, Callable[[], None]] = {
