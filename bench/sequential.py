@@ -19,14 +19,14 @@ from bench.timing import timed
 from gpjax_fit.simulators import goldprice, hartmann6
 
 GROWING = (
-    ("currin", 15, 50),
-    ("peaks", 30, 80),
-    ("dette_curved", 25, 50),
-    ("park", 30, 80),
-    ("styblinski", 60, 100),
-    ("gramacy_six", 55, 100),
+    ("franke", 17, 50),
+    ("peaks", 33, 80),
+    ("rastrigin", 25, 50),
+    ("ackley", 33, 80),
+    ("park", 33, 80),
+    ("corner_peak", 55, 100),
+    ("piston", 60, 100),
     ("oscillatory", 110, 150),
-    ("dette_eight", 60, 100),
     ("product_peak", 110, 150),
 )
 CLOSE, TURNS = 0.5, 3
@@ -62,7 +62,7 @@ OBJECTIVES = (
 
 def _grow(name: str, first: int, last: int) -> tuple[list[str], list[float], Array]:
     """A row of the table; the ratios of times and of errors; and each step's gap in deviance."""
-    case = named(name, last, seed=100)
+    case = named(name, last, seed=101)
     X, y, bounds = case.X, case.y, unit_cube(case.X.shape[1])
     fulls = [timed(gf.fit, X[:n], y[:n], bounds=bounds) for n in range(first + 1, last + 1)]
     makers = [partial(Ours, bounds=bounds), *[LibKriging] * PEERS["libkriging"].installed]

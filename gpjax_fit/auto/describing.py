@@ -8,9 +8,11 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.auto.scoring import Candidate
 from gpjax_fit.data.options import Options
-from gpjax_fit.engine.fits import OK, Fit
+from gpjax_fit.engine.fits import OK, Fit, Member
+from gpjax_fit.engine.priors import ADDITIVE_CENTRE
 from gpjax_fit.engine.process import Process
 from gpjax_fit.model.families import Matern
+from gpjax_fit.model.parameters import start_box
 
 NEAR_LOG, NEAR_STRAIGHT = 0.15, 0.25  # of Box and Cox's power, from 0 and from 1
 LOG_LIKE = 1.5  # decades: a warp this strong is much like a logarithm
@@ -65,6 +67,14 @@ def _noise(fit: Fit) -> float:
     return total
 
 
+def _matters(member: Member, named: dict[str, Any]) -> np.ndarray:
+    """Which inputs have an effect, through R or through their own additive term."""
+    low = start_box(member.options.corr, len(member.beta))[0]
+    return (member.beta > low - 1) | (named["additive_weight"] > ADDITIVE_CENTRE) & (
+        named["additive_beta"] > low
+    )
+
+
 def findings(fit: Fit) -> list[str]:
     """A sentence for each way in which most of the weight departs from the paper's model."""
     members, named = fit.members, [member.named(fit.runs) for member in fit.members]
@@ -84,7 +94,8 @@ def findings(fit: Fit) -> list[str]:
     columns = fit.runs.design.inputs.columns
     labels, warp = (
         np.array(checks.input_labels(columns.names, columns.d)),
-        weights @ np.array([p["warp"] for p in named]),
+        weights
+        @ np.array([p["warp"] * _matters(member, p) for member, p in zip(members, named, strict=True)]),
     )
     if (logs := warp > LOG_LIKE).any():
         found.append(f"Modelled on nearly a log scale: {checks.listed(labels[logs])}.")

@@ -13,11 +13,11 @@ from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.requests import Screen, Search, ranked
 from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import SAME_DEPTH, Tally
+from gpjax_fit.search.variations import LOWEST
 
 WAVE = 2
 TOLERANCE = 1e-4
 PER_PARAMETER = 15  # candidates in the screen
-LOWEST = 0.15  # of the start box: one input that smooth is found as easily from above
 DIAGONAL = np.linspace(-0.1, 1, 10)  # further candidates, along the box's diagonal
 SMOOTH = 1  # the one of them at the box's low corner
 APART = 1.0  # decades, root mean square, between two starts

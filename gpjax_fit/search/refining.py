@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpjax_fit.search.fast import LOWEST
 from gpjax_fit.search.requests import Screen, Search, ranked
 from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import Tally
+from gpjax_fit.search.variations import awake
 
 TOLERANCE = 3e-3
 SHIFTS = (
@@ -22,8 +22,7 @@ def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:
     starts = known.copy()
     for j, optima in enumerate(known[:, :2]):
         line = (optima[0] + np.outer(SHIFTS, space.is_beta)).clip(*space.limits)
-        # An input that was switched off may count now.
-        woken = np.where(space.is_beta, np.maximum(optima, space.in_box(LOWEST)), optima)
+        woken = awake(space, optima)  # an input that was switched off may count now
         (deviances,) = yield Screen(np.array([j]), np.vstack([line, woken]), rough=True)
         starts[j, :2] = line[ranked(deviances[: len(line)])[0]], woken[ranked(deviances[len(line) :])[0]]
     tally.screened += len(SHIFTS) + 2

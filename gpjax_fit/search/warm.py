@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.search import levels
-from gpjax_fit.search.fast import CONTENDING, LOWEST, STRONG, WAVE, WELL_SAMPLED
-from gpjax_fit.search.requests import Request, Screen, Stop, ranked
+from gpjax_fit.search import levels, variations
+from gpjax_fit.search.fast import CONTENDING, STRONG, WAVE, WELL_SAMPLED
+from gpjax_fit.search.requests import Request, Screen, ranked
 from gpjax_fit.search.space import LATE, Space
 from gpjax_fit.search.tally import Tally, optima
 
 TOLERANCE = 3e-3  # the next run will move the optimum by far more
 EXPLORED = 8  # candidates per parameter in each wave
-REDRAWN = 0.4  # of an optimum's parameters
-MIDDLE = (0.4, 0.7)  # of the diagonal: from here a descent finds the optimum in which every input counts
+VARIED = 3  # further starts in each wave
 CLOSE = 3.0  # deviance that one new run can easily overturn
 # New runs between two looks elsewhere: with no sign of a bumpy surface, with one, and with both.
 PERIODS = np.array([12, 3, 2])
+SHARE = 8  # and at most one in this many of all the runs
 SURPRISE = 2.0  # standard deviations: a new run that is missed by more may have opened another basin
-MOST_WAVES = 8
+MOST_WAVES = 4
 STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
 
@@ -33,25 +33,6 @@ def worth_following(
     return last[np.arange(len(last))[:, None], columns], kept
 
 
-def _varied(space: Space, tally: Tally, other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A variation on a leading optimum or, as often, a point on the diagonal."""
-    which, redrawn, on_diagonal, middle = (
-        rng.random(),
-        rng.random(len(space.free)),
-        rng.random(),
-        rng.uniform(*MIDDLE),
-    )
-    if on_diagonal < 0.5:
-        return np.broadcast_to(space.in_box(middle), other.shape)
-    close = tally.column("deviance") <= tally.best("value")[:, None] + CLOSE
-    leaders = np.cumsum(close & (tally.column("stop") != Stop.MERGED), axis=1)
-    leader = tally.column("last")[tally.everyone, (leaders > which * leaders[:, -1:]).argmax(axis=1)]
-    # Optima differ mostly in which inputs they ignore, so wake those, and redraw some others.
-    return np.where(
-        space.free, np.where(redrawn < REDRAWN, other, np.maximum(leader, space.in_box(0.5))), leader
-    )
-
-
 def _due(space: Space, tally: Tally, n: int, added: int) -> np.ndarray:
     """Which outputs look elsewhere now. New optima mostly open for weak fits, and those with a rival."""
     depths = tally.depths()
@@ -60,7 +41,7 @@ def _due(space: Space, tally: Tally, n: int, added: int) -> np.ndarray:
     period = PERIODS[weak.astype(int) + (rival | weak & (n < WELL_SAMPLED * space.size))]
     errors, variances = (tally.best(name)[:, n - added : n] for name in ("errors", "variances"))
     missed = (errors * errors > SURPRISE**2 * tally.best("sigma2")[:, None] * variances).any(axis=1)
-    return (n % period < added) | missed & (weak | rival)
+    return (n % np.minimum(period, max(2, n // SHARE)) < added) | missed
 
 
 def warm(
@@ -76,17 +57,21 @@ def warm(
     rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
     waves = 0
     while (active := waves < wanted).any():
-        candidates = space.in_box(rng.uniform(LOWEST, 1, (EXPLORED * space.size, space.size)))
+        candidates = space.in_box(rng.uniform(variations.LOWEST, 1, (EXPLORED * space.size, space.size)))
         good = np.zeros((len(active), 2), int)
         good[active] = ranked((yield Screen(np.flatnonzero(active), candidates, rough=True)))[:, :2]
         tally.screened += active * len(candidates)
+        first, other = candidates[good.T]
+        kinds = rng.permutation(len(variations.ALL))[:VARIED]
         starts = np.stack(
-            [candidates[good[:, 0]], _varied(space, tally, candidates[good[:, 1]], rng)], axis=1
+            [first, *(variations.ALL[k](space, tally.best("x"), other, rng) for k in kinds)], axis=1
         )
         before, waves = tally.best("value").copy(), waves + 1
-        yield from tally.descend(space, starts, np.column_stack([active] * 2), race=True, tolerance=TOLERANCE)
+        yield from tally.descend(
+            space, starts, np.column_stack([active] * (1 + VARIED)), race=True, tolerance=TOLERANCE
+        )
         # Where there was one better, there may be more.
         wanted = np.where(
-            tally.best("value") < before - 1, np.maximum(wanted, min(waves + 2, MOST_WAVES)), wanted
+            tally.best("value") < before - 1, np.maximum(wanted, min(waves + 1, MOST_WAVES)), wanted
         )
     return wanted > 0
