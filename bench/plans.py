@@ -107,7 +107,8 @@ def single(n: int, d: int, points: int, fit: Callable[..., Any] | None = None, l
 
 def largest(calls: dict[str, Call]) -> dict[str, Call]:
     """Each program's first call on all the runs. Later ones are for what is left, and are no wider."""
-    return {call.name: call for call in sorted([*calls.values()][::-1], key=Call.runs)}
+    ranked = sorted(calls.values(), key=lambda call: -call.runs())
+    return {call.name: call for call in reversed(ranked)}
 
 
 CASES: dict[str, Callable[[], None]] = {
