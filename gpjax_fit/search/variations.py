@@ -35,7 +35,7 @@ def shaken(space: Space, best: np.ndarray, _: np.ndarray, rng: np.random.Generat
 
 
 def redrawn(space: Space, best: np.ndarray, other: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Optima differ mostly in which inputs they ignore, so wake those, and take some parameters from `other`."""
+    """Optima differ mostly in which inputs they ignore, so wake those, and take some values from `other`."""
     return np.where((rng.random(best.shape[1]) < REDRAWN) & space.free, other, awake(space, best, 0.5))
 
 
