@@ -5,8 +5,10 @@ undo the nugget's shortcuts.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial, reduce
 from operator import and_
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +19,14 @@ from gpjax_fit.execution.clustering import cluster
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.lanes import filled, screened
 from gpjax_fit.execution.padding import pad
-from gpjax_fit.execution.runtime import cores, current_device, in_parallel, program
+from gpjax_fit.execution.runtime import Program, cores, current_device, in_parallel, program
 from gpjax_fit.model.deviance import Problem, keep_gaps
 from gpjax_fit.model.families import Gaussian, PowerExponential
 from gpjax_fit.model.parameters import ModelSpec, layout, roughly
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Request, Screen
 
-THREAD_SECONDS = 6e-4  # less work than this is done before another thread would wake
+THREAD_SECONDS = 3e-4  # less work than this is done before another core would wake
 PIECE_SECONDS = 0.02  # of work in a call, where there is enough: short calls keep the threads level
 DESCENT_COST = 10 * plan.GRADIENT_COST  # typically, in values of the deviance
 FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
@@ -76,6 +78,22 @@ def _calls(count: int, room: int, seconds: float, fewest: float = 1) -> int:
     return min(count, cores() * math.ceil(calls / cores()) if seconds > THREAD_SECONDS else math.ceil(calls))
 
 
+def _spread(
+    function: Program[Array],
+    arguments: Callable[[int], tuple[Any, ...]],
+    keep: Callable[[int, Array], None],
+    calls: int,
+    seconds: float,
+    most: int,
+) -> None:
+    """Make the calls, `most` at a time, and keep each one's result."""
+    if calls <= most and seconds < calls * PIECE_SECONDS:
+        for turn, found in enumerate(function.at_once([arguments(turn) for turn in range(calls)])):
+            keep(turn, found)
+    else:
+        in_parallel(lambda turn: keep(turn, function(*arguments(turn))), range(calls), most)
+
+
 def screen(
     spec: ModelSpec, problem: Problem, outputs: np.ndarray, candidates: np.ndarray, most: int
 ) -> np.ndarray:
@@ -91,12 +109,15 @@ def screen(
         own = outputs[first : first + room]
         sharing = problem.outputs(own).each_output(lambda leaf: pad(leaf, room, axis=0))
 
-        def share(turn: int) -> None:
+        def arguments(turn: int) -> tuple[Any, ...]:
             points = candidates[order[turn::calls]]
-            found = _screen(spec, sharing, pad(points, rows, axis=0), len(points), len(own))
-            values[first : first + room, order[turn::calls]] = np.asarray(found)[: len(points), : len(own)].T
+            return spec, sharing, pad(points, rows, axis=0), len(points), len(own)
 
-        in_parallel(share, range(calls), most)
+        def keep(turn: int, found: Array) -> None:
+            places = order[turn::calls]
+            values[first : first + room, places] = np.asarray(found)[: len(places), : len(own)].T
+
+        _spread(_screen, arguments, keep, calls, seconds, most)
 
     in_parallel(together, range(0, len(outputs), room), most)
     return values
@@ -109,14 +130,17 @@ def descend(
     room, seconds = plan.cpu_queue(spec, n, len(problem.y)), len(rows) * DESCENT_COST * plan.seconds(spec, n)
     calls = _calls(len(rows), room, seconds, min(seconds / PIECE_SECONDS, 8 * cores()))
 
-    def queue(turn: int) -> None:
-        count = len(rows[turn::calls])
-        own, state = problem.outputs(filled(outputs[turn::calls], room)), pad(rows[turn::calls], room, axis=0)
+    def arguments(turn: int) -> tuple[Any, ...]:
+        own, part = problem.outputs(filled(outputs[turn::calls], room)), rows[turn::calls]
+        return spec, own, pad(part, room, axis=0), len(part)
+
+    def keep(turn: int, found: Array) -> None:
+        state, count = np.asarray(found), len(rows[turn::calls])
         while descent.is_running(state[count - 1]):
-            state = np.asarray(_descend(spec, own, state, count))
+            state = np.asarray(_descend(*arguments(turn)[:2], state, count))
         ended[turn::calls] = state[:count]
 
-    in_parallel(queue, range(calls), most)
+    _spread(_descend, arguments, keep, calls, seconds, most)
     return ended
 
 

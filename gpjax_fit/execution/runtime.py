@@ -37,6 +37,13 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 
 
+_STREAMS: Any = None
+with suppress(ImportError):
+    from jaxlib._jax import get_execution_stream_id, set_execution_stream_id
+
+    _STREAMS = get_execution_stream_id, set_execution_stream_id
+
+
 @cache
 def _cpu_options() -> dict[str, Any]:
     options, trivial = dict(CPU_OPTIONS), jax.jit(lambda: None).lower()
@@ -72,6 +79,11 @@ class Cancel(threading.Event):
             _thread.cancels = before
 
 
+def _raise_if_cancelled() -> None:
+    if any(cancel.is_set() for cancel in _thread.cancels):
+        raise CancelledError
+
+
 class Program(Generic[T]):
     """`jax.jit` for top-level calls, with the CPU's compiler options there. Call it inside `computing`."""
 
@@ -91,11 +103,28 @@ class Program(Generic[T]):
         return self._jitted[key]
 
     def __call__(self, *args: Any) -> T:
-        if any(cancel.is_set() for cancel in _thread.cancels):
-            raise CancelledError
+        _raise_if_cancelled()
         if is_wide() and threading.current_thread() is threading.main_thread() and not _thread.busy:
             return _interruptibly(self._run, *args)
         return self._run(*args)
+
+    def at_once(self, calls: Sequence[tuple[Any, ...]]) -> list[T]:
+        """A few brief calls, each on a core of its own. Waking a thread of ours would take as long.
+
+        XLA runs one stream's calls in turn, so each gets its own. A jaxlib that hides streams gets threads.
+        """
+        if len(calls) == 1 or _thread.busy or is_wide() or not _STREAMS:
+            return in_parallel(lambda args: self(*args), calls)
+        _raise_if_cancelled()
+        (current, choose), results = _STREAMS, []
+        before = current()
+        try:
+            for k, args in enumerate(calls):
+                choose(threading.get_native_id() << 16 | k)
+                results.append(self.jitted()(*args))
+        finally:
+            choose(before)
+        return jax.block_until_ready(results)
 
     def _run(self, *args: Any) -> T:
         # Waiting turns a failed allocation into an error. NumPy, handed such a result, aborts the process.

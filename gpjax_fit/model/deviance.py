@@ -68,6 +68,7 @@ class Evaluation(NamedTuple):
     information: Array
     errors: Array  # (n,): each run's y less its prediction from the others
     variances: Array  # (n,): of those errors, over σ²
+    condition: Array  # n tr(K⁻¹), which is at least the condition number if K is R
 
 
 def keep_gaps(spec: ModelSpec, problem: Problem) -> Problem:
@@ -205,19 +206,22 @@ def by_kernel(
     return {name: (sums, moves * problem.mask) for name, (sums, moves) in found.items()}
 
 
-def derivatives(spec: ModelSpec, problem: Problem, params: Array) -> Evaluation:
+def derivatives(
+    spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None
+) -> Evaluation:
     """For one output: the estimates, the deviance's gradient, and its average information.
 
     With α = K⁻¹(y - Fμ), a change dK moves the deviance by Σ_ij W_ij dK_ij, W = K⁻¹ - αα'/σ².
     The average information, (K_k α)' K⁻¹ (K_l α) / σ², stands in for the Hessian at O(d n²).
     """
     named, mask, cap = layout(spec).unpack(params), problem.mask, problem.cap
-    R, joint, (_, top, bottom), _, L = factors = factorised(spec, problem, params)
+    R, joint, (_, top, bottom), _, L = factors = factorised(spec, problem, params, known_zero)
     Z, n, residual, (value, delta, (sigma2,), (coefficients,)) = _terms(spec, problem, params, factors)
     alpha, by_F = unwhiten(L, residual)[0], unwhiten(L, Z).T
     K_inverse, fitted = inverse(L), solve_trend(Z, by_F)
     # Dubrule's P, which takes the place of K⁻¹ when the trend is estimated too.
     precision = jnp.diag(K_inverse) - jnp.sum(by_F * fitted, axis=1)
+    condition = jnp.sum(mask) * jnp.sum(jnp.diag(K_inverse) * mask)
     if spec.restricted:
         K_inverse -= by_F @ fitted.T
     W_diagonal = (jnp.diag(K_inverse) - alpha * alpha / sigma2) * mask
@@ -253,4 +257,4 @@ def derivatives(spec: ModelSpec, problem: Problem, params: Array) -> Evaluation:
         _, slope, curvature = penalty(problem.prior, params)
         gradient, information = gradient + slope, information + jnp.diag(curvature)
     estimates = Estimates(value[0], delta, sigma2, coefficients)
-    return Evaluation(estimates, gradient, information, alpha / precision, 1 / precision)
+    return Evaluation(estimates, gradient, information, alpha / precision, 1 / precision, condition)

@@ -23,6 +23,7 @@ from gpjax_fit.search.requests import Stop
 MERGE = 2.0
 # A descent is outrun when its predicted gain is under this share of its distance behind the rival.
 OUTRUN = 0.003
+MARGIN = 0.03  # of e^a: from a condition number below this, one step seldom switches δ_lb on
 
 STATE = ("stop", "length", "gain", "iterations", "evaluations")  # as in `lbfgs.State`
 
@@ -38,8 +39,9 @@ def result_layout(terms: int, size: int) -> Packing:
 @cache
 def row_layout(q: int, terms: int, size: int) -> Packing:
     """`tied` is 1 where parameters move as one. `rival` is an optimum already known, with its value or
-    infinity: the descent ends if it merges with that, or cannot catch it."""
-    scalars = (*STATE, "value", "rival_value", "maxit", "tolerance")
+    infinity: the descent ends if it merges with that, or cannot catch it. A `hopeful` descent takes δ_lb to
+    be 0, which saves a factorisation, and takes the step again if K⁻¹ does not bear that out."""
+    scalars = (*STATE, "value", "rival_value", "maxit", "tolerance", "hopeful")
     vectors = ("x", "gradient", "step", "low", "high", "tied", "rival")
     last = {"information": (q, q), "results": (result_layout(terms, size).size,)}
     return Packing(dict.fromkeys(scalars, ()) | dict.fromkeys(vectors, (q,)) | last)
@@ -63,8 +65,12 @@ def advance(spec: ModelSpec, problem: Problem, row: Array) -> Array:
     point = lbfgs.Point(at["x"], at["value"], at["gradient"], (at["information"], at["results"]))
     state = lbfgs.State(point, None, at["step"], **{name: at[name] for name in STATE})
 
+    may_hope = not (spec.estimated_nugget or spec.known_noise or spec.trace_bound or spec.dense_eigenvalues)
+    hopeful, conditions = at["hopeful"] > 0, []
+
     def objective(x: Array) -> lbfgs.Point:
-        found = derivatives(spec, problem, x)
+        found = derivatives(spec, problem, x, hopeful if may_hope else None)
+        conditions.append(found.condition / problem.cap)
         packed = results.pack(found.estimates._asdict() | found._asdict(), jnp)
         return lbfgs.Point(x, found.estimates.deviance, found.gradient, (found.information, packed))
 
@@ -80,4 +86,10 @@ def advance(spec: ModelSpec, problem: Problem, row: Array) -> Array:
     stop = jnp.where(merged, Stop.MERGED, jnp.where(state.gain < OUTRUN * behind, Stop.OUTRUN, Stop.RUNNING))
     stop = jnp.where((state.stop == Stop.RUNNING) & (behind > 0), stop, state.stop)
     reached = {"x": x, "value": value, "gradient": gradient, "information": information, "results": packed}
-    return packing.pack(at | state._asdict() | reached | {"stop": stop}, jnp)
+    moved = at | state._asdict() | reached | {"stop": stop}
+    if not may_hope:
+        return packing.pack(moved, jnp)
+    advanced = packing.pack(moved | {"hopeful": (conditions[0] < MARGIN).astype(float)}, jnp)
+    return jnp.where(
+        hopeful & ~(conditions[0] <= 1), packing.pack(at | {"hopeful": jnp.zeros(())}, jnp), advanced
+    )

@@ -16,8 +16,8 @@ from gpjax_fit.search.tally import SAME_DEPTH, Tally
 from gpjax_fit.search.variations import LOWEST
 
 WAVE = 2
-TOLERANCE = 1e-4
-PER_PARAMETER = 15  # candidates in the screen
+TOLERANCE = 1e-3
+PER_PARAMETER = 10  # candidates in the screen
 DIAGONAL = np.linspace(-0.1, 1, 10)  # further candidates, along the box's diagonal
 SMOOTH = 1  # the one of them at the box's low corner
 APART = 1.0  # decades, root mean square, between two starts
