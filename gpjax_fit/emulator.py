@@ -202,13 +202,8 @@ class Emulator:
         """
         iterations = checks.whole("iterations", iterations, 1, 10**6)
         X, design = self._points(Xnew), self._fit.runs.design
-        if (
-            self._extension
-            and iterations == 1
-            and (found := self._extension.predict(design.inputs.to_unit(X)))
-        ):
-            with np.errstate(over="ignore"):
-                return Prediction(found[0], found[1] * found[1], found[1], design.outside(X))
+        if self._extension and iterations == 1 and (found := self._extension.predict(design, X)):
+            return found
         return self._predictor.predict(X, iterations, include_noise)
 
     def gradient(self, Xnew: ArrayLike | None = None) -> Gradient:

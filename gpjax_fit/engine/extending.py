@@ -15,9 +15,10 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from gpjax_fit import checks
 from gpjax_fit.data.options import Options
-from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, Fit, FitRequest, Member, model_spec
+from gpjax_fit.engine.results import Prediction
 from gpjax_fit.execution import plan
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.execution.runtime import computing, program
@@ -121,16 +122,16 @@ class Extension:
             options, OK, beta, beta, checks.frozen([self.mu]), sigma, factor.delta, deviance, starts
         )
 
-    def predict(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The mean and the standard deviation at the rows of U, if they are few."""
-        factor = self.factor
-        if not _are_few(U, len(self.Z)):
+    @np.errstate(over="ignore")
+    def predict(self, design: Design, X: np.ndarray) -> Prediction | None:
+        """At these points, if they are few."""
+        if not _are_few(X, len(self.Z)):
             return None
-        w = _whitened(factor.L, factor.correlations(np.abs(U.T[:, :, None] - factor.U[:, None])).T)
+        factor, U = self.factor, design.inputs.to_unit(X).T
+        w = _whitened(factor.L, factor.correlations(np.abs(U[:, :, None] - factor.U[:, None])).T)
         mse = 1 - np.einsum("ij,ij->j", w, w) + (1 - self.Z @ w) ** 2 / self.gram
-        return self.mu + self.unit * (self.residual @ w), self.unit * self.spread * np.sqrt(
-            np.maximum(mse, 0.0)
-        )
+        std = self.unit * self.spread * np.sqrt(np.maximum(mse, 0.0))
+        return Prediction(self.mu + self.unit * (self.residual @ w), std * std, std, design.outside(X))
 
 
 def is_extensible(fit: Fit) -> bool:

@@ -12,7 +12,7 @@ def assert_rebuilt(gp, **options):
     fresh = gf.fit(gp.X, gp.y, beta=gp.beta, bounds=gp.bounds, **options)
     for name in ("deviance", "mu", "sigma2", "delta"):
         np.testing.assert_allclose(getattr(gp, name), getattr(fresh, name), rtol=1e-5, err_msg=name)
-    points = np.vstack([new_points(5), [1.5, 0.5]])
+    points = np.vstack([new_points(5), [1.5, 0.5], [1e200, 0.5]])
     ours, theirs = gp.predict(points), fresh.predict(points)
     np.testing.assert_allclose(ours.mean, theirs.mean, rtol=1e-6)
     np.testing.assert_allclose(ours.mse, theirs.mse, rtol=1e-4)
