@@ -61,10 +61,10 @@ def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, ...]
     return y, mean, std, residuals, norm / math.sqrt(len(y)), q2
 
 
-def _sample(fit: Fit, seed: int, most: int = MOST_SCORED) -> np.ndarray:
+def _sample(fit: Fit, seed: int, most: int | None = None) -> np.ndarray:
     """The runs that are scored."""
     n, exact = len(fit.runs.y), fit.leader.options.neighbors is None
-    return np.sort(np.random.default_rng(seed).permutation(n)[: n if exact else most])
+    return np.sort(np.random.default_rng(seed).permutation(n)[: n if exact else most or MOST_SCORED])
 
 
 def _replicates(predictor: Predictor, design: UnitDesign) -> list[list[int]]:
@@ -87,7 +87,7 @@ def _require_trend(design: UnitDesign, together: list[list[int]]) -> None:
 
 
 def leave_one_out(
-    predictor: Predictor, name: str | None, sweeps: bool = False, most: int = MOST_SCORED
+    predictor: Predictor, name: str | None, sweeps: bool = False, most: int | None = None
 ) -> LeaveOneOut:
     """With `sweeps`, a run of a grid or a sweep is left out with the runs that would share its fold."""
     fit, y = predictor.fit, predictor.fit.runs.y

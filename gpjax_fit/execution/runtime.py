@@ -105,8 +105,8 @@ class Program(Generic[T]):
     def __call__(self, *args: Any) -> T:
         _raise_if_cancelled()
         if is_wide() and threading.current_thread() is threading.main_thread() and not _thread.busy:
-            return _interruptibly(self._run, *args)
-        return self._run(*args)
+            return _interruptibly(self._awaited, *args)
+        return self._awaited(*args)
 
     def at_once(self, calls: Sequence[tuple[Any, ...]]) -> list[T]:
         """A few brief calls, each on a core of its own. Waking a thread of ours would take as long.
@@ -121,14 +121,17 @@ class Program(Generic[T]):
         try:
             for k, args in enumerate(calls):
                 choose(threading.get_native_id() << 16 | k)
-                results.append(self.jitted()(*args))
+                results.append(self._run(*args))
         finally:
             choose(before)
         return jax.block_until_ready(results)
 
     def _run(self, *args: Any) -> T:
+        return self.jitted()(*args)
+
+    def _awaited(self, *args: Any) -> T:
         # Waiting turns a failed allocation into an error. NumPy, handed such a result, aborts the process.
-        return jax.block_until_ready(self.jitted()(*args))
+        return jax.block_until_ready(self._run(*args))
 
 
 def _interruptibly(function: Callable[..., T], *args: Any) -> T:
