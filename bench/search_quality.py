@@ -11,7 +11,7 @@ from bench.cases import HELD_OUT_SUITE, Case, named
 from bench.report import Report, number, parser
 
 SAME = 0.1  # deviance
-SEEDS = range(100, 115)  # of the designs; none of them was used to tune the search
+SEEDS = range(200, 215)  # of the designs; none of them was used to tune the search
 
 
 def _row(name: str, fits: list[tuple[gf.Emulator, gf.Emulator]]) -> list[str]:

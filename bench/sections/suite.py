@@ -18,7 +18,8 @@ def suite(session: Session) -> None:
     report = session.report
     report.text("## The speed suite")
     report.text(
-        "The searches were tuned on problems like the second half's, and never on the first half's functions."
+        "The searches were tuned on the second half's functions. The first half's designs were kept out of "
+        "tuning, and so were its functions, but for currin, dette_curved, styblinski and gramacy_six."
     )
     halves = (
         {"Held out": HELD_OUT_SUITE[1:2]}

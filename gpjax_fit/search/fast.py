@@ -13,7 +13,7 @@ from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.requests import Screen, Search, ranked
 from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import SAME_DEPTH, Tally
-from gpjax_fit.search.variations import LOWEST
+from gpjax_fit.search.variations import LOWEST, shaken, smoother
 
 WAVE = 2
 TOLERANCE = 1e-3
@@ -25,6 +25,7 @@ CONTENDING = 0.3  # two optima within this much deviance per run are a sign of a
 WEAK = 1.2  # a fit that gains less than this per run over uncorrelated noise has many optima of like depth
 # Two descents that agree are believed only with this much gain, and this many runs per parameter.
 STRONG, WELL_SAMPLED = 2.0, 10
+ILL_CONDITIONED = 1e7  # near δ_lb's kink, a strong fit has rival optima close by
 MOST_WAVES = 4
 
 
@@ -39,22 +40,22 @@ def _candidates(space: Space, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([space.in_box(np.outer(DIAGONAL, np.ones(space.size))), spread]), near
 
 
-def _take(rank: np.ndarray, near: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each output's next `count` candidates, (m, count), and whether it had them. `rank` is used up."""
-    index, left = np.empty((2, count, len(rank)), int)
-    for k in range(count):
-        index[k], left[k] = rank.argmin(axis=1), rank.min(axis=1) < np.inf
-        rank[near[index[k]]] = np.inf
-    return index.T + len(DIAGONAL), left.T > 0
+def _take(rank: np.ndarray, near: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each output's next candidates, (m, w), and which it wanted and had. `rank` is used up."""
+    index, taken = np.zeros((2, max(counts.max(), WAVE), len(rank)), int)
+    for k in range(counts.max()):
+        index[k], taken[k] = rank.argmin(axis=1), (rank.min(axis=1) < np.inf) & (k < counts)
+        rank[near[index[k]] & (k < counts)[:, None]] = np.inf
+    return index.T + len(DIAGONAL), taken.T > 0
 
 
 def _doubt(space: Space, n: int, tally: Tally) -> np.ndarray:
-    """After the first wave: 0 if its best can be believed, 1 if it needs a second look, and 2 if more."""
+    """After the first wave: how many more pairs of starts its best optimum must withstand."""
     depths, best = tally.column("deviance"), tally.best("value")
     behind = depths - best[:, None]
     bumpy = ((behind > SAME_DEPTH) & (behind < CONTENDING * n)).any(axis=1)
     gain = math.log(n) - best / n  # y is standardised, so noise has the deviance n log n
-    return (bumpy | (gain < STRONG) | (n < WELL_SAMPLED * space.size)).astype(int) + (bumpy & (gain < WEAK))
+    return np.where(gain < WEAK, 2 + bumpy, bumpy | (gain < STRONG) | (n < WELL_SAMPLED * space.size))
 
 
 def fast(
@@ -66,7 +67,7 @@ def fast(
     tally.screened += len(candidates)
     diagonal = ranked(deviances[:, : len(DIAGONAL)])[:, :1]
     rank = np.minimum(deviances[:, len(DIAGONAL) :].round(4), 1e300)
-    first = np.hstack([diagonal, _take(rank, near, 1)[0]])
+    first = np.hstack([diagonal, _take(rank, near, np.ones(len(rank), int))[0][:, :1]])
     wanted = None if used is None else np.hstack([first >= 0, used])
     yield from tally.descend(space, np.hstack([candidates[first], extra_starts]), wanted, tolerance=TOLERANCE)
 
@@ -77,12 +78,18 @@ def fast(
         promising & (diagonal[:, 0] > SMOOTH + 1) & ((tally.best("delta") == 0) | space.spec.estimated_nugget)
     )
     more = WAVE * np.maximum(_doubt(space, n, tally), smooth)
+    with np.errstate(divide="ignore"):
+        nearby = n * (1 / tally.best("variances")[:, :n]).sum(axis=1) > ILL_CONDITIONED
+    rng = np.random.default_rng(seed)
     for _ in range(MOST_WAVES - 1):
-        if not more.any():
+        before, best = tally.best("value").copy(), tally.best("x")
+        nearby = (nearby | (more > 0)) & (before < n * (math.log(n) - STRONG))
+        if not (more.any() or nearby.any()):
             return
-        index, wanted = _take(rank, near, 2 * WAVE)
-        wanted &= np.arange(2 * WAVE) < more[:, None]
-        index[smooth, 1], wanted[smooth, 1], smooth = SMOOTH, True, np.zeros_like(smooth)
-        before = tally.best("value").copy()
-        yield from tally.descend(space, candidates[index], wanted, race=True, tolerance=TOLERANCE)
+        index, wanted = _take(rank, near, more)
+        index[smooth, 1], wanted[smooth, 1] = SMOOTH, True
+        varied = np.stack([shaken(space, best, best, rng), smoother(space, best)], axis=1)
+        starts, wanted = np.hstack([candidates[index], varied]), np.column_stack([wanted, nearby, nearby])
+        yield from tally.descend(space, starts, wanted, race=True, tolerance=TOLERANCE)
         more = 2 * WAVE * (tally.best("value") < before - SAME_DEPTH)  # where one was better, more may be
+        smooth = nearby = np.zeros_like(smooth)
