@@ -7,7 +7,7 @@ from gpjax_fit.search.space import Space
 from gpjax_fit.search.tally import Tally
 from gpjax_fit.search.variations import awake
 
-TOLERANCE = 3e-3
+TOLERANCE = 1e-2
 SHIFTS = (
     0.0,
     0.6,
@@ -21,8 +21,9 @@ def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:
     """`known` is (m, k, q): each output's best optimum, its runner-up, and any starts of the user's."""
     starts = known.copy()
     for j, optima in enumerate(known[:, :2]):
-        line = (optima[0] + np.outer(SHIFTS, space.is_beta)).clip(*space.limits)
-        woken = awake(space, optima)  # an input that was switched off may count now
+        # An input that was switched off may count now, and would be slow to climb back.
+        line = (awake(space, optima[0], 0.0) + np.outer(SHIFTS, space.is_beta)).clip(*space.limits)
+        woken = awake(space, optima)
         (deviances,) = yield Screen(np.array([j]), np.vstack([line, woken]), rough=True)
         starts[j, :2] = line[ranked(deviances[: len(line)])[0]], woken[ranked(deviances[len(line) :])[0]]
     tally.screened += len(SHIFTS) + 2
