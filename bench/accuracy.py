@@ -151,7 +151,8 @@ def main() -> None:
         report.text(
             "The peers' scores are recorded ones: egobox, libKriging, scikit-learn with white noise, and "
             "R's RobustGaSP with and without a nugget. `fit_auto` was tuned on other splits and outputs of "
-            "these tables."
+            "these tables. Its guard for points beyond the runs' range came from a failure on one of these "
+            "cases."
         )
         peers = json.loads((options.data / "peer_scores.json").read_text())
         cases = [datasets.split(options.data, name) for name in list(peers)[few]]
