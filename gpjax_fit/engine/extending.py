@@ -49,7 +49,7 @@ def _whitened(L: np.ndarray, columns: np.ndarray, transposed: bool = False) -> n
 
 
 class Factor:
-    """K = LL' for runs on the unit cube, U (d, n), and the estimates that follow from it."""
+    """K = LL' for runs on the unit cube, U (d, n)."""
 
     def __init__(
         self, options: Options, beta: np.ndarray, U: np.ndarray, L: np.ndarray, delta: float

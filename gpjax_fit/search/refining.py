@@ -8,13 +8,8 @@ from gpjax_fit.search.tally import Tally
 from gpjax_fit.search.variations import awake
 
 TOLERANCE = 1e-2
-SHIFTS = (
-    0.0,
-    0.6,
-    1.2,
-    1.8,
-    -0.6,
-)  # of all β at once: more runs can resolve detail that fewer took for noise
+# Of all β at once: more runs can resolve detail that fewer took for noise.
+SHIFTS = (0.0, 0.6, 1.2, 1.8, -0.6)
 
 
 def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:

@@ -67,9 +67,6 @@ class Tally:
             return self.rows.part(self.leaders, name)
         return descent.result_layout(*self._shape[1:]).part(self.best("results"), name)
 
-    def count(self) -> np.ndarray:
-        return (self.column("evaluations") > 0).sum(axis=1)
-
     def depths(self) -> np.ndarray:
         return optima(self.column("deviance"), self.column("stop"))[1]
 
