@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpjax_fit import checks, traced
 from gpjax_fit.auto.routing import solve
-from gpjax_fit.checking import advice, progress, report, scores, sensitivity, summary
+from gpjax_fit.checking import diagnosis, progress, report, scores, sensitivity, summary
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import Names
@@ -174,7 +174,7 @@ class Emulator:
 
     def _require_runs(self) -> None:
         if self.status == NO_DATA:
-            raise ValueError(advice.too_few_runs(self._fit))
+            raise ValueError(diagnosis.too_few_runs(self._fit))
 
     def _require_jax(self, method: str) -> None:
         if self._fit.options.backend != "jax":
@@ -350,6 +350,6 @@ def finished(fit: Fit, output: str | None) -> Emulator:
     """The emulator for a fresh fit, with its warnings given."""
     emulator = Emulator(fit, output)
     emulator._require_runs()
-    for message in advice.warnings(fit):
+    for message in diagnosis.warnings(fit):
         checks.warn(message)
     return emulator

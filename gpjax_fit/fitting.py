@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from gpjax_fit.auto.routing import solve
 from gpjax_fit.checking import progress
+from gpjax_fit.data.arguments import read_runs
 from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
-from gpjax_fit.data.reading import read_runs
 from gpjax_fit.emulator import Emulator, finished
 from gpjax_fit.engine.fits import FitRequest, Result
 from gpjax_fit.engine.solving import solve_by_reference
@@ -20,6 +20,7 @@ def _by_reference(request: FitRequest) -> Result:
     runs, options = request[:2]
     beyond = {
         'search="fast"': options.search != "full",
+        'optimizer="lbfgs"': options.optimizer != "newton",
         f'trend="{options.trend}"': options.trend != "constant",
         'nugget="mle"': options.nugget != "lower_bound",
         "noise": runs.noise is not None,
@@ -69,6 +70,7 @@ def fit(
     inputs: Mapping[str, Input] | None = None,
     transform: str | None = None,
     neighbors: int | str | None = None,
+    optimizer: str = "newton",
 ) -> Emulator:
     """Fit a Gaussian-process emulator by the GPfit paper's method.
 
@@ -93,6 +95,7 @@ def fit(
         inputs: Instead of `bounds`: each column's name, with its `Real`, `Integer` or `Categorical`.
         transform: "log" or "boxcox", to model a positive output on that scale. Results keep y's units.
         neighbors: For a large design: how many near runs stand in for all of them, or "auto".
+        optimizer: "newton", a damped Newton step on the average information, or "lbfgs" for optax's L-BFGS.
     """
     return fit_one(**locals())
 

@@ -57,6 +57,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         transform: str | None = None,
         neighbors: int | str | None = None,
         auto: bool = False,
+        optimizer: str = "newton",
     ) -> None:
         self.corr = corr
         self.nug_thres = nug_thres
@@ -77,6 +78,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.transform = transform
         self.neighbors = neighbors
         self.auto = auto
+        self.optimizer = optimizer
 
     @property
     def transform(self) -> str:

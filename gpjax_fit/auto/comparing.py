@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.auto import describing
-from gpjax_fit.auto.scoring import Candidate, doubt, judged, left_out_together, weighed
+from gpjax_fit.auto.scoring import Candidate, judged, left_out_together, variance_inflation, weighed
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
@@ -146,7 +146,7 @@ def _without_comparing(runs: Runs, options: Options, why: str) -> Comparison:
         size = 1 + np.abs(np.log(np.abs(runs.y))).max() if options.transform else np.abs(runs.y).max()
         member = replace(member, sigma=ROUNDING * size)
     if member.status == OK:
-        member = replace(member, calibration=doubt(len(member.parameters), len(runs.y)))
+        member = replace(member, calibration=variance_inflation(len(member.parameters), len(runs.y)))
     return Result((member,), describing.without_comparing(member.options, why))
 
 

@@ -13,6 +13,7 @@ from gpjax_fit.engine.priors import ADDITIVE_CENTRE
 from gpjax_fit.engine.process import Process
 from gpjax_fit.model.families import Matern
 from gpjax_fit.model.parameters import start_box
+from gpjax_fit.wording import listed
 
 NEAR_LOG, NEAR_STRAIGHT = 0.15, 0.25  # of Box and Cox's power, from 0 and from 1
 LOG_LIKE = 1.5  # decades: a warp this strong is much like a logarithm
@@ -98,9 +99,9 @@ def findings(fit: Fit) -> list[str]:
         @ np.array([p["warp"] * _matters(member, p) for member, p in zip(members, named, strict=True)]),
     )
     if (logs := warp > LOG_LIKE).any():
-        found.append(f"Modelled on nearly a log scale: {checks.listed(labels[logs])}.")
+        found.append(f"Modelled on nearly a log scale: {listed(labels[logs])}.")
     if (bent := (np.abs(warp) > BENT) & ~logs).any():
-        found.append(f"The output changes faster toward one end of: {checks.listed(labels[bent])}.")
+        found.append(f"The output changes faster toward one end of: {listed(labels[bent])}.")
     if weights @ [member.options.additive for member in members] > 0.5:
         found.append("Part of the output is a sum of effects of single inputs.")
     if weights @ [member.options.trend != "constant" for member in members] > 0.5:

@@ -38,7 +38,7 @@ def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
     return std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
 
 
-def doubt(tuned: float, n: int) -> float:
+def variance_inflation(tuned: float, n: int) -> float:
     """The factor on the MSE of a model with this many parameters tuned to n runs."""
     return 1 + (DOUBT + FEW_DOUBT / n) * min(tuned / n, 1)
 
@@ -56,7 +56,7 @@ def judged(runs: Runs, member: Member, together: list[list[int]]) -> Candidate:
     process = Process(runs, member)
     y, mixer = runs.y[process.design.rows], Mixer([process.curve], [1.0])
     share = member.tuned / len(y)
-    member = replace(member, calibration=doubt(member.tuned, len(y)))
+    member = replace(member, calibration=variance_inflation(member.tuned, len(y)))
     with np.errstate(all="ignore"):
         if together:
             try:

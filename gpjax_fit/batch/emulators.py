@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpjax_fit import checks
-from gpjax_fit.batch import reading
+from gpjax_fit.batch import layouts
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.predicting import predict_all
-from gpjax_fit.checking import advice, summary
+from gpjax_fit.checking import diagnosis, summary
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.emulator import Emulator
@@ -25,6 +25,7 @@ from gpjax_fit.engine.results import Prediction
 from gpjax_fit.engine.updating import refit_requests, update_key
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.io import saving
+from gpjax_fit.wording import listed
 
 
 class Emulators:
@@ -74,9 +75,7 @@ class Emulators:
     def _index(self, key: Any) -> int:
         names = self.output_names or ()
         if isinstance(key, str) and key not in names:
-            raise KeyError(
-                f"No output is named {key!r}. The names are: {checks.listed(names or ['(none)'])}."
-            )
+            raise KeyError(f"No output is named {key!r}. The names are: {listed(names or ['(none)'])}.")
         j = names.index(key) if isinstance(key, str) else operator.index(key)
         if not -len(self) <= j < len(self):
             raise IndexError(f"There is no emulator {j}: there are {len(self)}.")
@@ -162,18 +161,18 @@ class Emulators:
         progress: bool | None = None,
     ) -> "Emulators":
         """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
-        listed = reading.is_list_of_designs(Xnew, Ynew, [len(fit.leader.beta) for fit in self._fits])
+        listed = layouts.is_list_of_designs(Xnew, Ynew, [len(fit.leader.beta) for fit in self._fits])
         requests = (self._own_runs_added if listed else self._runs_added)(Xnew, Ynew, noise, refit, missing)
         return finished(
             requests, solve_all(requests, devices, executor, checkpoint, progress), self.output_names
         )
 
     def _own_runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
-        reading.require_one_each("Xnew", Xnew, len(self))
-        reading.require_one_each("Ynew", Ynew, len(self))
+        layouts.require_one_each("Xnew", Xnew, len(self))
+        layouts.require_one_each("Ynew", Ynew, len(self))
         requests = []
         for j, (fit, own) in enumerate(
-            zip(self._fits, reading.noise_by_design(noise, len(self)), strict=True)
+            zip(self._fits, layouts.noise_by_design(noise, len(self)), strict=True)
         ):
             X = fit.runs.design.inputs.columns.read(f"Xnew[{j}]", Xnew[j])
             y = checks.outputs(f"Ynew[{j}]", Ynew[j], len(X))[None]
@@ -184,13 +183,13 @@ class Emulators:
     def _runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
         points, m = self._points(Xnew), len(self)
         count, names = len(next(iter(points.values()))), self.output_names
-        Y = reading.columns(
+        Y = layouts.columns(
             "Ynew",
             checks.by_name("Ynew", Ynew, names if m > 1 or hasattr(Ynew, "columns") else None),
             count,
             m,
         )
-        variances = reading.noise_by_column(noise, count, m, names)
+        variances = layouts.noise_by_column(noise, count, m, names)
         requests: dict[int, FitRequest] = {}
         for places in grouped(map(update_key, self._fits)).values():
             fits = [self._fits[j] for j in places]
@@ -256,6 +255,6 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulators:
 def finished(requests: Sequence[FitRequest], results: Sequence[Result], outputs: Names) -> Emulators:
     """The set for a fresh fit, with its warnings given."""
     emulators = Emulators(map(FitRequest.answered, requests, results), outputs)
-    for message in advice.warnings_of_many(emulators._fits, emulators._label):
+    for message in diagnosis.warnings_of_many(emulators._fits, emulators._label):
         checks.warn(message)
     return emulators

@@ -9,14 +9,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpjax_fit import checks
-from gpjax_fit.batch import reading
+from gpjax_fit.batch import layouts
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.emulators import Emulators, finished
 from gpjax_fit.checks import Names
+from gpjax_fit.data.arguments import read_design
 from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.outputs import require_transformable
-from gpjax_fit.data.reading import read_design
 from gpjax_fit.data.runs import Design, Runs, assemble
 from gpjax_fit.engine.fits import NO_DATA, FitRequest
 from gpjax_fit.model.families import Correlation, Gaussian
@@ -26,13 +26,13 @@ def _on_one_design(
     X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
 ) -> tuple[list[Runs], Names]:
     design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
-    rows, names = reading.columns("Y", Y, len(design)), checks.distinct("Y", checks.column_names(Y))
+    rows, names = layouts.columns("Y", Y, len(design)), checks.distinct("Y", checks.column_names(Y))
 
     def name(j: int) -> str:
         return f"Output {names[j] if names else j} of Y"
 
     require_transformable(name, rows, rules)
-    variances = reading.noise_by_column(noise, len(design), len(rows), names)
+    variances = layouts.noise_by_column(noise, len(design), len(rows), names)
     return assemble(name, design, rows, variances, rules.missing, mapped, may_be_empty=True), names
 
 
@@ -47,9 +47,9 @@ def _named(runs: Runs, names: Names) -> Runs:
 def _on_a_design_each(
     X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
 ) -> tuple[list[Runs], Names]:
-    reading.require_one_each("Y", Y, len(X))
+    layouts.require_one_each("Y", Y, len(X))
     order, runs = None if inputs else checks.distinct("X[0]", checks.column_names(X[0])), []
-    for j, own in enumerate(reading.noise_by_design(noise, len(X))):
+    for j, own in enumerate(layouts.noise_by_design(noise, len(X))):
         table, name = checks.by_name(f"X[{j}]", X[j], order), partial(lambda j, _: f"Y[{j}]", j)
         design, _, mapped = read_design(table, inputs, bounds, rules.may_approximate, f"X[{j}]")
         if order and checks.column_names(X[j]) is not None and X[j].shape[1:] != X[0].shape[1:]:
@@ -93,6 +93,7 @@ def fit_many(
     transform: str | None = None,
     neighbors: int | str | None = None,
     auto: bool = False,
+    optimizer: str = "newton",
 ) -> Emulators:
     """Fit an emulator to each output. Each is what `fit` would give with the same options.
 
@@ -112,7 +113,7 @@ def fit_many(
     given = {name: value for name, value in locals().items() if name in Options.__dataclass_fields__}
     if backend == "numpy":
         raise ValueError('backend="numpy" fits one emulator at a time. Loop over fit, or use backend="jax".')
-    read = _on_a_design_each if reading.is_list_of_designs(X, Y) else _on_one_design
+    read = _on_a_design_each if layouts.is_list_of_designs(X, Y) else _on_one_design
     runs, outputs = read(X, Y, noise, inputs, bounds, Options.for_reading(given))
     betas = None if beta is None else checks.numbers("beta", beta)
     own_betas = betas is not None and betas.ndim == 2 and len(betas) == len(runs)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpjax_fit import checks
 from gpjax_fit.data.outputs import Outputs
 from gpjax_fit.data.runs import Design
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, Fit
+from gpjax_fit.wording import listed
 
 
 class Finding(NamedTuple):
@@ -25,8 +25,8 @@ def inputs_named(design: Design, flags: np.ndarray) -> str:
     """ "input 'speed'" or "columns 0, 2 (counting from 0)"."""
     names, found = design.inputs.columns.names, np.flatnonzero(flags).tolist()
     if names:
-        return f"input{'s' * (len(found) > 1)} {checks.listed(repr(names[k]) for k in found)}"
-    return f"column{'s' * (len(found) > 1)} {checks.listed(found)} (counting from 0)"
+        return f"input{'s' * (len(found) > 1)} {listed(repr(names[k]) for k in found)}"
+    return f"column{'s' * (len(found) > 1)} {listed(found)} (counting from 0)"
 
 
 def counting(fit: Fit) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpjax_fit import checks
 from gpjax_fit.checking.evidence import Evidence, Finding, counting
 from gpjax_fit.engine.neighbors.process import NeighborProcess
+from gpjax_fit.wording import listed
 
 FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance
 FEWEST_TO_SINGLE_OUT = 12  # and among fewer than this, a peak is missed as badly as a failure
@@ -189,9 +189,9 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
     def text(j: int) -> str:
         flags = runs(j)
         rows, others = np.flatnonzero(flags), y[j, ~flags]
-        values = checks.listed((f"{value:.6g}" for value in dict.fromkeys(y[j, flags].tolist())), 3)
+        values = listed((f"{value:.6g}" for value in dict.fromkeys(y[j, flags].tolist())), 3)
         return (
-            f"The other runs contradict row{'s' * (len(rows) > 1)} {checks.listed(rows)} "
+            f"The other runs contradict row{'s' * (len(rows) > 1)} {listed(rows)} "
             f"({counting(evidence.fits[j])}), where y is {values}; they lie between {others.min():.4g} and "
             f'{others.max():.4g}. If the simulator failed there, set y to NaN and pass missing="drop". If '
             "the output really jumps or peaks there, add runs nearby."

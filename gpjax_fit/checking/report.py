@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpjax_fit.checking import advice
+from gpjax_fit.checking import diagnosis
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.search.requests import Stop
 
@@ -63,7 +63,7 @@ class Report(Sequence[Start]):
         evaluations = member.screened + member.other_evaluations + sum(start.evaluations for start in starts)
         chosen = fit.selection
         selection = chosen and Selection(tuple(map(dict, chosen["candidates"])), chosen["reason"])
-        return cls(starts, member.screened, evaluations, advice.notes(fit), selection or None)
+        return cls(starts, member.screened, evaluations, diagnosis.notes(fit), selection or None)
 
     def __getitem__(self, index: Any) -> Any:
         return self.starts[index]

@@ -10,7 +10,7 @@ import scipy.linalg
 from gpjax_fit import checks
 from gpjax_fit.auto.routing import solve
 from gpjax_fit.auto.scoring import left_out_together
-from gpjax_fit.checking import advice, progress
+from gpjax_fit.checking import diagnosis, progress
 from gpjax_fit.checking.evidence import inverse_lengths
 from gpjax_fit.data import folds, repeats, structure
 from gpjax_fit.data.unit_design import UnitDesign
@@ -98,7 +98,9 @@ def leave_one_out(
     for design in dict.fromkeys(designs):
         _require_trend(design, together)
     rows = _sample(fit, 0, most)
-    return LeaveOneOut(*_scored(y[rows], *predictor.leave_out(together, rows)), name, advice.flattery(fit))  # type: ignore[call-arg]
+    return LeaveOneOut(
+        *_scored(y[rows], *predictor.leave_out(together, rows)), name, diagnosis.loo_bias_note(fit)
+    )  # type: ignore[call-arg]
 
 
 def _groups(fit: Fit) -> np.ndarray:
@@ -136,7 +138,7 @@ def cross_validate(fit: Fit, name: str | None, count: Any, seed: Any) -> CrossVa
         if (own := request.answered(result)).status == NO_DATA:
             raise ValueError(
                 f"These {n} runs are too few to cross-validate in {len(used)} folds. Without one of them: "
-                f"{advice.too_few_runs(own)}"
+                f"{diagnosis.too_few_runs(own)}"
             )
         if len(rows := scored[fold[scored] == k]):
             mean[rows], std[rows] = _predicted(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from gpjax_fit.auto.describing import findings
-from gpjax_fit.checking import advice
+from gpjax_fit.checking import diagnosis
 from gpjax_fit.checking.report import table
 from gpjax_fit.checks import input_labels
 from gpjax_fit.engine.fits import Fit
@@ -48,7 +48,7 @@ def summary(fit: Fit, output: str | None, digits: int) -> str:
         lines.append("sigma^2_hat is widened to allow for the estimated parameters.")
     if fit.selection:
         lines.append(fit.selection["reason"])
-    return "\n".join(lines + findings(fit) + [f"Note: {note}" for note in advice.notes(fit)])
+    return "\n".join(lines + findings(fit) + [f"Note: {note}" for note in diagnosis.notes(fit)])
 
 
 def of_many(fits: Sequence[Fit], label: Callable[[int], str], digits: int) -> str:

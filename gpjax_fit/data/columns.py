@@ -12,6 +12,7 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.checks import Names
 from gpjax_fit.data.declared import MAX_LEVELS, Categorical, Input, Integer, Label, label
+from gpjax_fit.wording import listed
 
 WHOLE = 1e-9  # relative: a number this near a whole one is that one, after some arithmetic
 
@@ -105,7 +106,7 @@ class Columns:
         if (unknown := np.isnan(found)).any():
             raise ValueError(
                 f"{self._place(name, k, unknown, cells)} which is not one of its levels: "
-                f"{checks.listed(map(repr, codes), 20)}. Correct it, or list it in that input's "
+                f"{listed(map(repr, codes), 20)}. Correct it, or list it in that input's "
                 "gf.Categorical."
             )
         return found

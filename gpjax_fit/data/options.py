@@ -18,6 +18,7 @@ MAX_THRESHOLD = 35
 MAX_CANDIDATES = 100_000
 CHOICES = {
     "search": ("full", "fast"),
+    "optimizer": ("newton", "lbfgs"),
     "trend": TRENDS,
     "nugget": ("lower_bound", "mle"),
     "missing": ("raise", "drop"),
@@ -34,6 +35,7 @@ CHOSEN = (
     "optim_start",
     "beta",
     "search",
+    "optimizer",
     "trend",
     "nugget",
     "backend",
@@ -110,6 +112,7 @@ class Options:
     backend: str = "jax"
     transform: str | None = None
     neighbors: int | str | None = None
+    optimizer: str = "newton"
     auto: bool = False
     # Set by `fit_auto` on each of its candidates.
     warped: bool = False
@@ -194,6 +197,8 @@ class Options:
     def to_json(self) -> dict[str, Any]:
         corr = {field.name: getattr(self.corr, field.name) for field in fields(self.corr) if field.init}
         saved = {key: value for key, value in asdict(self).items() if value or key not in SINCE_FORMAT_2}
+        if self.optimizer == "newton":
+            del saved["optimizer"]
         return saved | {"corr": {"family": type(self.corr).__name__, **corr}}
 
     @classmethod

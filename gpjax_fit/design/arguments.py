@@ -10,8 +10,8 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.data.runs import Design
 from gpjax_fit.design.criteria import CRITERIA
-from gpjax_fit.design.space import Space
-from gpjax_fit.design.standings import Aim
+from gpjax_fit.design.domain import Domain
+from gpjax_fit.design.incumbents import Aim
 
 Limits = tuple[float, float]
 
@@ -84,7 +84,7 @@ def read_outputs(
     return criterion, chosen, limits
 
 
-def read_space(designs: Sequence[Design], bounds: Any, constraint: Any) -> Space:
+def read_domain(designs: Sequence[Design], bounds: Any, constraint: Any) -> Domain:
     """Where to look, on the first design's unit cube: within `bounds`, or else the designs' regions."""
     inputs = designs[0].inputs
     columns, counts = inputs.columns, np.array(inputs.columns.counts)
@@ -115,4 +115,4 @@ def read_space(designs: Sequence[Design], bounds: Any, constraint: Any) -> Space
         if bad.any():
             label = checks.input_labels(columns.names, columns.d)[bad.argmax()]
             raise ValueError(f"The bounds do not suit the input {label!r}, which {fault}.")
-    return Space(inputs, np.array([low, high]), constraint)
+    return Domain(inputs, np.array([low, high]), constraint)

@@ -78,7 +78,7 @@ def _reduction(
     return _with_slopes(reduction, U, sloped)
 
 
-def _believing(process: Process, posterior: Posterior, points: np.ndarray) -> Posterior:
+def _with_pending(process: Process, posterior: Posterior, points: np.ndarray) -> Posterior:
     """The posterior with runs at these points that came out at its mean. The process must have room."""
     size = CHUNKS[True]
     chunks = [pad(points[i : i + size].T, size) for i in range(0, len(points), size)]
@@ -177,9 +177,9 @@ class Forecast:
     def on_leading_scale(self, values: Any) -> Any:
         return self._curves[0].to_model(values)
 
-    def believe(self, points: np.ndarray) -> None:
+    def condition_on_pending(self, points: np.ndarray) -> None:
         pairs = zip(self.processes, self._posteriors, strict=True)
-        self._posteriors = [_believing(one, posterior, self._own(points)) for one, posterior in pairs]
+        self._posteriors = [_with_pending(one, posterior, self._own(points)) for one, posterior in pairs]
 
     def term(self, criterion: Callable[..., criteria.Sloped], *aim: Any) -> Term:
         """One of `criteria`, with these first arguments."""
@@ -190,7 +190,7 @@ class Forecast:
             parts = zip(
                 self.mixer.weights, self._curves, found[:, 0, 0], self._sigmas * np.sqrt(mse), strict=True
             )
-            log, slopes = criterion(*aim, list(map(criteria.Member._make, parts)))
+            log, slopes = criterion(*aim, list(map(criteria.Component._make, parts)))
             if not sloped:
                 return log[:, None]
             slopes[:, 1] /= 2 * mse

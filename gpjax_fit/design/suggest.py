@@ -1,4 +1,4 @@
-"""The next runs for one emulator or several: from the user's rows to the chooser, and back."""
+"""The next runs for one emulator or several: from the user's rows to the selector, and back."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,13 +9,13 @@ from gpjax_fit import checks
 from gpjax_fit.checking import dependence
 from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.data.runs import Design
-from gpjax_fit.design.arguments import read_space
-from gpjax_fit.design.chooser import Chooser
-from gpjax_fit.design.failures import Success
+from gpjax_fit.design.arguments import read_domain
+from gpjax_fit.design.domain import MOST_LISTED, Domain
 from gpjax_fit.design.forecast import Forecast
-from gpjax_fit.design.nearby import NearbyChooser, NeighborForecast
-from gpjax_fit.design.space import MOST_LISTED, Space
-from gpjax_fit.design.standings import Aim
+from gpjax_fit.design.incumbents import Aim
+from gpjax_fit.design.local_selector import LocalSelector, NeighborForecast
+from gpjax_fit.design.selector import Selector
+from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.engine.neighbors.process import NeighborProcess
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.execution import memory
@@ -43,7 +43,7 @@ def _outcomes(designs: Sequence[Design], needs_all: bool) -> tuple[np.ndarray, n
     return (_without(worked, failed), failed) if needs_all else (worked, _without(failed, worked))
 
 
-def _nothing_left(count: int, found: int, space: Space, offered: bool) -> ValueError:
+def _nothing_left(count: int, found: int, space: Domain, offered: bool) -> ValueError:
     rules = "within the bounds" + ", allowed by the constraint" * (space.constraint is not None)
     if offered:
         where, remedy = "the points on offer", "give more candidates"
@@ -89,7 +89,7 @@ def suggest(
     """`predictors` are the targets, and then an output for each of the aim's limits."""
     count, seed = checks.whole("count", count, 1), checks.whole("seed", seed, 0)
     designs = list(dict.fromkeys(one.design for one in predictors))
-    space = read_space(designs, bounds, constraint)
+    space = read_domain(designs, bounds, constraint)
     inputs, columns = space.inputs, space.inputs.columns
     waiting = np.empty((0, columns.d)) if pending is None else columns.read("pending", pending)
     size = count + len(waiting)
@@ -116,15 +116,17 @@ def suggest(
                 sum(output.footprint for output in outputs), f"suggest, for {len(outputs):,} outputs at once,"
             )
         success = (
-            Success(worked, failed, space.width * ~space.categorical) if len(failed) and len(worked) else None
+            SuccessModel(worked, failed, space.width * ~space.categorical)
+            if len(failed) and len(worked)
+            else None
         )
-        kind = NearbyChooser if any(isinstance(output, NeighborForecast) for output in outputs) else Chooser
-        chooser = kind(aim, outputs, space, np.vstack([worked, failed]), success, size)
+        kind = LocalSelector if any(isinstance(output, NeighborForecast) for output in outputs) else Selector
+        selector = kind(aim, outputs, space, np.vstack([worked, failed]), success, size)
         latest = inputs.to_unit(waiting)
         for k in range(count):
             if len(latest):
-                chooser.believe(latest)
-            if (offer := chooser.pick(pool, rng)) is None:
+                selector.condition_on_pending(latest)
+            if (offer := selector.pick(pool, rng)) is None:
                 raise _nothing_left(count, k, space, pool is not None)
             latest = offer.point[None]
             picks[k] = space.rows(offer.point) if candidates is None else candidates[offer.place]

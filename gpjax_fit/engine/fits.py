@@ -12,7 +12,7 @@ from gpjax_fit.data.runs import Runs
 from gpjax_fit.execution.padding import growing_size
 from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.model.trend import TRENDS, term_count
-from gpjax_fit.search.tally import start_layout
+from gpjax_fit.search.history import start_layout
 
 OK, CONSTANT, NO_DATA = STATUSES = ("ok", "constant", "no_data")
 NO_STARTS = checks.frozen(np.empty((0, 3)))
@@ -28,7 +28,17 @@ def affordable_trends(n: int, d: int) -> list[str]:
 def _spec(options: Options, levels: tuple[int, ...], noisy: bool, size: int) -> ModelSpec:
     if not options.auto:
         nugget, box_cox = options.nugget == "mle", options.transform == "boxcox"
-        return ModelSpec(options.corr, levels, options.trend, False, False, nugget, noisy, box_cox)
+        return ModelSpec(
+            options.corr,
+            levels,
+            options.trend,
+            False,
+            False,
+            nugget,
+            noisy,
+            box_cox,
+            optimizer=options.optimizer,
+        )
     # One form has room for all of `fit_auto`'s candidates, so they share their programs.
     trend = max(options.trend, affordable_trends(size, len(levels))[-1], key=TRENDS.index)
     return ModelSpec(None, levels, trend, True, True, True, noisy, True, restricted=True, trace_bound=True)

@@ -19,7 +19,7 @@ from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.deviance import Problem
 from gpjax_fit.model.parameters import BETA_LIMIT, each, layout
 from gpjax_fit.model.trend import term_count
-from gpjax_fit.search.tally import Tally
+from gpjax_fit.search.history import History
 
 
 def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
@@ -106,36 +106,36 @@ class OutputGroup:
         mu = checks.frozen(self.outputs.mu(0.0, self.power(parameters))[j])
         return Member(options, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
 
-    def _tuned(self, tally: Tally) -> np.ndarray:
+    def _tuned(self, history: History) -> np.ndarray:
         if not self.options.auto:
             return np.zeros(len(self.runs))
-        free = np.flatnonzero(tally.best("low")[0] < tally.best("high")[0])
-        information = tally.best("information")[:, free[:, None], free]
+        free = np.flatnonzero(history.best("low")[0] < history.best("high")[0])
+        information = history.best("information")[:, free[:, None], free]
         return effective_parameters(
-            np.asarray(self.problem.prior)[:, free], tally.best("x")[:, free], information
+            np.asarray(self.problem.prior)[:, free], history.best("x")[:, free], information
         )
 
-    def members(self, tally: Tally) -> list[Member]:
+    def members(self, history: History) -> list[Member]:
         """Each output's best descent, in the user's units."""
         design, options, outputs, packing = self.design, self.options, self.outputs, layout(self.spec)
-        if not np.isfinite(tally.best("value")).all():
+        if not np.isfinite(history.best("value")).all():
             raise ValueError(
                 f"R could not be factorised at any beta tried with nug_thres={options.nug_thres:g}. "
                 "Lower nug_thres, and check that bounds match the inputs."
             )
-        parameters, constant = tally.best("x").copy(), self.runs[0].design.constant
+        parameters, constant = history.best("x").copy(), self.runs[0].design.constant
         if options.beta is None and constant.any():
             for name, off in (("beta", -BETA_LIMIT), ("additive_beta", -BETA_LIMIT), ("warp", 0.0)):
                 if name in packing:
                     packing.part(parameters, name)[:, constant] = off
-        power, table = self.power(parameters), tally.table.copy()
+        power, table = self.power(parameters), history.table.copy()
         units = 2 * (design.n - design.rank * self.spec.restricted) * outputs.log_scale
-        tally.starts.part(table, "deviance")[:] += units[:, None]
-        mu = outputs.mu(tally.best("coefficients")[:, : len(design.F)], power)
+        history.starts.part(table, "deviance")[:] += units[:, None]
+        mu = outputs.mu(history.best("coefficients")[:, : len(design.F)], power)
         widening = options.widening(design.n, design.d, self.spec.known_noise)
-        sigma2 = tally.best("sigma2")
-        left_out = np.stack([tally.best("errors"), tally.best("variances") * sigma2[:, None]], axis=1)
-        made = tally.column("evaluations") > 0
+        sigma2 = history.best("sigma2")
+        left_out = np.stack([history.best("errors"), history.best("variances") * sigma2[:, None]], axis=1)
+        made = history.column("evaluations") > 0
         starts, ends = table[made], np.cumsum(made.sum(axis=1)).tolist()
         for array in (parameters, mu, starts):
             array.flags.writeable = False
@@ -145,11 +145,11 @@ class OutputGroup:
             packing.part(parameters, "beta"),
             mu,
             (outputs.reported(power)[1] * np.sqrt(sigma2) * widening).tolist(),
-            tally.best("delta").tolist(),
-            (tally.best("value") + units).tolist(),
+            history.best("delta").tolist(),
+            (history.best("value") + units).tolist(),
             [starts[first:end] for first, end in zip([0, *ends], ends, strict=False)],
-            tally.screened.tolist(),
-            tally.other_evaluations.tolist(),
+            history.screened.tolist(),
+            history.other_evaluations.tolist(),
         )
         return [
             Member(own, OK, *row, 1.0, factor, errors, tuned)  # type: ignore[arg-type, call-arg]
@@ -157,7 +157,7 @@ class OutputGroup:
                 self.each_options,
                 calibration.tolist(),
                 left_out[..., : design.n],
-                self._tuned(tally).tolist(),
+                self._tuned(history).tolist(),
                 *columns,
                 strict=True,
             )

@@ -12,8 +12,8 @@ from gpjax_fit.execution import cpu, runtime, wide
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.model.parameters import layout, start_box
 from gpjax_fit.search.descent import result_layout
+from gpjax_fit.search.history import History
 from gpjax_fit.search.requests import Stop
-from gpjax_fit.search.tally import Tally
 
 
 def run(jobs: list[Job]) -> None:
@@ -45,14 +45,14 @@ def _to_search(requests: Sequence[FitRequest], members: list[Any]) -> list[tuple
     return groups
 
 
-def empty_tally(group: OutputGroup) -> Tally:
+def empty_history(group: OutputGroup) -> History:
     terms, size = group.problem.F.shape
-    return Tally(len(group.runs), layout(group.spec).size, terms, size)
+    return History(len(group.runs), layout(group.spec).size, terms, size)
 
 
-def _job(group: OutputGroup, requests: list[FitRequest], tally: Tally) -> Job:
+def _job(group: OutputGroup, requests: list[FitRequest], history: History) -> Job:
     warm = requests[0].earlier is not None and group.options.beta is None
-    job = Job(group.spec, group.problem, strategy(group, requests, tally), warm)
+    job = Job(group.spec, group.problem, strategy(group, requests, history), warm)
     if all(one.screened is not None for one in requests):
         job.answer(np.array([one.screened for one in requests]))
     return job
@@ -61,25 +61,25 @@ def _job(group: OutputGroup, requests: list[FitRequest], tally: Tally) -> Job:
 def opening(requests: Sequence[FitRequest]) -> list[tuple[list[int], Job]]:
     """The searches that `solve` would begin, with their requests' places. No device is touched."""
     groups = _to_search(requests, [None] * len(requests))
-    return [(own, _job(group, [requests[j] for j in own], empty_tally(group))) for own, group in groups]
+    return [(own, _job(group, [requests[j] for j in own], empty_history(group))) for own, group in groups]
 
 
 def solve(requests: Sequence[FitRequest]) -> list[Member]:
     """The exact GP for each request, from inside `computing`. Each is what its request would get alone."""
     members: list[Any] = [None] * len(requests)
     groups = _to_search(requests, members)
-    tallies, jobs = [empty_tally(group) for _, group in groups], []
-    for (places, group), tally in zip(groups, tallies, strict=True):
-        jobs.append(_job(group, [requests[j] for j in places], tally))
+    histories, jobs = [empty_history(group) for _, group in groups], []
+    for (places, group), history in zip(groups, histories, strict=True):
+        jobs.append(_job(group, [requests[j] for j in places], history))
     run(jobs)
     if jobs := [
-        Job(group.spec, group.problem._replace(y=group.padded().y), settle(group, tally))
-        for (_, group), tally in zip(groups, tallies, strict=True)
+        Job(group.spec, group.problem._replace(y=group.padded().y), settle(group, history))
+        for (_, group), history in zip(groups, histories, strict=True)
         if group.structured
     ]:
         run(jobs)
-    for (places, group), tally in zip(groups, tallies, strict=True):
-        for j, member in zip(places, group.members(tally), strict=True):
+    for (places, group), history in zip(groups, histories, strict=True):
+        for j, member in zip(places, group.members(history), strict=True):
             members[j] = member
     return members
 
@@ -92,7 +92,7 @@ def solve_by_reference(request: FitRequest) -> Member:
     if not (groups := _to_search([request], members)):
         return members[0]
     group, options = groups[0][1], request.options
-    design, tally = group.design, empty_tally(group)
+    design, history = group.design, empty_history(group)
     model = design.U, group.outputs.y[0], options.corr, options.nug_thres
     searched = design.U, group.searched_y[0], options.corr, options.nug_thres
     ends: list[Any]
@@ -106,12 +106,12 @@ def solve_by_reference(request: FitRequest) -> Member:
             extra_starts=extra_starts(options, design),
             seed=options.seed,
         )
-        tally.screened += options.sizes(design.d)[0]
-        tally.other_evaluations += spent - tally.screened
+        history.screened += options.sizes(design.d)[0]
+        history.other_evaluations += spent - history.screened
     else:
         beta = np.array(options.beta)
         ends = [(beta, beta, reference.evaluate(beta, *model)[0], 1, "given")]
-    tally.table = np.array(
+    history.table = np.array(
         [[np.hstack([*end[:-1], Stop[end[-1].upper().replace(" ", "_")]]) for end in ends]]
     )
     _, beta, value, *_ = min(ends, key=lambda end: end[2])
@@ -124,5 +124,5 @@ def solve_by_reference(request: FitRequest) -> Member:
     results = result_layout(1, design.size).pack(
         {"delta": delta, "sigma2": sigma2, "coefficients": mu} | found
     )
-    tally.leaders = tally.rows.changed(tally.leaders, x=beta, value=value, results=results)
-    return group.members(tally)[0]
+    history.leaders = history.rows.changed(history.leaders, x=beta, value=value, results=results)
+    return group.members(history)[0]

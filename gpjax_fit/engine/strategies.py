@@ -10,9 +10,9 @@ from gpjax_fit.engine.fits import OK, Fit, FitRequest, model_spec
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.model.parameters import ABSENT, BETA_LIMIT, layout, learnt_levels, start_box
 from gpjax_fit.search import fast, levels, paper, refining, warm
+from gpjax_fit.search.history import History, start_layout
 from gpjax_fit.search.requests import Search, Stop
-from gpjax_fit.search.space import LATE, Space, space_of
-from gpjax_fit.search.tally import Tally, start_layout
+from gpjax_fit.search.space import LATE, SearchSpace, space_of
 
 ODD_EXTENT = 0.2  # of the cube, or its inverse
 # With beta given, these are still searched, from several places in their box.
@@ -42,7 +42,7 @@ def extra_starts(options: Options, design: UnitDesign) -> np.ndarray:
     return np.reshape(starts, (-1, design.d))
 
 
-def search_space(group: OutputGroup) -> Space:
+def search_space(group: OutputGroup) -> SearchSpace:
     """Every block of the group's form that its options use."""
     options = group.options
     used = {
@@ -57,14 +57,14 @@ def search_space(group: OutputGroup) -> Space:
     return space_of(group.spec, options.corr, options.maxit, held, ceiling)
 
 
-def carried_over(space: Space, earlier: Fit, parameters: np.ndarray) -> np.ndarray:
+def carried_over(space: SearchSpace, earlier: Fit, parameters: np.ndarray) -> np.ndarray:
     """Parameters of an earlier fit's leader in today's layout, which may have gained a block."""
     before = layout(model_spec(earlier.leader.options, earlier.runs))
     return parameters if before.size == len(space.free) else space.given(**before.unpack(parameters))
 
 
 def _without_searching_beta(
-    space: Space, tally: Tally, group: OutputGroup, requests: Sequence[FitRequest]
+    space: SearchSpace, history: History, group: OutputGroup, requests: Sequence[FitRequest]
 ) -> Search:
     """β is given, and `refit="none"` keeps the rest of the correlation and the transform too."""
     named, first, packing = {}, requests[0], layout(space.spec)
@@ -76,14 +76,14 @@ def _without_searching_beta(
     space = space.holding(*named)
     early = space.holding(*LATE)
     starts = np.stack([early.given(t, **named) for t in (NOISE_STARTS if early.size else (0.5,))], axis=1)
-    yield from tally.descend(early, starts)
+    yield from history.descend(early, starts)
     if early.size < space.size and learnt_levels(space.spec):
-        yield from levels.release(space, tally, group.design.U.T, group.outputs.y, group.options.seed)
+        yield from levels.release(space, history, group.design.U.T, group.outputs.y, group.options.seed)
     if not space.size:
-        tally.column("stop")[:] = Stop.GIVEN
+        history.column("stop")[:] = Stop.GIVEN
 
 
-def _from_the_prior(space: Space, tally: Tally, centre: np.ndarray) -> Search:
+def _from_the_prior(space: SearchSpace, history: History, centre: np.ndarray) -> Search:
     """A prior smooths the deviance so much that a few starts around its centre need no screen."""
     named = {
         name: part for name, part in layout(space.spec).unpack(centre).items() if name in ("beta", "warp")
@@ -92,28 +92,28 @@ def _from_the_prior(space: Space, tally: Tally, centre: np.ndarray) -> Search:
     starts = np.array(
         [early.given(t, **named | {"beta": named["beta"] + shift}) for shift, t in PRIOR_STARTS]
     )
-    yield from tally.descend(early, starts, tolerance=START_TOLERANCE)
+    yield from history.descend(early, starts, tolerance=START_TOLERANCE)
 
 
-def settle(group: OutputGroup, tally: Tally) -> Search:
+def settle(group: OutputGroup, history: History) -> Search:
     """After a search that saw dithered outputs: evaluate each winner on the true ones.
 
     σ² stays the search's. Q / n would count R's null directions as runs with no error at all.
     """
-    packing, point, sigma2 = layout(group.spec), tally.best("x").copy(), tally.best("sigma2").copy()
+    packing, point, sigma2 = layout(group.spec), history.best("x").copy(), history.best("sigma2").copy()
     if "nugget" in packing and not group.options.auto:  # noise no larger than the dither is the dither
         nugget = point[:, packing.places["nugget"]]
         nugget[10**nugget * sigma2 < 2 * group.design.structure.dither_variance(group.options.cap)] = ABSENT  # type: ignore[union-attr]
-    again = tally.aside()
+    again = history.aside()
     yield from again.descend(search_space(group).holding(*packing.shapes), point[:, None])
-    tally.other_evaluations += 1
+    history.other_evaluations += 1
     sound = np.isfinite(again.best("value"))
     for name in ("x", "value", "results"):
-        tally.best(name)[sound] = again.best(name)[sound]
-    tally.best("sigma2")[:] = sigma2
+        history.best(name)[sound] = again.best(name)[sound]
+    history.best("sigma2")[:] = sigma2
 
 
-def _earlier_optima(space: Space, fits: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
+def _earlier_optima(space: SearchSpace, fits: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
     tables = [fit.leader.starts for fit in fits]
     packing, counts = start_layout(len(fits[0].leader.parameters)), np.array([len(table) for table in tables])
     table = packing.changed(np.zeros((len(fits), counts.max(), packing.size)), deviance=np.inf)
@@ -122,7 +122,7 @@ def _earlier_optima(space: Space, fits: Sequence[Fit]) -> tuple[np.ndarray, np.n
     return carried_over(space, fits[0], known), used
 
 
-def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -> Search:
+def strategy(group: OutputGroup, requests: Sequence[FitRequest], history: History) -> Search:
     """The search for requests that have one `strategy_key`."""
     first, options, design, whole = requests[0], group.options, group.design, search_space(group)
     if first.starts is not None:
@@ -133,12 +133,12 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
                 if options.beta is None
                 else whole.holding(*{*layout(group.spec).shapes} - {*NOISE_BLOCKS})
             )
-            yield from tally.descend(space, starts, tolerance=START_TOLERANCE)
+            yield from history.descend(space, starts, tolerance=START_TOLERANCE)
         else:
-            yield from refining.refine(whole, tally, starts)
+            yield from refining.refine(whole, history, starts)
         return
     if options.beta is not None:
-        yield from _without_searching_beta(whole, tally, group, requests)
+        yield from _without_searching_beta(whole, history, group, requests)
         return
 
     space, n, m = whole.holding(*LATE), design.n, len(requests)
@@ -149,21 +149,21 @@ def strategy(group: OutputGroup, requests: Sequence[FitRequest], tally: Tally) -
         # The old optima say little if beta was given, or if the new runs lie far outside the cube.
         far = added > 0 and np.abs(design.U[-added:] - 0.5)[:, np.equal(design.levels, 0)].max(initial=0) > 1
         if not (far or first.earlier.leader.starts[0, -1] == Stop.GIVEN or added > warm.STALE * n):
-            looked = yield from warm.warm(whole, tally, n, added, known, used, options.seed)
+            looked = yield from warm.warm(whole, history, n, added, known, used, options.seed)
             if learnt_levels(group.spec) and looked.any():
                 yield from levels.release(
-                    whole, tally, design.U.T, group.outputs.y, options.seed + n, 1, looked
+                    whole, history, design.U.T, group.outputs.y, options.seed + n, 1, looked
                 )
             return
         counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
-        yield from fast.fast(space, tally, n, np.hstack([known, extra]), options.seed, counted)
+        yield from fast.fast(space, history, n, np.hstack([known, extra]), options.seed, counted)
     elif options.auto:
-        yield from _from_the_prior(whole, tally, np.asarray(group.problem.prior)[0])
+        yield from _from_the_prior(whole, history, np.asarray(group.problem.prior)[0])
     elif options.search == "fast" or (learnt_levels(group.spec) and options.control is None):
         # Where levels are to be placed, this only leads to a start, and the paper's steps find no better one.
-        yield from fast.fast(space, tally, n, extra, options.seed)
+        yield from fast.fast(space, history, n, extra, options.seed)
     else:
-        yield from paper.five_steps(space, tally, options.sizes(design.d), extra, options.seed)
+        yield from paper.five_steps(space, history, options.sizes(design.d), extra, options.seed)
     if learnt_levels(group.spec):
         tries = 1 if options.search == "fast" or options.auto else levels.RANDOM_STARTS
-        yield from levels.release(whole, tally, design.U.T, group.outputs.y, options.seed, tries)
+        yield from levels.release(whole, history, design.U.T, group.outputs.y, options.seed, tries)

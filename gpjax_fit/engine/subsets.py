@@ -13,7 +13,7 @@ from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import OK, FitRequest, Member, model_spec
 from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.model.parameters import layout
-from gpjax_fit.search.tally import optima
+from gpjax_fit.search.history import optima
 
 FEWEST_RUNS = 600  # with fewer, compiling for a second size costs more than it saves
 SHARE = 4

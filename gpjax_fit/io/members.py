@@ -13,8 +13,8 @@ from gpjax_fit.engine.fits import NO_DATA, OK, STATUSES, Member, Result, model_s
 from gpjax_fit.io.container import Arrays, flatten, unflatten
 from gpjax_fit.model.parameters import each, layout
 from gpjax_fit.model.trend import term_count
+from gpjax_fit.search.history import start_layout
 from gpjax_fit.search.requests import Stop
-from gpjax_fit.search.tally import start_layout
 
 T = TypeVar("T", bound=Hashable)
 NUMBERS, COUNTS = ("sigma", "delta", "deviance", "weight", "calibration"), ("screened", "other_evaluations")

@@ -33,6 +33,7 @@ class ModelSpec:
     restricted: bool = False  # the likelihood of what the trend leaves
     trace_bound: bool = False  # n / e^a stands in for δ_lb: it is no smaller, and needs no eigenvalues
     dense_eigenvalues: bool = False  # `eigh` has no branches, so it is the one to vmap
+    optimizer: str = "newton"  # or "lbfgs": the direction that a descent takes
 
     @property
     def d(self) -> int:
@@ -109,9 +110,7 @@ def each(spec: ModelSpec, field: str, corr: Correlation | None = None) -> np.nda
 @cache
 def for_prediction(spec: ModelSpec) -> ModelSpec:
     """Without what only a search needs, so that more models share a predictor's programs."""
-    return replace(
-        spec, estimated_nugget=False, known_noise=False, box_cox=False, restricted=False, trace_bound=False
-    )
+    return ModelSpec(spec.corr, spec.levels, spec.trend, spec.warp, spec.additive)
 
 
 @cache

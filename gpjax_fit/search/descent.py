@@ -15,8 +15,8 @@ from gpjax_fit.model.deviance import Problem, derivatives
 from gpjax_fit.model.nugget import ROUND_OFF
 from gpjax_fit.model.packing import Packing
 from gpjax_fit.model.parameters import ModelSpec, each, layout
-from gpjax_fit.search import lbfgs
-from gpjax_fit.search.informed import InformedDirection
+from gpjax_fit.search import line_search
+from gpjax_fit.search.newton import NewtonDirection
 from gpjax_fit.search.requests import Stop
 
 # A descent has merged with its rival when the information puts them within this much deviance.
@@ -25,7 +25,7 @@ MERGE = 2.0
 OUTRUN = 0.003
 MARGIN = 0.03  # of e^a: from a condition number below this, one step seldom switches δ_lb on
 
-STATE = ("stop", "length", "gain", "iterations", "evaluations")  # as in `lbfgs.State`
+STATE = ("stop", "length", "gain", "iterations", "evaluations")  # as in `line_search.State`
 
 
 @cache
@@ -62,21 +62,21 @@ def advance(spec: ModelSpec, problem: Problem, row: Array) -> Array:
     """One evaluation."""
     packing, results = row_layout(layout(spec).size, *problem.F.shape), result_layout(*problem.F.shape)
     at = packing.unpack(row)
-    point = lbfgs.Point(at["x"], at["value"], at["gradient"], (at["information"], at["results"]))
-    state = lbfgs.State(point, None, at["step"], **{name: at[name] for name in STATE})
+    point = line_search.Point(at["x"], at["value"], at["gradient"], (at["information"], at["results"]))
+    state = line_search.State(point, None, at["step"], **{name: at[name] for name in STATE})
 
     may_hope = not (spec.estimated_nugget or spec.known_noise or spec.trace_bound or spec.dense_eigenvalues)
     hopeful, conditions = at["hopeful"] > 0, []
 
-    def objective(x: Array) -> lbfgs.Point:
+    def objective(x: Array) -> line_search.Point:
         found = derivatives(spec, problem, x, hopeful if may_hope else None)
         conditions.append(found.condition / problem.cap)
         packed = results.pack(found.estimates._asdict() | found._asdict(), jnp)
-        return lbfgs.Point(x, found.estimates.deviance, found.gradient, (found.information, packed))
+        return line_search.Point(x, found.estimates.deviance, found.gradient, (found.information, packed))
 
     round_off = _round_off(spec, problem, results.part(at["results"], "delta"))
-    limits = lbfgs.Limits(at["low"], at["high"], at["maxit"], jnp.maximum(at["tolerance"], round_off))
-    state = lbfgs.step(objective, InformedDirection(at["tied"], each(spec, "logarithmic")), limits, state)
+    limits = line_search.Limits(at["low"], at["high"], at["maxit"], jnp.maximum(at["tolerance"], round_off))
+    state = line_search.step(objective, NewtonDirection(at["tied"], each(spec, "logarithmic")), limits, state)
 
     x, value, gradient, (information, packed) = state.point
     behind = value - at["rival_value"]

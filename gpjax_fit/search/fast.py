@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from gpjax_fit.search.history import SAME_DEPTH, History
 from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.requests import Screen, Search, ranked
-from gpjax_fit.search.space import Space
-from gpjax_fit.search.tally import SAME_DEPTH, Tally
+from gpjax_fit.search.space import SearchSpace
 from gpjax_fit.search.variations import LOWEST, shaken, smoother
 
 WAVE = 2
@@ -30,7 +30,7 @@ MOST_WAVES = 4
 
 
 @lru_cache(maxsize=16)
-def _candidates(space: Space, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _candidates(space: SearchSpace, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The points, with the diagonal's first; and for each pair of the others, whether they are near."""
     spread = space.in_box(
         LOWEST + (1 - LOWEST) * unit_candidates(PER_PARAMETER * space.size, space.size, seed)
@@ -49,9 +49,9 @@ def _take(rank: np.ndarray, near: np.ndarray, counts: np.ndarray) -> tuple[np.nd
     return index.T + len(DIAGONAL), taken.T > 0
 
 
-def _doubt(space: Space, n: int, tally: Tally) -> np.ndarray:
+def _doubt(space: SearchSpace, n: int, history: History) -> np.ndarray:
     """After the first wave: how many more pairs of starts its best optimum must withstand."""
-    depths, best = tally.column("deviance"), tally.best("value")
+    depths, best = history.column("deviance"), history.best("value")
     behind = depths - best[:, None]
     bumpy = ((behind > SAME_DEPTH) & (behind < CONTENDING * n)).any(axis=1)
     gain = math.log(n) - best / n  # y is standardised, so noise has the deviance n log n
@@ -59,30 +59,39 @@ def _doubt(space: Space, n: int, tally: Tally) -> np.ndarray:
 
 
 def fast(
-    space: Space, tally: Tally, n: int, extra_starts: np.ndarray, seed: int, used: np.ndarray | None = None
+    space: SearchSpace,
+    history: History,
+    n: int,
+    extra_starts: np.ndarray,
+    seed: int,
+    used: np.ndarray | None = None,
 ) -> Search:
     """`extra_starts` is (m, k, q), of which those marked in `used` count."""
     candidates, near = _candidates(space, seed)
-    deviances = yield Screen(tally.everyone, candidates, rough=True)
-    tally.screened += len(candidates)
+    deviances = yield Screen(history.everyone, candidates, rough=True)
+    history.screened += len(candidates)
     diagonal = ranked(deviances[:, : len(DIAGONAL)])[:, :1]
     rank = np.minimum(deviances[:, len(DIAGONAL) :].round(4), 1e300)
     first = np.hstack([diagonal, _take(rank, near, np.ones(len(rank), int))[0][:, :1]])
     wanted = None if used is None else np.hstack([first >= 0, used])
-    yield from tally.descend(space, np.hstack([candidates[first], extra_starts]), wanted, tolerance=TOLERANCE)
+    yield from history.descend(
+        space, np.hstack([candidates[first], extra_starts]), wanted, tolerance=TOLERANCE
+    )
 
     # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
     # It can be far deeper than the one that every other start agrees on.
     promising = deviances[:, SMOOTH] < n * (math.log(n) - 1)
     smooth = (
-        promising & (diagonal[:, 0] > SMOOTH + 1) & ((tally.best("delta") == 0) | space.spec.estimated_nugget)
+        promising
+        & (diagonal[:, 0] > SMOOTH + 1)
+        & ((history.best("delta") == 0) | space.spec.estimated_nugget)
     )
-    more = WAVE * np.maximum(_doubt(space, n, tally), smooth)
+    more = WAVE * np.maximum(_doubt(space, n, history), smooth)
     with np.errstate(divide="ignore"):
-        nearby = n * (1 / tally.best("variances")[:, :n]).sum(axis=1) > ILL_CONDITIONED
+        nearby = n * (1 / history.best("variances")[:, :n]).sum(axis=1) > ILL_CONDITIONED
     rng = np.random.default_rng(seed)
     for _ in range(MOST_WAVES - 1):
-        before, best = tally.best("value").copy(), tally.best("x")
+        before, best = history.best("value").copy(), history.best("x")
         nearby = (nearby | (more > 0)) & (before < n * (math.log(n) - STRONG))
         if not (more.any() or nearby.any()):
             return
@@ -90,6 +99,6 @@ def fast(
         index[smooth, 1], wanted[smooth, 1] = SMOOTH, True
         varied = np.stack([shaken(space, best, best, rng), smoother(space, best)], axis=1)
         starts, wanted = np.hstack([candidates[index], varied]), np.column_stack([wanted, nearby, nearby])
-        yield from tally.descend(space, starts, wanted, race=True, tolerance=TOLERANCE)
-        more = 2 * WAVE * (tally.best("value") < before - SAME_DEPTH)  # where one was better, more may be
+        yield from history.descend(space, starts, wanted, race=True, tolerance=TOLERANCE)
+        more = 2 * WAVE * (history.best("value") < before - SAME_DEPTH)  # where one was better, more may be
         smooth = nearby = np.zeros_like(smooth)

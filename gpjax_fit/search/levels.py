@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpjax_fit.model.parameters import LEVEL_RANK, layout, learnt_levels
+from gpjax_fit.search.history import History
 from gpjax_fit.search.requests import Search
-from gpjax_fit.search.space import Space
-from gpjax_fit.search.tally import Tally
+from gpjax_fit.search.space import SearchSpace
 
 # The places can turn as a whole at next to no cost, so a descent's tail is long. Only the best goes down it.
 ROUGH, TOLERANCE = 0.5, 1e-2
@@ -13,7 +13,7 @@ RANDOM_STARTS = 3
 FLOOR = -0.5  # of a start: the places then carry most of the distance
 
 
-def _by_means(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+def _by_means(space: SearchSpace, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """(m, levels): each level's mean output, over the spread of those means in its input."""
     columns = []
     for k in learnt_levels(space.spec):
@@ -24,8 +24,8 @@ def _by_means(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 
 def release(
-    space: Space,
-    tally: Tally,
+    space: SearchSpace,
+    history: History,
     X: np.ndarray,
     Y: np.ndarray,
     seed: int,
@@ -40,10 +40,10 @@ def release(
     places = np.random.default_rng(seed).normal(0, 0.5, (1 + starts, means.shape[1], LEVEL_RANK))
     places = np.repeat(places[None], len(Y), axis=0)
     places[:, 0, :, 0], places[:, 0, :, 1] = 0.7 * means, 0.4 * places[:, 0, :, 1]
-    leaders = np.repeat(tally.best("x")[:, None], 1 + starts, axis=1)
+    leaders = np.repeat(history.best("x")[:, None], 1 + starts, axis=1)
     points = packing.changed(leaders, level_floor=FLOOR, level_places=places)
-    tried = tally.aside()
+    tried = history.aside()
     yield from tried.descend(space, points, np.broadcast_to(wanted, (1 + starts, len(Y))).T, tolerance=ROUGH)
-    tally.other_evaluations += tried.column("evaluations").sum(axis=1).astype(int)
-    promising = tried.best("value") < tally.best("value") + 2 * ROUGH
-    yield from tally.descend(space, tried.best("x")[:, None], promising[:, None], tolerance=TOLERANCE)
+    history.other_evaluations += tried.column("evaluations").sum(axis=1).astype(int)
+    promising = tried.best("value") < history.best("value") + 2 * ROUGH
+    yield from history.descend(space, tried.best("x")[:, None], promising[:, None], tolerance=TOLERANCE)

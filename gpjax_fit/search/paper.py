@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from gpjax_fit.search.history import History
 from gpjax_fit.search.kmeans import first_centres, first_of_each
 from gpjax_fit.search.lhd import unit_candidates
 from gpjax_fit.search.requests import Clusters, Screen, Search, ranked
-from gpjax_fit.search.space import Space
-from gpjax_fit.search.tally import Tally
+from gpjax_fit.search.space import SearchSpace
 
 KMEANS_RESTARTS = 5
 DIAGONAL = (0.25, 0.5, 0.75)
@@ -16,7 +16,7 @@ DIAGONAL_TOLERANCE = 1e-2  # its result is only a start
 
 
 @lru_cache(maxsize=16)
-def _candidates(space: Space, count: int, seed: int) -> np.ndarray:
+def _candidates(space: SearchSpace, count: int, seed: int) -> np.ndarray:
     return space.in_box(unit_candidates(count, space.size, seed))
 
 
@@ -26,15 +26,15 @@ def _seeds(kept: int, groups: int, seed: int) -> np.ndarray:
 
 
 def five_steps(
-    space: Space, tally: Tally, control: tuple[int, int, int], extra_starts: np.ndarray, seed: int
+    space: SearchSpace, history: History, control: tuple[int, int, int], extra_starts: np.ndarray, seed: int
 ) -> Search:
     """`extra_starts` is (m, k, q)."""
     count, kept, groups = control
 
     # Step 1: a maximin Latin hypercube in Ω0.
     candidates = _candidates(space, count, seed)
-    deviances = yield Screen(tally.everyone, candidates)
-    tally.screened += count
+    deviances = yield Screen(history.everyone, candidates)
+    history.screened += count
 
     # Step 2: those with the smallest deviance.
     good = ranked(deviances)[:, :kept]
@@ -45,13 +45,13 @@ def five_steps(
 
     # Step 4: the best of three descents along the diagonal of Ω0.
     if space.spec.d >= 2:
-        along, points = tally.aside(), np.array([space.in_box(t) for t in DIAGONAL])
+        along, points = history.aside(), np.array([space.in_box(t) for t in DIAGONAL])
         yield from along.descend(space, points, diagonal=True, tolerance=DIAGONAL_TOLERANCE)
-        tally.other_evaluations += along.column("evaluations").sum(axis=1).astype(int)
+        history.other_evaluations += along.column("evaluations").sum(axis=1).astype(int)
         end = along.best("x")
         starts.append(
             np.where(space.is_beta, end[:, space.is_beta].mean(axis=1, keepdims=True), end)[:, None]
         )
 
     # Step 5: L-BFGS from each of them.
-    yield from tally.descend(space, np.concatenate([*starts, extra_starts], axis=1))
+    yield from history.descend(space, np.concatenate([*starts, extra_starts], axis=1))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpjax_fit.search.history import History
 from gpjax_fit.search.requests import Screen, Search, ranked
-from gpjax_fit.search.space import Space
-from gpjax_fit.search.tally import Tally
+from gpjax_fit.search.space import SearchSpace
 from gpjax_fit.search.variations import awake
 
 TOLERANCE = 1e-2
@@ -12,7 +12,7 @@ TOLERANCE = 1e-2
 SHIFTS = (0.0, 0.6, 1.2, 1.8, -0.6)
 
 
-def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:
+def refine(space: SearchSpace, history: History, known: np.ndarray) -> Search:
     """`known` is (m, k, q): each output's best optimum, its runner-up, and any starts of the user's."""
     starts = known.copy()
     for j, optima in enumerate(known[:, :2]):
@@ -21,5 +21,5 @@ def refine(space: Space, tally: Tally, known: np.ndarray) -> Search:
         woken = awake(space, optima)
         (deviances,) = yield Screen(np.array([j]), np.vstack([line, woken]), rough=True)
         starts[j, :2] = line[ranked(deviances[: len(line)])[0]], woken[ranked(deviances[len(line) :])[0]]
-    tally.screened += len(SHIFTS) + 2
-    yield from tally.descend(space, starts, tolerance=TOLERANCE)
+    history.screened += len(SHIFTS) + 2
+    yield from history.descend(space, starts, tolerance=TOLERANCE)

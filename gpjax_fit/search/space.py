@@ -14,7 +14,7 @@ LATE = frozenset({"level_floor", "level_places", "warp", "additive_weight", "add
 
 
 @dataclass(frozen=True)
-class Space:
+class SearchSpace:
     """`held` names the blocks that stay where each descent starts them.
 
     `ceiling` is each input's highest β, where the design calls for one.
@@ -26,7 +26,7 @@ class Space:
     held: frozenset[str] = frozenset()
     ceiling: tuple[float, ...] | None = None
 
-    def holding(self, *names: str) -> "Space":
+    def holding(self, *names: str) -> "SearchSpace":
         return space_of(self.spec, self.corr, self.maxit, self.held | frozenset(names), self.ceiling)
 
     def mask(self, *names: str) -> np.ndarray:
@@ -79,4 +79,4 @@ class Space:
         return packing.changed(rows, **{name: part for name, part in named.items() if name in packing})
 
 
-space_of = lru_cache(maxsize=256)(Space)
+space_of = lru_cache(maxsize=256)(SearchSpace)

@@ -9,8 +9,8 @@ from support import UNIT, runs, waves
 
 import gpjax_fit as gf
 from gpjax_fit.checking import dependence
+from gpjax_fit.data.arguments import read_runs
 from gpjax_fit.data.options import Options
-from gpjax_fit.data.reading import read_runs
 
 X, Y = runs(30)
 RNG = np.random.default_rng(0)

@@ -6,14 +6,14 @@ from scipy.spatial.distance import cdist, pdist
 from support import UNIT, new_points, runs
 
 import gpjax_fit as gf
-from gpjax_fit.design import failures
-from gpjax_fit.design.failures import Success
+from gpjax_fit.design import success_model
+from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.execution.runtime import computing
 
 
 def learnt(X, failed, width=(1.0, 1.0)):
     with computing():
-        return Success(X[~failed], X[failed], np.array(width))
+        return SuccessModel(X[~failed], X[failed], np.array(width))
 
 
 def test_the_chance_of_success_equals_rejection_sampling():
@@ -21,7 +21,7 @@ def test_the_chance_of_success_equals_rejection_sampling():
     works = X.sum(axis=1) < 1.2
     success, both = learnt(X, ~works), np.vstack([X, points])
     z = np.sqrt(5 * cdist(both, both, "sqeuclidean", w=success._theta))
-    K = failures.LEVEL + (1 + z + z * z / 3) * np.exp(-z) + np.diag([success._noise] * 9 + [1e-10] * 12)
+    K = success_model.LEVEL + (1 + z + z * z / 3) * np.exp(-z) + np.diag([success._noise] * 9 + [1e-10] * 12)
     signs = np.random.default_rng(0).standard_normal((400_000, 21)) @ np.linalg.cholesky(K).T > 0
     kept = signs[(signs[:, :9] == works).all(axis=1), 9:]
     assert len(kept) > 2000
@@ -43,13 +43,13 @@ def test_a_level_that_fails_is_told_from_the_others():
     X = np.c_[gf.maximin_lhd(24, 1), np.arange(24) % 4]
     points = np.c_[new_points(20, 1), np.arange(20) % 4]
     margin = learnt(X, X[:, 1] == 2, (1.0, 0.0)).margin(points)[0]
-    np.testing.assert_array_equal(margin > failures.SAFE, points[:, 1] != 2)
+    np.testing.assert_array_equal(margin > success_model.SAFE, points[:, 1] != 2)
 
 
 def test_failures_at_random_leave_the_box_open():
     X = gf.maximin_lhd(80, 2)
     margin = learnt(X, np.random.default_rng(0).random(80) < 0.1).margin(new_points(500))[0]
-    assert np.mean(margin > failures.SAFE) > 0.9
+    assert np.mean(margin > success_model.SAFE) > 0.9
 
 
 def test_thousands_of_runs_place_the_edge():

@@ -50,8 +50,8 @@ MEMBERS = {
     Start: "first last deviance evaluations reason",
 }
 SIGNATURES = {
-    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}",
-    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False",
+    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}, optimizer='newton'",
+    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False, optimizer='newton'",
     gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}",
     gf.initial_design: "n, inputs, seed=0",
     gf.Real: "low, high, log=False",
@@ -96,7 +96,7 @@ SIGNATURES = {
     LeaveOneOut.plot: "ax=None",
     Sensitivity.plot: "ax=None",
     gf.simulators.Simulator.__call__: "X",
-    GPRegressor: f"*, corr=None, {OPTIONS}, {LATER}, auto=False",
+    GPRegressor: f"*, corr=None, {OPTIONS}, {LATER}, auto=False, optimizer='newton'",
     GPRegressor.fit: "X, y",
     GPRegressor.predict: "X, return_std=False, return_cov=False",
 }

@@ -12,11 +12,11 @@ from gpjax_fit import simulators
 from gpjax_fit.engine import reference
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model.parameters import start_box
-from gpjax_fit.search import lbfgs
-from gpjax_fit.search.informed import InformedDirection
+from gpjax_fit.search import line_search
 from gpjax_fit.search.kmeans import first_centres, first_of_each, kmeans
-from gpjax_fit.search.lbfgs import Limits
 from gpjax_fit.search.lhd import unit_candidates
+from gpjax_fit.search.line_search import Limits
+from gpjax_fit.search.newton import NewtonDirection
 from gpjax_fit.search.requests import Stop
 
 
@@ -27,16 +27,16 @@ def rosenbrock(x):
         return jnp.append(10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1])
 
     r, J = residuals(x), jax.jacfwd(residuals)(x)
-    return lbfgs.Point(x, r @ r, 2 * r @ J, (2 * J.T @ J,))
+    return line_search.Point(x, r @ r, 2 * r @ J, (2 * J.T @ J,))
 
 
 @jax.jit
 def minimize(x, limits):
-    rule = InformedDirection(0 * x, logarithmic=False)
+    rule = NewtonDirection(0 * x, logarithmic=False)
     return jax.lax.while_loop(
         lambda state: state.stop == Stop.RUNNING,
-        lambda state: lbfgs.step(rosenbrock, rule, limits, state),
-        lbfgs.init(x, (np.zeros((3, 3)),), None),
+        lambda state: line_search.step(rosenbrock, rule, limits, state),
+        line_search.init(x, (np.zeros((3, 3)),), None),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gpjax_fit.tables import limits, read_table, reading, write_csv
+from gpjax_fit.tables import formats, limits, read_table, write_csv
 from gpjax_fit.tables.numbers import is_missing, parse
 
 CLEAN = "a,débit,y\n0.5,1200.25,-3\n0.125,980,NA\n2,0.001,7.5\n"
@@ -196,7 +196,7 @@ def test_words_that_resemble_numbers(cell):
 
 @pytest.mark.parametrize("name", ["clean", "utf-16", "cp1252", "crlf", "text column", "thousands points"])
 def test_the_pieces_that_a_table_arrives_in_do_not_matter(read, monkeypatch, name):
-    monkeypatch.setattr(reading, "_CHUNK", 7)
+    monkeypatch.setattr(formats, "_CHUNK", 7)
     assert_array_equal(numeric(read(SAME[name]))[1], VALUES)
 
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from gpjax_fit.checking import advice
+from gpjax_fit.checking import diagnosis
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.files import check_destination, open_table
@@ -40,6 +40,6 @@ def run(args: Namespace) -> None:
     save_model(updated.save, args.save)
     Model(updated).note_neighbors()
     # It is run in loops, which fresh fits would slow. They are worth it only where nothing else is fair.
-    fair = not any(map(advice.flattery, Model(updated).fits))
+    fair = not any(map(diagnosis.loo_bias_note, Model(updated).fits))
     describe(Model(updated), args, args.save, seconds=0 if fair else SECONDS)
     console.tell(f"Saved {args.save}.")

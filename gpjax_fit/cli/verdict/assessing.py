@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gpjax_fit.checking import advice, dependence, scores
+from gpjax_fit.checking import dependence, diagnosis, scores
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import FitWarning
@@ -116,7 +116,11 @@ class Target:
     @property
     def flattered(self) -> bool:
         """Whether its score is plain leave-one-out, where that is known to be too kind."""
-        return self.score is not None and self.score.method == "loo" and advice.flattery(self.fit) is not None
+        return (
+            self.score is not None
+            and self.score.method == "loo"
+            and diagnosis.loo_bias_note(self.fit) is not None
+        )
 
     @property
     def rank(self) -> float:
@@ -127,11 +131,11 @@ class Target:
 
     @cached_property
     def with_errors(self) -> Fit:
-        return advice.with_errors(self.fit)
+        return diagnosis.with_errors(self.fit)
 
     @cached_property
     def warnings(self) -> list[str]:
-        return advice.warnings(self.with_errors)
+        return diagnosis.warnings(self.with_errors)
 
     @cached_property
     def sensitivity(self) -> Sensitivity | None:

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from gpjax_fit.checking import advice
+from gpjax_fit.checking import diagnosis
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.verdict.assessing import FOLDS, Score, Target
 from gpjax_fit.cli.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
@@ -38,7 +38,7 @@ def of_many(
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
         headline += " Leave-one-out flatters here." * any(one.flattered for one in fitted)
         findings = _findings(scores, narrow, sampled=len(targets) < total)
-    found = advice.warnings_of_many([one.with_errors for one in fitted], lambda j: fitted[j].name)
+    found = diagnosis.warnings_of_many([one.with_errors for one in fitted], lambda j: fitted[j].name)
     warnings = source.with_own(found)
     headline += f" There {'is a warning' if len(warnings) == 1 else 'are warnings'}." * bool(warnings)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpjax_fit.checking import advice
+from gpjax_fit.checking import diagnosis
 from gpjax_fit.cli import console
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.verdict.assessing import FOLDS, Score, Target
@@ -111,7 +111,7 @@ def _method(target: Target, score: Score) -> str:
         text = "Each sweep, or line of the grid, was predicted from the others"
     else:
         text = "Leave-one-out: each run was predicted from the others"
-    caveat = advice.flattery(fit) if score.method == "loo" else None
+    caveat = diagnosis.loo_bias_note(fit) if score.method == "loo" else None
     flatters = f" {caveat.partition(', so loo()')[0]}, so this flatters." if caveat else ""
     other = (
         "The runs are too few to cross-validate." if target.cv_tried else f"--folds {FOLDS} cross-validates."

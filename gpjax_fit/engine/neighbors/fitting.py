@@ -19,7 +19,7 @@ from gpjax_fit.engine.neighbors.sizes import sizes_of, threshold
 from gpjax_fit.engine.strategies import NOISE_BLOCKS, search_space
 from gpjax_fit.model.parameters import BETA_LIMIT, layout
 from gpjax_fit.search.requests import Stop
-from gpjax_fit.search.space import Space
+from gpjax_fit.search.space import SearchSpace
 
 SUBSET = 256  # runs in the exact fit that gives the start
 HELD_OUT = 1024  # runs, which pin the share within two deviations to about 0.7%
@@ -75,7 +75,7 @@ def _member(
 
 
 def refined(
-    group: OutputGroup, space: Space, starts: list[np.ndarray], rounds: int, brief: bool = False
+    group: OutputGroup, space: SearchSpace, starts: list[np.ndarray], rounds: int, brief: bool = False
 ) -> Member:
     """The member that a search from these starts ends at. Box and Cox's power stays the start's.
 

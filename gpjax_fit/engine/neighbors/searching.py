@@ -21,10 +21,10 @@ from gpjax_fit.execution.runtime import program
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.deviance import penalty
 from gpjax_fit.model.parameters import ModelSpec, each, layout
-from gpjax_fit.search import lbfgs
-from gpjax_fit.search.informed import InformedDirection
+from gpjax_fit.search import line_search
+from gpjax_fit.search.newton import NewtonDirection
 from gpjax_fit.search.requests import Stop
-from gpjax_fit.search.space import Space
+from gpjax_fit.search.space import SearchSpace
 
 TERMS = 2048  # runs whose terms a descent sums: more leave the error where it was
 FEWEST_BLOCKS, MOST_BLOCKS = 4, 512
@@ -77,7 +77,7 @@ class Blocks:
     def value(self, x: np.ndarray) -> float:
         return float(self._deviance(x, *self.each(terms.misfit, x, 2).sum(axis=0))[0])
 
-    def __call__(self, x: np.ndarray) -> lbfgs.Point:
+    def __call__(self, x: np.ndarray) -> line_search.Point:
         """With its gradient and its average information, as `deviance.derivatives` has them."""
         row = terms.term_layout(len(x))
         total = row.unpack(self.each(terms.conditional, x, row.size).sum(axis=0))
@@ -93,7 +93,7 @@ class Blocks:
             _, slope, curvature = penalty(self.prior, x)
             gradient, information = gradient + slope, information + np.diag(curvature)
         parts: tuple[Any, ...] = x, value, gradient, (information,)
-        return lbfgs.Point(*parts)
+        return line_search.Point(*parts)
 
 
 def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator) -> Blocks:
@@ -114,23 +114,27 @@ def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.G
 
 
 @program(0)
-def _step(spec: ModelSpec, limits: lbfgs.Limits, state: lbfgs.State, new: lbfgs.Point) -> lbfgs.State:
-    rule = InformedDirection(0 * new.x, each(spec, "logarithmic"))
-    return lbfgs.step(lambda _: new, rule, limits, state)
+def _step(
+    spec: ModelSpec, limits: line_search.Limits, state: line_search.State, new: line_search.Point
+) -> line_search.State:
+    rule = NewtonDirection(0 * new.x, each(spec, "logarithmic"))
+    return line_search.step(lambda _: new, rule, limits, state)
 
 
-def descend(blocks: Blocks, space: Space, x: np.ndarray) -> Found:
+def descend(blocks: Blocks, space: SearchSpace, x: np.ndarray) -> Found:
     """The exact search's optimiser, with each evaluation made outside its program."""
     low, high = np.where(space.free, space.limits, x)
     numbers: tuple[Any, ...] = low, high, np.float64(space.maxit), np.float64(TOLERANCE * space.size)
-    state = lbfgs.init(x, (np.zeros((len(x), len(x))),), None)
+    state = line_search.init(x, (np.zeros((len(x), len(x))),), None)
     while state.stop == Stop.RUNNING:
         trial = np.clip(state.point.x + state.length * state.step, low, high)
-        state = jax.tree.map(np.asarray, _step(blocks.own.spec, lbfgs.Limits(*numbers), state, blocks(trial)))
+        state = jax.tree.map(
+            np.asarray, _step(blocks.own.spec, line_search.Limits(*numbers), state, blocks(trial))
+        )
     return Found(np.asarray(state.point.x), int(state.evaluations), Stop(int(state.stop)))
 
 
-def revived(blocks: Blocks, space: Space, found: Found) -> Found:
+def revived(blocks: Blocks, space: SearchSpace, found: Found) -> Found:
     """A faint input may be fitted as a straight line, though it has a bend that only a far higher β sees.
 
     No descent crosses the ridge between the two, so each such input is tried near the strongest one's β.
@@ -149,7 +153,7 @@ def revived(blocks: Blocks, space: Space, found: Found) -> Found:
     return found._replace(evaluations=found.evaluations + spent)
 
 
-def smoother_starts(space: Space, x: np.ndarray) -> list[np.ndarray]:
+def smoother_starts(space: SearchSpace, x: np.ndarray) -> list[np.ndarray]:
     """Far below a β that interpolates jumps or noise lies another optimum, where the nugget smooths them."""
     beta = space.is_beta & space.free
     if x[beta].max(initial=-np.inf) < FALLEN:
@@ -157,7 +161,7 @@ def smoother_starts(space: Space, x: np.ndarray) -> list[np.ndarray]:
     return [np.where(beta, np.maximum(x - fall, space.limits[0]), x) for fall in FALLS]
 
 
-def other_starts(group: OutputGroup, space: Space, x: np.ndarray, seen: int) -> list[np.ndarray]:
+def other_starts(group: OutputGroup, space: SearchSpace, x: np.ndarray, seen: int) -> list[np.ndarray]:
     """A subset of `seen` runs takes fine detail for noise, or misses it. These starts look closer."""
     packing, beta = layout(space.spec), space.is_beta & space.free
     finer = getattr(space.corr, "power", 1) / space.spec.d * math.log10(group.design.n / seen)
@@ -168,7 +172,7 @@ def other_starts(group: OutputGroup, space: Space, x: np.ndarray, seen: int) -> 
 
 
 def search(
-    group: OutputGroup, space: Space, starts: list[np.ndarray], rounds: int
+    group: OutputGroup, space: SearchSpace, starts: list[np.ndarray], rounds: int
 ) -> tuple[Found, Neighborhoods]:
     """From the best of the starts, judged on the first one's neighbours."""
     rng, found = np.random.default_rng(group.options.seed), Found(starts[0], 0, Stop.GIVEN)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpjax_fit.design.domain import Domain
 from gpjax_fit.design.forecast import Forecast
-from gpjax_fit.design.space import Space
 
 PROMISING = 8
 # A basin is spent once CROWD runs have outputs within RESOLUTION nugget deviations of its bottom.
@@ -24,13 +24,13 @@ class Aim:
     limits: tuple[tuple[float, float], ...] = ()
 
 
-class Standings:
+class Incumbents:
     """The first output's runs and picks, with its `values` and by how much each one breaks the limits.
 
     With noise the best observation is partly luck, so fitted means stand in for observations.
     """
 
-    def __init__(self, aim: Aim, outputs: Sequence[Forecast], space: Space) -> None:
+    def __init__(self, aim: Aim, outputs: Sequence[Forecast], space: Domain) -> None:
         self._aim, self._space, self._first = aim, space, outputs[0]
         self._outputs = [outputs[0], *outputs[len(outputs) - len(aim.limits) :]]
         design = self._first.fit.runs.design
@@ -96,7 +96,7 @@ class Standings:
         mean, mse = self._first.normals(point[None])[0, :, 0]
         return mse < delta and self._is_spent(point, mean)
 
-    def other_basins(self) -> Iterator[tuple[float, Space]]:
+    def other_basins(self) -> Iterator[tuple[float, Domain]]:
         """The value of each run that is the best in its basin, unless that is spent, and a box around it."""
         signed, space = np.where(self.breach, np.inf, self._aim.sign * self.values), self._space
         for i in np.argsort(signed)[: np.sum(self.breach == 0)]:

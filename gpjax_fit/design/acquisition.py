@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpjax_fit.design.criteria import TINY
+from gpjax_fit.design.domain import Domain
 from gpjax_fit.design.forecast import CHUNKS, Term
-from gpjax_fit.design.space import Space
 from gpjax_fit.execution.runtime import in_parallel
 
 WORTHLESS = -1e200  # the score where a criterion is not a number
@@ -17,7 +17,7 @@ MANY = 8  # gains, from which they are spread over the cores
 
 
 @dataclass(frozen=True)
-class Goal:
+class Acquisition:
     """The log of a sum of gains, one for each output, times the chances of each limit and of success."""
 
     gains: Sequence[Term]
@@ -59,7 +59,7 @@ def scaled(term: Term, factor: float) -> Term:
     return times
 
 
-def emptiness(runs: np.ndarray, space: Space) -> Term:
+def emptiness(runs: np.ndarray, space: Domain) -> Term:
     """The squared distance to the nearest run: the gain where no output has a variance to go by."""
     counts = space.inputs.columns.counts
 

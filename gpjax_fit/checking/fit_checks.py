@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpjax_fit import checks
 from gpjax_fit.checking import outliers
 from gpjax_fit.checking.evidence import Evidence, Finding, counting, inputs_named, inverse_lengths
 from gpjax_fit.data import repeats
+from gpjax_fit.wording import listed
 
 # R counts as the identity when a run's variance, given the runs before it, keeps this share on average.
 UNINFORMED = 0.85
@@ -39,7 +39,7 @@ def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
     )
 
     def text(j: int) -> str:
-        rows = checks.listed(f"({checks.listed(groups[k])})" for k in np.flatnonzero(flags[j]))
+        rows = listed(f"({listed(groups[k])})" for k in np.flatnonzero(flags[j]))
         return (
             f"Repeated inputs have different outputs in rows {rows}, {counting(evidence.fits[j])}. No "
             'interpolator can fit both: if the simulator is noisy, pass nugget="mle".'

@@ -9,7 +9,7 @@ import numpy as np
 from gpjax_fit.model.packing import Packing
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Descents, Request, Stop
-from gpjax_fit.search.space import Space
+from gpjax_fit.search.space import SearchSpace
 
 # A descent ends when it expects to gain less than this, which pins β to about 1e-4.
 TOLERANCE = 1e-6
@@ -36,7 +36,7 @@ def optima(deviance: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return order[each, again], depths[each, again]
 
 
-class Tally:
+class History:
     """`table` is (m, columns, row), with an infinite deviance and no evaluations where none was made.
 
     `leaders` has each output's best descent as `descent.advance` left it. `terms` and `size` are the
@@ -54,9 +54,9 @@ class Tally:
         self.leaders = self._blank[None].repeat(m, axis=0)
         self.screened, self.other_evaluations = np.zeros((2, m), int)
 
-    def aside(self) -> "Tally":
-        """An empty tally for the same outputs, for descents that only lead to a start."""
-        return Tally(len(self.everyone), *self._shape)
+    def aside(self) -> "History":
+        """An empty history for the same outputs, for descents that only lead to a start."""
+        return History(len(self.everyone), *self._shape)
 
     def column(self, name: str) -> np.ndarray:
         return self.starts.part(self.table, name)
@@ -72,7 +72,7 @@ class Tally:
 
     def descend(
         self,
-        space: Space,
+        space: SearchSpace,
         starts: np.ndarray,
         wanted: np.ndarray | None = None,
         *,

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpjax_fit.data.inputs import Inputs
-from gpjax_fit.design.chooser import Chooser, Offer
+from gpjax_fit.design.acquisition import Acquisition
+from gpjax_fit.design.domain import SPILL, Domain
 from gpjax_fit.design.forecast import Forecast
-from gpjax_fit.design.goal import Goal
-from gpjax_fit.design.space import SPILL, Space
+from gpjax_fit.design.selector import Proposal, Selector
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.neighbors.process import NeighborProcess
 
@@ -31,7 +31,7 @@ class NeighborForecast(Forecast):
 
     def __init__(self, fit: Fit, process: NeighborProcess, inputs: Inputs, room: int) -> None:
         super().__init__(fit, [process], inputs)
-        self._process, self._room, self._believed = process, room, np.empty((0, inputs.columns.d))
+        self._process, self._room, self._pending = process, room, np.empty((0, inputs.columns.d))
 
     @property
     def footprint(self) -> int:
@@ -43,35 +43,35 @@ class NeighborForecast(Forecast):
         found[0, :, 0] = self._process.sketch(self._own(points))
         return found
 
-    def believe(self, points: np.ndarray) -> None:
-        self._believed = np.vstack([self._believed, points])
+    def condition_on_pending(self, points: np.ndarray) -> None:
+        self._pending = np.vstack([self._pending, points])
 
     def around(self, centre: np.ndarray) -> tuple[Forecast, np.ndarray]:
         local = self._process.local(self._own(centre), spare=self._room)
         forecast = Forecast(self.fit, [local], self.inputs)
-        if len(self._believed):
-            forecast.believe(self._believed)
+        if len(self._pending):
+            forecast.condition_on_pending(self._pending)
         return forecast, TRUSTED * np.abs(local.design.U - self._own(centre)).max(axis=0) / self._stretch
 
 
 class Site(NamedTuple):
     """A point, as the exact GP on its own neighbours sees it, and how far that GP holds."""
 
-    offer: Offer
-    goal: Goal
+    offer: Proposal
+    acquisition: Acquisition
     reach: np.ndarray
 
     def rank(self) -> tuple[bool, float]:
         return self.offer.roomy, self.offer.score
 
 
-class NearbyChooser(Chooser):
+class LocalSelector(Selector):
     _ranked: np.ndarray | None = None
     _claims: tuple[np.ndarray, ...] = ()  # each pick's reach
 
-    def believe(self, points: np.ndarray) -> None:
+    def condition_on_pending(self, points: np.ndarray) -> None:
         self._claims += tuple(self._around(point)[1] for point in points)
-        super().believe(points)
+        super().condition_on_pending(points)
 
     def _around(self, centre: np.ndarray) -> tuple[list[Forecast], np.ndarray]:
         outputs, reaches = zip(*(output.around(centre) for output in self.outputs), strict=True)
@@ -83,16 +83,16 @@ class NearbyChooser(Chooser):
             points, space = candidates, self.space
             if points is None:
                 points = np.vstack(
-                    [space.filled(SCREEN, rng, SPILL), space.near(self._standings.promising(), LOCAL, rng)]
+                    [space.filled(SCREEN, rng, SPILL), space.near(self._incumbents.promising(), LOCAL, rng)]
                 )
             aim = replace(self.aim, criterion="mse") if self.aim.criterion == "imse" else self.aim
-            goal = self._goal(aim, self.outputs, self._standings.best(), space)
-            self._ranked = points[np.argsort(-goal.score(points), kind="stable")]
+            acquisition = self._acquisition(aim, self.outputs, self._incumbents.best(), space)
+            self._ranked = points[np.argsort(-acquisition.score(points), kind="stable")]
         return self._ranked
 
     def _search(
-        self, best: float | None, space: Space, candidates: np.ndarray | None, rng: np.random.Generator
-    ) -> Offer | None:
+        self, best: float | None, space: Domain, candidates: np.ndarray | None, rng: np.random.Generator
+    ) -> Proposal | None:
         left, whole = self._screen(candidates, rng), space
         left = left[self._is_new(left) & (space.contains(left) | (space is self.space))]
         if not len(left):
@@ -103,16 +103,20 @@ class NearbyChooser(Chooser):
         def visit(point: np.ndarray) -> Site:
             outputs, reach = self._around(point)
             part = whole.around(point, reach)
-            goal = self._goal(self.aim, outputs, best, part)
-            score = goal.score(point[None])[0]
+            acquisition = self._acquisition(self.aim, outputs, best, part)
+            score = acquisition.score(point[None])[0]
             if self.aim.criterion == "imse":  # each is a mean over its own part
                 score += np.log(part.width[part.real]).sum()
             place = 0 if candidates is None else int((candidates == point).all(axis=1).argmax())
-            return Site(Offer(bool(self._is_roomy(point[None])[0]), score, place, point), goal, reach)
+            return Site(
+                Proposal(bool(self._is_roomy(point[None])[0]), score, place, point), acquisition, reach
+            )
 
         def advanced(site: Site, share: float) -> Site:
             """Only a point's own neighbours can be trusted to judge it."""
-            top = self._offer(site.goal, whole.around(site.offer.point, share * site.reach), candidates, rng)
+            top = self._offer(
+                site.acquisition, whole.around(site.offer.point, share * site.reach), candidates, rng
+            )
             return max(site, visit(top.point), key=Site.rank) if top else site
 
         # The screen knows nothing of the picks, so their surroundings go last.

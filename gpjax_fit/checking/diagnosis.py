@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpjax_fit import checks
-from gpjax_fit.checking import coverage, dependence, progress, symptoms
+from gpjax_fit.checking import dependence, design_checks, fit_checks, progress
 from gpjax_fit.checking.evidence import Evidence, Finding
 from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
@@ -16,21 +15,22 @@ from gpjax_fit.engine.groups import grouped
 from gpjax_fit.engine.neighbors import sizes
 from gpjax_fit.engine.process import Process
 from gpjax_fit.search.requests import Stop
+from gpjax_fit.wording import listed
 
 MOST_WARNINGS = 5  # for a set
 MOST_DESCRIBED = 8  # outputs with one kind of trouble: if their words agree, they are taken to be everyone's
 FEW_RUNS = 8  # for each input: with fewer, the search has fitted β to the very runs that are left out
 
 CAUSES = (
-    symptoms.conflicting_repeats,
-    symptoms.odd_values,
-    symptoms.spent_on_the_trend,
-    coverage.wide_inputs,
-    coverage.excluded_runs,
-    coverage.thin_structure,
+    fit_checks.conflicting_repeats,
+    fit_checks.odd_values,
+    fit_checks.spent_on_the_trend,
+    design_checks.wide_inputs,
+    design_checks.excluded_runs,
+    design_checks.thin_structure,
 )
 # Any of the causes can bring these about, so they are mentioned only where nothing else has been.
-EFFECTS = (symptoms.learnt_nothing, symptoms.narrow_bands, symptoms.switched_off)
+EFFECTS = (fit_checks.learnt_nothing, fit_checks.narrow_bands, fit_checks.switched_off)
 
 
 def _findings(evidence: Evidence) -> Iterator[Finding]:
@@ -112,7 +112,7 @@ def with_errors(fit: Fit) -> Fit:
     return replace(fit, members=(replace(leader, left_out=left_out), *fit.members[1:]))
 
 
-def flattery(fit: Fit) -> str | None:
+def loo_bias_note(fit: Fit) -> str | None:
     """Why leave-one-out is too kind to this fit, if it is."""
     if fit.status != OK:
         return None
@@ -152,7 +152,7 @@ def notes(fit: Fit) -> tuple[str, ...]:
     if runs.dropped:
         found.append(f"Runs left out because y is NaN: {runs.dropped}.")
     if (fixed := runs.design.constant).any():
-        columns = checks.listed(np.flatnonzero(fixed))
+        columns = listed(np.flatnonzero(fixed))
         found.append(
             f"Constant input (column {columns}, counting from 0): its effect is unknown, and is ignored."
         )
@@ -163,7 +163,7 @@ def notes(fit: Fit) -> tuple[str, ...]:
     size = sizes.described(fit.leader.options) or progress.quicker(fit.options, design.n)
     return (
         *found,
-        *filter(None, [size, dependence.note(runs.design), flattery(fit)]),
+        *filter(None, [size, dependence.note(runs.design), loo_bias_note(fit)]),
     )
 
 

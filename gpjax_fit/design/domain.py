@@ -26,7 +26,7 @@ def _sobol(count: int, d: int) -> np.ndarray:
     return qmc.Sobol(d, rng=0).random(power_of_two(count))[:count]
 
 
-class Space:
+class Domain:
     """`limits` is (2, d), in the user's units with levels as codes."""
 
     def __init__(
@@ -85,15 +85,15 @@ class Space:
         keys = points / (2 * APART * self.width)
         return np.where(self.discrete, self.inputs.from_unit(points), keys) if self.discrete.any() else keys
 
-    def around(self, point: np.ndarray, reach: np.ndarray) -> "Space":
+    def around(self, point: np.ndarray, reach: np.ndarray) -> "Domain":
         """The part within `reach` of a point, and at its levels."""
         reach = np.where(self.categorical, 0.0, reach)
-        return Space(self.inputs, self.rows(np.array([point - reach, point + reach])), self.constraint)
+        return Domain(self.inputs, self.rows(np.array([point - reach, point + reach])), self.constraint)
 
-    def holding(self, points: np.ndarray) -> "Space":
+    def holding(self, points: np.ndarray) -> "Domain":
         """The least space that has these points in it."""
         ends = self.inputs.from_unit(np.array([points.min(axis=0), points.max(axis=0)]))
-        return Space(self.inputs, ends, self.constraint)
+        return Domain(self.inputs, ends, self.constraint)
 
     def _placed(self, shares: np.ndarray) -> np.ndarray:
         """Points from shares of each input's range, with a like share for each whole number or level."""

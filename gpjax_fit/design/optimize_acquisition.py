@@ -1,12 +1,12 @@
-"""Maximising a goal over a space: screen it, climb from the best points, try other levels and integers."""
+"""Maximising an acquisition function: screen points, climb from the best, try other levels and integers."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from gpjax_fit.design.climbing import climb, slide
-from gpjax_fit.design.goal import Goal
-from gpjax_fit.design.space import SPILL, Space
+from gpjax_fit.design.acquisition import Acquisition
+from gpjax_fit.design.domain import SPILL, Domain
+from gpjax_fit.design.local_search import climb, slide
 
 SCREEN, LOCAL = 2048, 1024  # points spread over the box, and scattered around the most promising runs
 FEW_SCREEN, FEW_LOCAL, FEW = (
@@ -26,7 +26,7 @@ def _joined(*parts: Scored) -> Scored:
     return np.vstack([points for points, _ in parts]), np.concatenate([scores for _, scores in parts])
 
 
-def _scattered(space: Space, scored: Scored, count: int) -> np.ndarray:
+def _scattered(space: Domain, scored: Scored, count: int) -> np.ndarray:
     """The best `count` points that are not close to a better choice, topped up with the best ones."""
     ranked = scored[0][np.argsort(-scored[1])[:256]]
     reach = 0.3 * space.width / count ** (1 / len(space.width))
@@ -38,33 +38,33 @@ def _scattered(space: Space, scored: Scored, count: int) -> np.ndarray:
     return np.vstack([ranked[chosen], ranked[1:]])[:count]
 
 
-def _climbed(goal: Goal, space: Space, starts: np.ndarray, rng: np.random.Generator) -> Scored:
+def _climbed(acquisition: Acquisition, space: Domain, starts: np.ndarray, rng: np.random.Generator) -> Scored:
     """The tops above these points, in the real inputs alone."""
     if not space.real.any():
-        return starts, goal.score(starts)
-    ends, scores, blocked = climb(goal.sloped, starts, space.box, space.real, space.allowed)
+        return starts, acquisition.score(starts)
+    ends, scores, blocked = climb(acquisition.sloped, starts, space.box, space.real, space.allowed)
     if space.allowed is None or not blocked.any():
         return ends, scores
     stuck = _scattered(space, (ends[blocked], scores[blocked]), SLIDES)
-    return _joined((ends, scores), slide(goal.score, stuck, space.box, space.real, space.allowed, rng))
+    return _joined((ends, scores), slide(acquisition.score, stuck, space.box, space.real, space.allowed, rng))
 
 
 def explore(
-    goal: Goal,
-    space: Space,
+    acquisition: Acquisition,
+    space: Domain,
     promising: np.ndarray,
     runs: int,
     is_new: Callable[[np.ndarray], np.ndarray],
     rng: np.random.Generator,
 ) -> Scored:
-    """Allowed points throughout the space, among them the goal's local maxima, and their scores."""
+    """Allowed points throughout the space, among them the acquisition's local maxima, and their scores."""
     if space.count <= ALL_TRIED:
         points = space.filled(ALL_TRIED, rng)
-        return points, goal.score(points)
+        return points, acquisition.score(points)
     sizes = (FEW_SCREEN, FEW_LOCAL) if runs * len(space.width) <= FEW else (SCREEN, LOCAL)
     spread = space.filled(sizes[0], rng, SPILL)
     points = np.vstack([spread, space.near(promising, sizes[1], rng)])
-    screened = points, goal.score(points)
+    screened = points, acquisition.score(points)
     if not len(points):
         return screened
     groups = (slice(len(spread)), SPREAD_STARTS), (slice(len(spread), None), LOCAL_STARTS)
@@ -72,9 +72,9 @@ def explore(
         [_scattered(space, (points[part], screened[1][part]), count) for part, count in groups]
     )
     if (wide := ~space.categorical & (space.choices > WIDE)).any():
-        relaxed = climb(goal.sloped, starts[::2], space.box, space.real | wide, space.allowed)[0]
+        relaxed = climb(acquisition.sloped, starts[::2], space.box, space.real | wide, space.allowed)[0]
         starts = np.vstack([starts, space.snap(relaxed)])
-    tops = _climbed(goal, space, starts, rng)
+    tops = _climbed(acquisition, space, starts, rng)
 
     # The best neighbours are climbed even if they score less: their real inputs have yet to adjust.
     record = -np.inf
@@ -85,8 +85,8 @@ def explore(
         moves = space.moves(_scattered(space, tops, MOVERS))
         if not len(moves := moves[is_new(moves)]):
             break
-        neighbours, record = (moves, goal.score(moves)), best
+        neighbours, record = (moves, acquisition.score(moves)), best
         if space.real.any():
-            neighbours = _climbed(goal, space, _scattered(space, neighbours, MOVED_STARTS), rng)
+            neighbours = _climbed(acquisition, space, _scattered(space, neighbours, MOVED_STARTS), rng)
         tops = _joined(tops, neighbours)
     return _joined(tops, screened)

@@ -52,7 +52,7 @@ def _informative(worked: np.ndarray, failed: np.ndarray, rng: np.random.Generato
     return kept
 
 
-class Success:
+class SuccessModel:
     """The posterior of the hidden process. Points are rows; `width` is 0 for a categorical input."""
 
     def __init__(self, worked: np.ndarray, failed: np.ndarray, width: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.linalg import cholesky, solve
-from gpjax_fit.search.lbfgs import Point
+from gpjax_fit.search.line_search import Point
 
 STIFFNESS = 1e8
 LONGEST = 2.0  # decades that one step may move a parameter
@@ -21,7 +21,7 @@ RESCALE = (0.3, 3.0)  # how far the latest pair may rescale the information
 FAINT = 1.0  # information below which a whole decade of θ_k hardly moves the deviance
 
 
-class InformedDirection(NamedTuple):
+class NewtonDirection(NamedTuple):
     """`tied` is 1 for the parameters that must move as one: all of β, on the paper's diagonal."""
 
     tied: Array

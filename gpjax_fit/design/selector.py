@@ -9,13 +9,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gpjax_fit.design import criteria
+from gpjax_fit.design.acquisition import MANY, Acquisition, emptiness, scaled
 from gpjax_fit.design.criteria import NO_LIMIT
-from gpjax_fit.design.exploring import ALL_TRIED, explore
-from gpjax_fit.design.failures import Success
+from gpjax_fit.design.domain import MOST_LISTED, Domain
 from gpjax_fit.design.forecast import Forecast, Term
-from gpjax_fit.design.goal import MANY, Goal, emptiness, scaled
-from gpjax_fit.design.space import MOST_LISTED, Space
-from gpjax_fit.design.standings import Aim, Standings
+from gpjax_fit.design.incumbents import Aim, Incumbents
+from gpjax_fit.design.optimize_acquisition import ALL_TRIED, explore
+from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.execution.plan import MOST_REFERENCE
 from gpjax_fit.execution.runtime import in_parallel
 
@@ -27,7 +27,7 @@ BATCH_APART = 0.1
 MOST_BASINS = 4  # that are searched for one pick
 
 
-class Offer(NamedTuple):
+class Proposal(NamedTuple):
     """A roomy offer is better than any that is not."""
 
     roomy: bool  # it keeps its distance from the rest of the batch
@@ -36,16 +36,16 @@ class Offer(NamedTuple):
     point: np.ndarray
 
 
-class Chooser:
+class Selector:
     """`tried` holds the runs that are done or failed, and `size` counts the picks and the pending runs."""
 
     def __init__(
         self,
         aim: Aim,
         outputs: Sequence[Forecast],
-        space: Space,
+        space: Domain,
         tried: np.ndarray,
-        success: Success | None,
+        success: SuccessModel | None,
         size: int,
     ) -> None:
         self.aim, self.outputs, self.space, self._success = aim, outputs, space, success
@@ -54,13 +54,13 @@ class Chooser:
             KDTree(space.keys(tried), balanced_tree=False),
             tried[:0],
         )
-        self._standings, self._timid = Standings(aim, outputs, space), False
+        self._incumbents, self._timid = Incumbents(aim, outputs, space), False
         self._separation = BATCH_APART / size ** (1 / len(space.width)) * (aim.criterion in ("ei", "contour"))
 
-    def believe(self, points: np.ndarray) -> None:
-        self._standings.add(points)
+    def condition_on_pending(self, points: np.ndarray) -> None:
+        self._incumbents.add(points)
         self._picks = np.vstack([self._picks, points])
-        in_parallel(lambda output: output.believe(points), self.outputs)
+        in_parallel(lambda output: output.condition_on_pending(points), self.outputs)
 
     def _is_new(self, points: np.ndarray) -> np.ndarray:
         keys = self.space.keys(points)
@@ -75,17 +75,19 @@ class Chooser:
         width = self.space.width
         return KDTree(self._picks / width).query(points / width, p=np.inf)[0] > self._separation
 
-    def _integrated(self, targets: Sequence[Forecast], chances: list[Term], space: Space) -> list[Term]:
+    def _integrated(self, targets: Sequence[Forecast], chances: list[Term], space: Domain) -> list[Term]:
         """The error counts where runs are allowed, and as far as they are likely to be of use."""
         size = REFERENCE if len(targets) < MANY else FEWER
         points = space.filled(size, np.random.default_rng(0))
-        points = points if len(points) else self._standings.promising()
-        logs = Goal([], chances).score(points) if chances else np.zeros(len(points))
+        points = points if len(points) else self._incumbents.promising()
+        logs = Acquisition([], chances).score(points) if chances else np.zeros(len(points))
         weights, rows = np.exp(logs - np.logaddexp.reduce(logs)), np.arange(size)
         points, weights = points[rows % len(points)], np.append(weights, np.zeros(size - len(points)))
         return in_parallel(lambda output: output.integrated(points, weights), targets)
 
-    def _goal(self, aim: Aim, outputs: Sequence[Forecast], best: float | None, space: Space) -> Goal:
+    def _acquisition(
+        self, aim: Aim, outputs: Sequence[Forecast], best: float | None, space: Domain
+    ) -> Acquisition:
         count = len(outputs) - len(aim.limits)
         targets = [output for output in outputs[:count] if not output.constant]
         chances = [
@@ -110,62 +112,62 @@ class Chooser:
             gains = [targets[0].term(criteria.improvement, best, aim.sign)]
         if len(gains) > 1:  # each output's error counts as a share of its variance
             gains = [scaled(gain, one.spread**-2) for gain, one in zip(gains, targets, strict=True)]
-        return Goal(gains, chances)
+        return Acquisition(gains, chances)
 
-    def _top(self, points: np.ndarray, scores: np.ndarray) -> Offer | None:
+    def _top(self, points: np.ndarray, scores: np.ndarray) -> Proposal | None:
         """The best point that is no run yet. It is nearly always among the first few."""
         order, fallback = np.argsort(-scores, kind="stable"), None
         for places in np.split(order, [32]):
             if len(places := places[self._is_new(points[places])]):
                 roomy = self._is_roomy(points[places])
                 place = int(places[roomy.argmax()])
-                offer = Offer(bool(roomy.any()), float(scores[place]), place, points[place])
+                offer = Proposal(bool(roomy.any()), float(scores[place]), place, points[place])
                 if offer.roomy:
                     return offer
                 fallback = fallback or offer
         return fallback
 
     def _offer(
-        self, goal: Goal, space: Space, candidates: np.ndarray | None, rng: np.random.Generator
-    ) -> Offer | None:
+        self, acquisition: Acquisition, space: Domain, candidates: np.ndarray | None, rng: np.random.Generator
+    ) -> Proposal | None:
         if candidates is not None:
             places = np.flatnonzero(space.contains(candidates) | (space is self.space))
-            offer = self._top(candidates[places], goal.score(candidates[places]))
+            offer = self._top(candidates[places], acquisition.score(candidates[places]))
             return offer and offer._replace(place=int(places[offer.place]))
         offer = self._top(
-            *explore(goal, space, self._standings.promising(), len(self._tried), self._is_new, rng)
+            *explore(acquisition, space, self._incumbents.promising(), len(self._tried), self._is_new, rng)
         )
         if offer is None and ALL_TRIED < space.count <= MOST_LISTED:  # a search can miss the last few
             points = np.vstack([block[self._is_new(block)] for block in space.listed()])
-            offer = self._top(points, goal.score(points))
+            offer = self._top(points, acquisition.score(points))
         return offer
 
     def _search(
-        self, best: float | None, space: Space, candidates: np.ndarray | None, rng: np.random.Generator
-    ) -> Offer | None:
-        return self._offer(self._goal(self.aim, self.outputs, best, space), space, candidates, rng)
+        self, best: float | None, space: Domain, candidates: np.ndarray | None, rng: np.random.Generator
+    ) -> Proposal | None:
+        return self._offer(self._acquisition(self.aim, self.outputs, best, space), space, candidates, rng)
 
-    def _is_gamble(self, offer: Offer) -> bool:
+    def _is_gamble(self, offer: Proposal) -> bool:
         target = self.outputs[0]
         if self._success is None or self._timid or self.aim.criterion != "ei" or target.constant:
             return False
         return self._success.is_gamble(offer.point, offer.score - np.log(target.spread))
 
-    def pick(self, candidates: np.ndarray | None, rng: np.random.Generator) -> Offer | None:
+    def pick(self, candidates: np.ndarray | None, rng: np.random.Generator) -> Proposal | None:
         """The next run. None if there is no new point.
 
         Among crowded runs δ_lb leaves a variance that a deterministic simulator does not have, and
         expected improvement would chase it for ever. Once that is all it finds, the aim becomes to
         improve on the best run of another basin.
         """
-        standings, found = self._standings, None
-        aims = chain([(standings.best(), self.space)], islice(standings.other_basins(), MOST_BASINS))
+        incumbents, found = self._incumbents, None
+        aims = chain([(incumbents.best(), self.space)], islice(incumbents.other_basins(), MOST_BASINS))
         for best, space in aims:
             offer = self._search(best, space, candidates, rng)
             if offer and self._is_gamble(offer):
                 self._timid = True
                 offer = self._search(best, space, candidates, rng) or offer
             found = offer or found
-            if found is None or self.aim.criterion != "ei" or not standings.chases_the_nugget(found.point):
+            if found is None or self.aim.criterion != "ei" or not incumbents.chases_the_nugget(found.point):
                 break
         return found

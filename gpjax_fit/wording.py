@@ -1,0 +1,88 @@
+"""How a message names options, calls and rows.
+
+Messages are built from these pieces, so that each front end can word them its own way. `Wording` is
+Python's. The command line subclasses it, and makes its subclass the current one with `using`.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+
+def listed(items: Iterable[Any], most: int = 8) -> str:
+    """Join the first few items with commas, and count the rest."""
+    items = list(items)
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return f'"{value}"'
+    return f"gf.Matern({value.nu:g})" if hasattr(value, "nu") else repr(value)
+
+
+class Wording:
+    """The words for someone who calls the library from Python."""
+
+    def option(self, name: str, value: Any = ...) -> str:
+        """Name a keyword argument, with its value if one is given: nugget="mle", or noise=."""
+        return f"{name}={'' if value is ... else _literal(value)}"
+
+    def function(self, name: str) -> str:
+        """Name a public function, such as fit_auto or initial_design."""
+        return name
+
+    def method(self, name: str, **options: Any) -> str:
+        """Name a call of an emulator's method, such as loo() or suggest(criterion="mse")."""
+        return f"{name}({', '.join(self.option(*pair) for pair in options.items())})"
+
+    def row_numbers(self, rows: Iterable[int]) -> str:
+        """List the positions of some runs, among those that a fit used."""
+        return listed(rows)
+
+    def row_counting(self, some_dropped: bool) -> str:
+        """Say how `row_numbers` counts."""
+        return "counting the runs used from 0" if some_dropped else "counting from 0"
+
+    def mark_failed(self, subject: str) -> str:
+        """Say how to leave out failed runs. `subject` is what holds their outputs, such as "y"."""
+        return f"set {subject} to NaN and pass {self.option('missing', 'drop')}"
+
+    def why_dropped(self) -> str:
+        """Give the reason that runs were left out, to follow "because"."""
+        return "y is NaN"
+
+    def declare_log(self, low: float, high: float) -> str:
+        """Say how to put an input on a log scale, to follow "declare it"."""
+        return f"in inputs, as in gf.Real({low:.3g}, {high:.3g}, log=True)"
+
+    def declare_switch(self) -> str:
+        """Say how to make an input with two values categorical, to follow "declare a switch"."""
+        return "as gf.Categorical in inputs"
+
+    def predict_with_noise(self) -> str:
+        """Say how to get error bars that include the noise."""
+        return f"predict with {self.option('include_noise', True)}"
+
+    def each_outputs_notes(self) -> str:
+        """Say where the warnings of one output of a set are found, to follow "see"."""
+        return "each one's report.notes"
+
+
+_current: ContextVar[Wording] = ContextVar("wording", default=Wording())  # noqa: B039  (it has no state)
+
+
+def words() -> Wording:
+    """Return the wording that messages use now."""
+    return _current.get()
+
+
+@contextmanager
+def using(wording: Wording) -> Iterator[None]:
+    """Word the messages that are made within the block in this way."""
+    token = _current.set(wording)
+    try:
+        yield
+    finally:
+        _current.reset(token)
