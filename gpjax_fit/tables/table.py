@@ -10,7 +10,7 @@ import numpy as np
 
 from .column import Column
 from .names import listed, matches, short_forms, tidy
-from .spelling import Fault, Marks, check_units, with_marks
+from .number_formats import Fault, Marks, check_units, with_marks
 
 _MOST_TURNED = 1000  # rows, in a table that may have one for each variable
 
