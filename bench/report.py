@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
-_PACKAGES = ("jax", "numpy", "scipy", "egobox", "pylibkriging", "smt", "scikit-learn")
+_PACKAGES = ("jax", "optax", "numpy", "scipy", "egobox", "pylibkriging", "smt", "scikit-learn")
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

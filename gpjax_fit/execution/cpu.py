@@ -153,7 +153,7 @@ def _compile_together(job: Job, most: int) -> None:
     if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled:
         (outputs, candidates), queue = plan.cpu_screening(spec, n, m), plan.cpu_queue(spec, n, m)
         q = layout(spec).size
-        rows = np.zeros((queue, descent.row_layout(q, *problem.F.shape).size))
+        rows = np.zeros((queue, descent.row_size(spec, *problem.F.shape)))
         idle = (
             partial(_descend, spec, problem.outputs(np.zeros(queue, int)), rows, 0),
             partial(

@@ -17,7 +17,7 @@ from gpjax_fit.model import correlation
 from gpjax_fit.model.deviance import KEPT_GAPS
 from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.model.trend import term_count
-from gpjax_fit.search.descent import row_layout
+from gpjax_fit.search.descent import row_size
 
 FEWEST_LANES, MOST_LANES = 4, 4096  # where fewer fit, the CPU's programs take over, with their brackets
 SMALL = 128  # runs: up to here, idle lanes among the fewest cost next to nothing
@@ -62,7 +62,7 @@ def _problem(spec: ModelSpec, n: int) -> int:
 
 @cache
 def _row(spec: ModelSpec, n: int) -> int:
-    return row_layout(layout(spec).size, term_count(spec.trend, spec.d), n).size
+    return row_size(spec, term_count(spec.trend, spec.d), n)
 
 
 @cache

@@ -110,7 +110,8 @@ class History:
         for name, part in settings.items():
             rows[:, at[name]] = part
 
-        rows = yield Descents(output, rows)
+        memory = np.zeros((len(rows), descent.memory_size(space.spec)))
+        rows = (yield Descents(output, np.hstack([rows, memory])))[:, : self.rows.size]
 
         wave, to = np.zeros((*shape, self.starts.size)), self.starts.places
         wave[..., to["deviance"]] = np.inf

@@ -53,5 +53,5 @@ def five_steps(
             np.where(space.is_beta, end[:, space.is_beta].mean(axis=1, keepdims=True), end)[:, None]
         )
 
-    # Step 5: L-BFGS from each of them.
+    # Step 5: descend from each of them.
     yield from history.descend(space, np.concatenate([*starts, extra_starts], axis=1))

@@ -41,7 +41,7 @@ def minimize(x, limits):
 
 
 @pytest.mark.parametrize(("low", "high"), [(-2, 2), (-2, 0.5), (1.2, 3), (0.3, 0.3)])
-def test_bounded_lbfgs_agrees_with_scipy(low, high):
+def test_the_bounded_newton_descent_agrees_with_scipy(low, high):
     start, lows, highs = np.clip([-1.2, 1.0, 0.5], low, high), np.full(3, float(low)), np.full(3, float(high))
     expected = optimize.minimize(
         optimize.rosen, start, jac=optimize.rosen_der, bounds=[(low, high)] * 3, method="L-BFGS-B", tol=1e-14

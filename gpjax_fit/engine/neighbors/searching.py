@@ -20,9 +20,8 @@ from gpjax_fit.engine.priors import prior
 from gpjax_fit.execution.runtime import program
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.deviance import penalty
-from gpjax_fit.model.parameters import ModelSpec, each, layout
-from gpjax_fit.search import line_search
-from gpjax_fit.search.newton import NewtonDirection
+from gpjax_fit.model.parameters import ModelSpec, layout
+from gpjax_fit.search import descent, line_search
 from gpjax_fit.search.requests import Stop
 from gpjax_fit.search.space import SearchSpace
 
@@ -117,17 +116,16 @@ def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.G
 def _step(
     spec: ModelSpec, limits: line_search.Limits, state: line_search.State, new: line_search.Point
 ) -> line_search.State:
-    rule = NewtonDirection(0 * new.x, each(spec, "logarithmic"))
-    return line_search.step(lambda _: new, rule, limits, state)
+    return line_search.step(lambda _: new, descent.direction(spec, 0 * new.x), limits, state)
 
 
 def descend(blocks: Blocks, space: SearchSpace, x: np.ndarray) -> Found:
     """The exact search's optimiser, with each evaluation made outside its program."""
     low, high = np.where(space.free, space.limits, x)
     numbers: tuple[Any, ...] = low, high, np.float64(space.maxit), np.float64(TOLERANCE * space.size)
-    state = line_search.init(x, (np.zeros((len(x), len(x))),), None)
+    state = line_search.init(x, (np.zeros((len(x), len(x))),), np.zeros(descent.memory_size(blocks.own.spec)))
     while state.stop == Stop.RUNNING:
-        trial = np.clip(state.point.x + state.length * state.step, low, high)
+        trial = line_search.trial_point(state, low, high)
         state = jax.tree.map(
             np.asarray, _step(blocks.own.spec, line_search.Limits(*numbers), state, blocks(trial))
         )

@@ -82,7 +82,9 @@ def _parts(spec: ModelSpec, given: int, shared: Shared, near: Near) -> dict[str,
     white = whiten(L, jnp.vstack([moves[name] for name in packing.shapes]))
     white = jnp.vstack([white - jnp.outer(white @ along[0], along[0]), residual[0]])[:, given:]
     in_order = jnp.hstack([slopes[name] for name in packing.shapes])
-    return {"log_det": log_det, "Q": Q, "slopes": in_order, "gram": white @ white.T}
+    # Only Newton's direction reads the information. Without it, the compiler drops the work on `white`.
+    gram = white @ white.T if spec.optimizer == "newton" else jnp.zeros((len(white), len(white)))
+    return {"log_det": log_det, "Q": Q, "slopes": in_order, "gram": gram}
 
 
 def conditional(spec: ModelSpec, given: int, shared: Shared, near: Near) -> Array:
