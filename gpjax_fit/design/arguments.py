@@ -93,11 +93,6 @@ def read_domain(designs: Sequence[Design], bounds: Any, constraint: Any) -> Doma
             "These emulators have different inputs, so no one run suits them all. Fit them with the same "
             "inputs=, or take them one at a time: gps[j].suggest()."
         )
-    if constraint is not None and not callable(constraint):
-        raise ValueError(
-            "constraint must be a function of rows, such as lambda X: X[:, 0] < X[:, 1], not "
-            f"{constraint!r:.60}."
-        )
     if bounds is None:
         regions = np.array([design.region for design in designs])
         low, high = regions[:, :, 0].min(axis=0), regions[:, :, 1].max(axis=0)

@@ -3,35 +3,54 @@
 Points are rows on the unit cube, where a categorical input holds its level's code.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from gpjax_fit.data.inputs import Inputs
-from gpjax_fit.execution.padding import power_of_two
 
-APART = 1e-5  # of the box in some real input: nearer than this, two points are the same run
-ROUNDING = 1e-12  # that a trip to the user's units and back leaves in a point
-SPILL = 0.05  # of the box: points that spill over are put on its faces, where the MSE peaks
-BLOCK, MOST_DRAWN, MOST_LISTED = 2**14, 2**18, 2**22  # points shown to a constraint: at once, and in all
+SAME_RUN = 1e-5  # of the box: two points that are nearer than this in every real input are the same run
+ROUNDING = 1e-12  # the error that converting a point to the user's units and back leaves in it
+# A screen covers a box that is larger by this share, and is then clipped to the true one. That puts some of
+# its points on the faces, where the MSE peaks.
+SPILL = 0.05
+BLOCK = 2**14  # points that a constraint is given at once
+MOST_DRAWN, MOST_LISTED = 2**18, 2**22  # points that it is given in all: at random, and from a finite domain
 LEVEL_CHANGE = 0.2  # the chance that a point near a run has another level in one input
 
 
 @lru_cache(maxsize=8)
-def _sobol(count: int, d: int) -> np.ndarray:
-    return qmc.Sobol(d, rng=0).random(power_of_two(count))[:count]
+def _halton(count: int, d: int) -> np.ndarray:
+    """Halton's low-discrepancy sequence with randomly permuted digits.
+
+    SciPy has one, but importing `scipy.stats` takes longer than a first `suggest` does.
+    """
+    rng, points = np.random.default_rng(0), np.empty((count, d))
+    primes = (p for p in itertools.count(2) if all(p % q for q in range(2, math.isqrt(p) + 1)))
+    for k, base in zip(range(d), primes, strict=False):
+        column, cell = np.zeros(1), 1.0
+        while len(column) < count:
+            cell /= base
+            column = (cell * rng.permutation(base)[:, None] + column).ravel()
+        points[:, k] = column[:count] + cell * rng.random(count)
+    return points
 
 
 class Domain:
-    """`limits` is (2, d), in the user's units with levels as codes."""
+    """Where runs may be made. `limits` is (2, d), in the user's units with levels as codes."""
 
     def __init__(
         self, inputs: Inputs, limits: np.ndarray, constraint: Callable[[np.ndarray], Any] | None
     ) -> None:
+        if constraint is not None and not callable(constraint):
+            raise ValueError(
+                "constraint must be a function of rows, such as lambda X: X[:, 0] < X[:, 1], not "
+                f"{constraint!r:.60}."
+            )
         self.inputs, self.constraint = inputs, constraint
         self.categorical = np.array(inputs.columns.counts) > 0
         self.discrete = self.categorical | inputs.columns.integer
@@ -74,15 +93,17 @@ class Domain:
     def _allowed(self, points: np.ndarray) -> np.ndarray:
         return self.permits(self.rows(points))
 
-    def sifted(self, points: np.ndarray) -> np.ndarray:
+    def only_allowed(self, points: np.ndarray) -> np.ndarray:
+        """Those of the points that the constraint allows."""
         return points if self.allowed is None else points[self.allowed(points)]
 
     def contains(self, points: np.ndarray) -> np.ndarray:
+        """Which points lie in the box."""
         return ((points >= self.box[0] - ROUNDING) & (points <= self.box[1] + ROUNDING)).all(axis=-1)
 
     def keys(self, points: np.ndarray) -> np.ndarray:
         """Coordinates in which two points are the same run if they are within 1/2 in each."""
-        keys = points / (2 * APART * self.width)
+        keys = points / (2 * SAME_RUN * self.width)
         return np.where(self.discrete, self.inputs.from_unit(points), keys) if self.discrete.any() else keys
 
     def around(self, point: np.ndarray, reach: np.ndarray) -> "Domain":
@@ -91,7 +112,7 @@ class Domain:
         return Domain(self.inputs, self.rows(np.array([point - reach, point + reach])), self.constraint)
 
     def holding(self, points: np.ndarray) -> "Domain":
-        """The least space that has these points in it."""
+        """The smallest domain that contains these points."""
         ends = self.inputs.from_unit(np.array([points.min(axis=0), points.max(axis=0)]))
         return Domain(self.inputs, ends, self.constraint)
 
@@ -100,18 +121,21 @@ class Domain:
         low, high = self.inputs.to_unit(self.limits + np.outer([-0.5, 0.5], self.discrete))
         return self.snap(low + (high - low) * shares)
 
-    def filled(self, count: int, rng: np.random.Generator, spill: float = 0.0) -> np.ndarray:
+    def filled(self, count: int, rng: np.random.Generator, overhang: float = 0.0) -> np.ndarray:
         """At most `count` allowed points, spread evenly. Under a tight constraint they are random."""
         if self.count <= count:
             return np.vstack(list(self.listed()))
         d = len(self.width)
-        shares = (_sobol(count, d) + rng.random(d)) % 1 if spill else _sobol(count, d)
-        points = self.sifted(self._placed(shares + spill * self.real * (2 * shares - 1)))
-        for _ in range(MOST_DRAWN // BLOCK):
-            if len(points) >= count // 4:
-                break
-            points = np.vstack([points, self.sifted(self._placed(rng.random((BLOCK, d))))])
-        return points[:count]
+        shares = (_halton(count, d) + rng.random(d)) % 1 if overhang else _halton(count, d)
+        points = self.only_allowed(self._placed(shares + overhang * self.real * (2 * shares - 1)))
+        return np.vstack([points, self.drawn(count // 4 - len(points), MOST_DRAWN, rng)])[:count]
+
+    def drawn(self, wanted: int, most: int, rng: np.random.Generator) -> np.ndarray:
+        """Random allowed points, drawn in blocks until there are `wanted`, or `most` have been tried."""
+        blocks = [np.empty((0, len(self.width)))]
+        while sum(map(len, blocks)) < wanted and (len(blocks) - 1) * BLOCK < most:
+            blocks.append(self.only_allowed(self._placed(rng.random((BLOCK, len(self.width))))))
+        return np.vstack(blocks)
 
     def listed(self) -> Iterator[np.ndarray]:
         """Every allowed point, in blocks. No real input may vary."""
@@ -131,7 +155,7 @@ class Domain:
         if self.stepped.any():
             changed = self.stepped & (rng.random(points.shape) < LEVEL_CHANGE)
             points = np.where(changed, self._placed(rng.random(points.shape)), points)
-        return self.sifted(self.snap(points))
+        return self.only_allowed(self.snap(points))
 
     def moves(self, points: np.ndarray) -> np.ndarray:
         """The allowed points with one level changed, or with one integer moved by a power of two."""
@@ -144,4 +168,4 @@ class Domain:
             moved = rows[which]
             moved[:, k] = values[which, move]
             found.append(np.where(self.discrete, self.inputs.to_unit(moved), points[which]))
-        return self.sifted(np.vstack(found))
+        return self.only_allowed(np.vstack(found))

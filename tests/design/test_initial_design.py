@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 import gpjax_fit as gf
 
@@ -78,3 +78,56 @@ def test_integers_on_a_log_scale():
 def test_bad_arguments(n, inputs, message):
     with pytest.raises(ValueError, match=message):
         gf.initial_design(n, inputs)
+
+
+SQUARE = {"a": gf.Real(0, 1), "b": gf.Real(0, 1)}
+REGIONS = {
+    "triangle": lambda X: X.sum(axis=1) < 1,
+    "thin band": lambda X: np.abs(X[:, 0] - X[:, 1]) < 0.002,
+    "two islands": lambda X: (np.hypot(*(X - 0.2).T) < 0.2) | (np.hypot(*(X - 0.9).T) < 0.05),
+}
+
+
+@pytest.mark.parametrize("allowed", REGIONS.values(), ids=REGIONS)
+def test_a_constrained_design_fills_its_region_better_than_many_random_ones(allowed):
+    X = gf.initial_design(20, SQUARE, constraint=allowed)
+    assert X.shape == (20, 2) and allowed(X).all()
+    assert np.array_equal(X, gf.initial_design(20, SQUARE, constraint=allowed))
+    region = np.random.default_rng(1).random((600_000, 2))
+    region = region[allowed(region)][:2000]
+    others = region.reshape(100, 20, 2)
+    assert pdist(X).min() > max(pdist(other).min() for other in others)
+    widest_holes = [cdist(region, design).min(axis=1).max() for design in (X, *others)]
+    assert widest_holes[0] < np.quantile(widest_holes[1:], 0.05)
+
+
+def test_a_constraint_sees_the_users_rows_and_a_rare_level_is_used():
+    def allowed(X):
+        assert set(X[:, 3]) <= {"steel", "brass", "zinc"} and set(X[:, 2]) <= set(range(1, 9))
+        return (X[:, 3] != "zinc") | ((X[:, 2] == 1) & (X[:, 0] < 300.5))
+
+    X = gf.initial_design(12, INPUTS, constraint=allowed)
+    assert allowed(X).all() and set(X[:, 3]) == {"steel", "brass", "zinc"}
+    everywhere = gf.initial_design(12, INPUTS, constraint=lambda X: X[:, 0] > 0)
+    assert everywhere.tolist() == gf.initial_design(12, INPUTS).tolist()
+
+
+def test_a_constrained_design_can_take_every_allowed_run_and_no_more():
+    inputs, allowed = {"i": gf.Integer(0, 4), "j": gf.Integer(0, 4)}, lambda X: X[:, 0] < X[:, 1]
+    X = gf.initial_design(10, inputs, constraint=allowed)
+    assert sorted(map(tuple, X.tolist())) == list(itertools.combinations(range(5), 2))
+    with pytest.raises(ValueError, match="allows only 10 of the 25"):
+        gf.initial_design(11, inputs, constraint=allowed)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "message"),
+    [
+        ("a < b", "must be a function"),
+        (lambda X: X[:, 0], "True or False for each row"),
+        (lambda X: X.sum(axis=1) == 3, "found only 0 different runs"),
+    ],
+)
+def test_bad_constraints(constraint, message):
+    with pytest.raises(ValueError, match=message):
+        gf.initial_design(5, SQUARE, constraint=constraint)

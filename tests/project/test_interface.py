@@ -53,7 +53,7 @@ SIGNATURES = {
     gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}, optimizer='newton'",
     gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False, optimizer='newton'",
     gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}",
-    gf.initial_design: "n, inputs, seed=0",
+    gf.initial_design: "n, inputs, seed=0, *, constraint=None",
     gf.Real: "low, high, log=False",
     gf.Integer: "low, high, log=False",
     gf.Categorical: "levels",
