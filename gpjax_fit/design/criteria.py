@@ -32,7 +32,7 @@ def hazard(z: np.ndarray) -> np.ndarray:
     return np.sqrt(2 / np.pi) / erfcx(np.maximum(z * -np.sqrt(0.5), -25.0))
 
 
-class Component(NamedTuple):
+class Marginal(NamedTuple):
     """A normal distribution at each of N points. Its methods give a log, and that log's two derivatives."""
 
     weight: float
@@ -104,7 +104,7 @@ class Component(NamedTuple):
         return values, np.array([curve.scale * slopes[0], curve.scale**2 * slopes[1]])
 
 
-def _mixed(members: Sequence[Component], found: Sequence[np.ndarray]) -> Sloped:
+def _mixed(members: Sequence[Marginal], found: Sequence[np.ndarray]) -> Sloped:
     """The weighted sum of what the members gave."""
     if len(members) == 1:
         return found[0][0], found[0][None, 1:]
@@ -114,17 +114,17 @@ def _mixed(members: Sequence[Component], found: Sequence[np.ndarray]) -> Sloped:
     return total, np.exp(logs - total)[:, None] * each[:, 1:]
 
 
-def improvement(best: float, sign: float, members: Sequence[Component]) -> Sloped:
+def improvement(best: float, sign: float, members: Sequence[Marginal]) -> Sloped:
     """The expected improvement on `best`: downward if `sign` is 1, and upward if it is -1."""
     return _mixed(members, [member.improvement(best, sign) for member in members])
 
 
-def within(low: float, high: float, members: Sequence[Component]) -> Sloped:
+def within(low: float, high: float, members: Sequence[Marginal]) -> Sloped:
     """The chance that the output lies between these limits."""
     return _mixed(members, [member.chance(low, high) for member in members])
 
 
-def mse(members: Sequence[Component]) -> Sloped:
+def mse(members: Sequence[Marginal]) -> Sloped:
     """The mixture's variance, in which the members' disagreement counts."""
     values, slopes = map(np.array, zip(*(member.moments() for member in members), strict=True))
     weights = np.array([member.weight for member in members])
@@ -133,7 +133,7 @@ def mse(members: Sequence[Component]) -> Sloped:
     return np.log(total), weights[:, None, None] * (slopes[:, 1] + 2 * gaps[:, None] * slopes[:, 0]) / total
 
 
-def contour(level: float, members: Sequence[Component]) -> Sloped:
+def contour(level: float, members: Sequence[Marginal]) -> Sloped:
     """E max(band² - (Y - level)², 0), the improvement of Ranjan, Bingham and Michailidis."""
     log_mse, by_mse = mse(members)
     band = CONTOUR_BAND * np.exp(log_mse / 2)

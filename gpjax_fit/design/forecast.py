@@ -190,7 +190,7 @@ class Forecast:
             parts = zip(
                 self.mixer.weights, self._curves, found[:, 0, 0], self._sigmas * np.sqrt(mse), strict=True
             )
-            log, slopes = criterion(*aim, list(map(criteria.Component._make, parts)))
+            log, slopes = criterion(*aim, list(map(criteria.Marginal._make, parts)))
             if not sloped:
                 return log[:, None]
             slopes[:, 1] /= 2 * mse

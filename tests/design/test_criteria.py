@@ -39,7 +39,7 @@ def members(name, nudge=None):
     """`nudge`, (members, 2), is added to the means and to the logs of the deviations."""
     nudge = np.zeros((3, 2)) if nudge is None else nudge
     return [
-        criteria.Component(weight, curve, MEANS + a, DEVIATIONS * np.exp(b))
+        criteria.Marginal(weight, curve, MEANS + a, DEVIATIONS * np.exp(b))
         for (weight, curve, _), (a, b) in zip(MIXTURES[name], nudge, strict=False)
     ]
 
@@ -88,7 +88,7 @@ def test_criteria_keep_their_digits_and_their_slope_far_from_the_mean():
         ]
 
     def at(means, bend=0.0):
-        return [criteria.Component(1.0, OutputCurve(0.0, 1.0, bend), means, np.ones(len(z)))]
+        return [criteria.Marginal(1.0, OutputCurve(0.0, 1.0, bend), means, np.ones(len(z)))]
 
     log, slopes = criteria.improvement(0.0, 1.0, at(-z))
     np.testing.assert_allclose(log, plain, 1e-12)
