@@ -22,6 +22,9 @@ from gpjax_fit.engine.results import Gradient, Prediction
 from gpjax_fit.engine.updating import refit_requests
 from gpjax_fit.io import saving
 from gpjax_fit.model.families import Correlation
+from gpjax_fit.verdict.model_view import ModelView
+from gpjax_fit.verdict.result import Verdict
+from gpjax_fit.verdict.scoring import HeldOutRuns, assess, both_given
 
 MAX_JOINT_POINTS = 20_000  # their covariance is then 3.2 GB
 
@@ -228,6 +231,14 @@ class Emulator:
         self._require_jax("cross_validate")
         self._require_runs()
         return scores.cross_validate(self._fit, self.output_name, folds, seed)
+
+    def verdict(self, Xtest: ArrayLike | None = None, ytest: ArrayLike | None = None) -> Verdict:
+        """How good the emulator is, judged on these test runs or else on its own runs, each left out."""
+        test = None
+        if both_given(Xtest, ytest):
+            X = self._columns.read("Xtest", Xtest)
+            test = HeldOutRuns({self._columns: X}, checks.outputs("ytest", ytest, len(X))[None])
+        return Verdict(assess(ModelView([self._fit], self._saved().output_names, many=False), test))
 
     def sensitivity(
         self, *, samples: int = 8192, bounds: ArrayLike | None = None, seed: int = 0

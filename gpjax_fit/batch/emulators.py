@@ -25,6 +25,9 @@ from gpjax_fit.engine.results import Prediction
 from gpjax_fit.engine.updating import refit_requests, update_key
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.io import saving
+from gpjax_fit.verdict.model_view import ModelView
+from gpjax_fit.verdict.result import Verdict
+from gpjax_fit.verdict.scoring import HeldOutRuns, assess, both_given
 from gpjax_fit.wording import listed
 
 
@@ -147,6 +150,19 @@ class Emulators:
         iterations = checks.whole("iterations", iterations, 1, 10**6)
         return predict_all(self._fits, self._points(Xnew), iterations, include_noise)
 
+    def verdict(self, Xtest: ArrayLike | None = None, ytest: ArrayLike | None = None) -> Verdict:
+        """As `Emulator.verdict`, with ytest (N, m), and with an entry for each output in every figure."""
+        test = None
+        if both_given(Xtest, ytest):
+            points = self._points(Xtest, "Xtest")
+            test = HeldOutRuns(points, self._outputs("ytest", ytest, len(next(iter(points.values())))))
+        return Verdict(assess(ModelView(self._fits, self.output_names, many=True), test))
+
+    def _outputs(self, name: str, Y: Any, count: int) -> np.ndarray:
+        """The outputs of `count` runs, (m, count). A frame's columns are matched by name."""
+        names = self.output_names if len(self) > 1 or hasattr(Y, "columns") else None
+        return layouts.columns(name, checks.by_name(name, Y, names), count, len(self))
+
     def update(
         self,
         Xnew: Any,
@@ -183,12 +199,7 @@ class Emulators:
     def _runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
         points, m = self._points(Xnew), len(self)
         count, names = len(next(iter(points.values()))), self.output_names
-        Y = layouts.columns(
-            "Ynew",
-            checks.by_name("Ynew", Ynew, names if m > 1 or hasattr(Ynew, "columns") else None),
-            count,
-            m,
-        )
+        Y = self._outputs("Ynew", Ynew, count)
         variances = layouts.noise_by_column(noise, count, m, names)
         requests: dict[int, FitRequest] = {}
         for places in grouped(map(update_key, self._fits)).values():

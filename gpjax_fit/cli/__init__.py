@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from gpjax_fit.cli import console, interrupts
+from gpjax_fit.cli.wording import CommandLineWording
+from gpjax_fit.wording import using
 
 _PIPE_CLOSED = 141  # what a shell reports for a program ended by SIGPIPE
 
@@ -40,7 +42,7 @@ def _run(argv: Sequence[str] | None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     enable_compilation_cache()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), using(CommandLineWording()):
         console.route_warnings()
         status = import_module(f"gpjax_fit.cli.commands.{args.command}").run(args)
     sys.stdout.flush()

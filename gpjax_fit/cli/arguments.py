@@ -107,6 +107,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="lower_bound interpolates (default); mle estimates noise",
     )
     model.add_argument("--search", choices=["full", "fast"], help="default: full, the GPfit paper's search")
+    model.add_argument(
+        "--optimizer", choices=["newton", "lbfgs"], help="the search's steps (default: newton)"
+    )
     model.add_argument("--transform", choices=["log", "boxcox"], help="model a positive output on this scale")
     model.add_argument(
         "--neighbors",
@@ -190,6 +193,7 @@ def _show(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _one_target(parser)
     _folds(parser)
+    _test(parser)
     _json(parser)
 
 
@@ -200,6 +204,7 @@ def _report(parser: argparse.ArgumentParser) -> None:
     )
     _one_target(parser)
     _folds(parser)
+    _test(parser)
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:
@@ -284,6 +289,14 @@ def _folds(parser: Any, default: str = "5 where that is quick") -> None:
         metavar="N",
         help=f"cross-validate in N folds, however long it takes; 0 for leave-one-out (default: {default})",
     )
+
+
+def _test(parser: Any) -> None:
+    parser.add_argument(
+        "--test", metavar="TABLE", help="judge the emulator on these runs, and not on its own"
+    )
+    _failed(parser)
+    _reading(parser)
 
 
 def _noise(parser: Any) -> None:

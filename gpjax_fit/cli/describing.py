@@ -6,13 +6,14 @@ from dataclasses import asdict
 from typing import Any
 
 from gpjax_fit.cli import console
+from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.results import as_json
-from gpjax_fit.cli.verdict.assessing import SECONDS, Target, assess, targets_of
-from gpjax_fit.cli.verdict.grading import GRADES
-from gpjax_fit.cli.verdict.text import described
-from gpjax_fit.cli.verdict.wording import Source
 from gpjax_fit.tables.names import listed
+from gpjax_fit.verdict.grading import GRADES
+from gpjax_fit.verdict.one_target import parameters
+from gpjax_fit.verdict.scoring import SECONDS, HeldOutRuns, Target, assess
+from gpjax_fit.verdict.text import verdict_text
 
 _FAMILIES = {"Gaussian": "gaussian", "Matern": "matern", "PowerExponential": "power-exponential"}
 
@@ -20,37 +21,40 @@ _FAMILIES = {"Gaussian": "gaussian", "Matern": "matern", "PowerExponential": "po
 def describe(
     model: Model,
     args: Namespace,
-    path: str | None,
-    source: Source | None = None,
+    caller: CommandLineCaller,
+    test: HeldOutRuns | None = None,
     seconds: float = SECONDS,
 ) -> None:
-    """Print the verdict and the parameters, or JSON. `path` is the model's file, if it has one.
+    """Print the verdict and the parameters, or JSON.
 
-    Unless --folds settles it, up to `seconds` go to cross-validation.
+    Unless --folds or the `test` runs settle it, up to `seconds` go to cross-validation.
     """
-    every = targets_of(model)
     # JSON has every target, and stays quick for scripts unless they ask for more.
-    targets = assess(every, (args.folds or 0) if args.json else args.folds, seconds)
+    folds = (args.folds or 0) if args.json else args.folds
+    assessment = assess(model, test, folds, seconds, console.tell)
+    _, every, targets = assessment
     if args.json:
-        facts = [_facts(one, bool(args.folds)) for one in every]
+        facts = [_facts(model.emulator(j), one, bool(args.folds)) for j, one in enumerate(every)]
         print(as_json({"inputs": model.inputs, "targets": facts}, indent=2))
     else:
-        print(described(model, targets, path, source or Source()))
+        details = parameters(every[0], caller) if len(every) == 1 else model.fitted.summary()
+        print(f"{verdict_text(assessment, caller)}\n\n{details}")
     sys.stdout.flush()
     if poor := [one.name for one in targets if one.score and one.rank < GRADES["rough"]]:
-        auto = all(fit.options.auto for fit in model.fits)
+        auto = all(one.is_auto for one in every)
         console.warn(
             f"Runs that are left out are predicted poorly (Q2 below {GRADES['rough']}) for {listed(poor)}. "
             f"Check the choice of inputs, {'or add runs' if auto else 'add runs, or try fit --auto'}."
         )
 
 
-def _facts(target: Target, crossed: bool) -> dict[str, Any]:
-    gp = target.gp
+def _facts(gp: Any, target: Target, crossed: bool) -> dict[str, Any]:
     facts: dict[str, Any] = {"name": target.name, "status": gp.status, "runs": 0}
     if gp.status != "no_data":
         facts |= {"runs": len(gp.y), "corr": {"family": _FAMILIES[type(gp.corr).__name__], **asdict(gp.corr)}}
         for key in ("trend", "nugget", "bounds", "beta", "mu", "sigma2", "delta", "deviance"):
             facts[key] = getattr(gp, key)
     facts["loo"] = target.loo and target.loo.figures
+    if target.test_tried:
+        facts["test"] = target.test and target.test.figures
     return facts | {"cv": target.cv and target.cv.figures} if crossed else facts

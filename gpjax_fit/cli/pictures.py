@@ -1,7 +1,6 @@
 """Drawing to a file, with no window."""
 
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,7 @@ from gpjax_fit.cli import console
 from gpjax_fit.cli.files import check_destination
 from gpjax_fit.cli.replacing import is_marked, writing
 
-NO_MATPLOTLIB = 'Pictures need matplotlib. Install it with pip install ".[plot]" in the gpjax-fit folder.'
 _FORMATS = (".png", ".pdf", ".svg")
-
-
-def can_draw() -> bool:
-    return find_spec("matplotlib") is not None
 
 
 def check_picture_path(path: str, *sources: str) -> None:

@@ -12,14 +12,14 @@ COMMANDS = {
     "design": "inputs --runs --seed --output --json",
     "fit": f"""table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
         --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed --transform=log|boxcox --neighbors
-        --failed --checkpoint --folds {READING}""",
+        --failed --checkpoint --folds --optimizer=newton|lbfgs {READING}""",
     "predict": f"model table --output --json --interval --include-noise {READING}",
     "update": f"model table --save --refit=warm|full|none --noise --json --failed --folds {READING}",
     "suggest": f"""model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
         --bounds --seed --output --json --pending --constraint --subject-to {READING}""",
     "check": "",
-    "show": "model --target --json --folds",
-    "report": "model --output --target --folds",
+    "show": f"model --target --json --folds --test --failed {READING}",
+    "report": f"model --output --target --folds --test --failed {READING}",
     "plot": """model --output --target --kind=slices|level|contour|surface|loo|sensitivity
         --response=mean|std|mse --inputs --at""",
     "demo": "--output",

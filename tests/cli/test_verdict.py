@@ -14,12 +14,13 @@ import pytest
 from support import UNIT, runs, smooth, waves
 
 import gpjax_fit as gf
+from gpjax_fit.checking import scores
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import main_effect
 from gpjax_fit.cli import main
 from gpjax_fit.cli.runs import Frame
-from gpjax_fit.cli.verdict import costs, grading
-from gpjax_fit.cli.verdict.assessing import Score
+from gpjax_fit.verdict import costs, grading
+from gpjax_fit.verdict.scoring import Score
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
 DATA = Path(__file__).parents[1] / "data"
@@ -108,7 +109,7 @@ def test_a_score_that_flatters_is_called_so_and_update_does_better(run):
 
 
 def test_update_fits_no_folds_where_leave_one_out_is_fair(run, gp, monkeypatch):
-    monkeypatch.setattr(gf.Emulator, "cross_validate", Mock(side_effect=AssertionError))
+    monkeypatch.setattr(scores, "cross_validate", Mock(side_effect=AssertionError))
     Path("more.csv").write_text(f"x1,x2,y\n0.5,0.5,{smooth(np.full((1, 2), 0.5))[0]}\n")
     assert "Scored by Leave-one-out" in run("update", gp, "more.csv", "--save", "m.npz")
 

@@ -13,6 +13,7 @@ from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.engine.results import Gradient, Prediction
 from gpjax_fit.sklearn import GPRegressor
+from gpjax_fit.verdict.result import Verdict
 
 DOCS = Path(__file__).parents[2] / "docs"
 OPTIONS = (
@@ -33,8 +34,10 @@ NAMES = {
 MEMBERS = {
     gf.Emulator: """X y noise bounds input_names output_name beta mu sigma2 delta deviance corr nug_thres
         trend nugget status report summary predict gradient covariance sample loo sensitivity as_jax update
-        suggest plot save failed transform cross_validate""",
-    gf.Emulators: "beta deviance status input_names output_names combine summary predict update save suggest",
+        suggest plot save failed transform cross_validate verdict""",
+    gf.Emulators: """beta deviance status input_names output_names combine summary predict update save
+        suggest verdict""",
+    Verdict: "grade rmse q2 coverage save",
     gf.Gaussian: "power",
     gf.PowerExponential: "power",
     gf.Matern: "nu",
@@ -74,6 +77,9 @@ SIGNATURES = {
     gf.Emulator.cross_validate: "folds=5, seed=0",
     Prediction.interval: "level=0.95",
     gf.Emulator.sensitivity: "*, samples=8192, bounds=None, seed=0",
+    gf.Emulator.verdict: "Xtest=None, ytest=None",
+    gf.Emulators.verdict: "Xtest=None, ytest=None",
+    Verdict.save: "path",
     gf.Emulator.as_jax: "",
     gf.Emulator.update: "Xnew, ynew, refit='warm', *, noise=None, missing=None",
     gf.Emulator.suggest: (

@@ -7,9 +7,11 @@ import numpy as np
 
 import gpjax_fit as gf
 from gpjax_fit.cli import console, pictures
+from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.models import Model
 from gpjax_fit.simulators import branin
+from gpjax_fit.verdict.figures import NO_MATPLOTLIB, can_draw
 
 _RUNS = 24
 _TEST_POINTS = 1000
@@ -20,7 +22,8 @@ def run(args: Namespace) -> None:
     console.tell(f"Fitting an emulator to {_RUNS} runs of Branin's function of two inputs...")
     X = gf.maximin_lhd(_RUNS, 2)
     gp = gf.fit(X, branin(X))
-    describe(Model(gp), Namespace(json=False, folds=None), None)
+    model = Model(gp)
+    describe(model, Namespace(json=False, folds=None), CommandLineCaller(model, None))
 
     points = np.random.default_rng(0).random((_TEST_POINTS, 2))
     truth = branin(points)
@@ -30,10 +33,10 @@ def run(args: Namespace) -> None:
         flush=True,
     )
 
-    if pictures.can_draw():
+    if can_draw():
         pictures.save_picture(lambda: _draw(gp), args.output)
     else:
-        console.note(f"No picture was drawn. {pictures.NO_MATPLOTLIB}")
+        console.note(f"No picture was drawn. {NO_MATPLOTLIB}")
 
 
 def _draw(gp: Any) -> Any:

@@ -19,9 +19,11 @@ from gpjax_fit.data.declared import MAX_LEVELS
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, matches
 
+_CHOSEN_BY_AUTO = ("corr", "trend", "nugget", "search", "optimizer")
+
 
 def run(args: Namespace) -> None:
-    options = {key: value for key in ("corr", "trend", "nugget", "search") if (value := getattr(args, key))}
+    options = {key: value for key in _CHOSEN_BY_AUTO if (value := getattr(args, key))}
     if args.auto and options:
         raise ValueError(f"--auto makes its own choice of --{', --'.join(options)}. Give one or the other.")
     if args.auto and args.neighbors == "none":
@@ -50,11 +52,12 @@ def run(args: Namespace) -> None:
     if args.save is not None:
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
         console.tell(f"Saved {args.save}.")
-    from gpjax_fit.cli.describing import describe  # these load JAX, which a faulty table need not wait for
-    from gpjax_fit.cli.verdict.wording import Source
+    # These load JAX, which a faulty table need not wait for.
+    from gpjax_fit.cli.advice import CommandLineCaller
+    from gpjax_fit.cli.describing import describe
 
     model.note_neighbors()
-    describe(model, args, args.save, Source(runs.with_lines, doubts))
+    describe(model, args, CommandLineCaller(model, args.save, doubts, runs.with_lines))
     if args.save is None:
         console.tell("Not saved: add --save model.npz to keep the emulator.")
 

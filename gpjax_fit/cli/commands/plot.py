@@ -8,12 +8,13 @@ from gpjax_fit.cli.columns import position
 from gpjax_fit.cli.declarations import finite
 from gpjax_fit.cli.models import Model
 from gpjax_fit.tables.names import listed, matches, tidy
+from gpjax_fit.verdict.figures import NO_MATPLOTLIB, can_draw
 
 
 def run(args: Namespace) -> None:
     pictures.check_picture_path(args.output, args.model)
-    if not pictures.can_draw():
-        raise ValueError(pictures.NO_MATPLOTLIB)
+    if not can_draw():
+        raise ValueError(NO_MATPLOTLIB)
     model = Model.load(args.model).only(args.target)
     pictures.save_picture(lambda: _draw(model, args), args.output)
 

@@ -4,14 +4,15 @@ from argparse import Namespace
 
 from gpjax_fit.checking import diagnosis
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.files import check_destination, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import save_model
 from gpjax_fit.cli.runs import read_runs
-from gpjax_fit.cli.verdict.assessing import SECONDS
 from gpjax_fit.tables.names import listed
+from gpjax_fit.verdict.scoring import SECONDS
 
 
 def run(args: Namespace) -> None:
@@ -38,8 +39,9 @@ def run(args: Namespace) -> None:
     options = {} if runs.noise is None else {"noise": runs.noise}
     updated = model.fitted.update(runs.X.values, runs.Y.values, refit=args.refit, missing="drop", **options)
     save_model(updated.save, args.save)
-    Model(updated).note_neighbors()
+    model = Model(updated)
+    model.note_neighbors()
     # It is run in loops, which fresh fits would slow. They are worth it only where nothing else is fair.
-    fair = not any(map(diagnosis.loo_bias_note, Model(updated).fits))
-    describe(Model(updated), args, args.save, seconds=0 if fair else SECONDS)
+    fair = not any(map(diagnosis.loo_bias_note, model.fits))
+    describe(model, args, CommandLineCaller(model, args.save), seconds=0 if fair else SECONDS)
     console.tell(f"Saved {args.save}.")

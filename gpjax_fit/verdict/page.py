@@ -1,23 +1,23 @@
-"""A model's description as one HTML page, which runs no script and fetches nothing.
+"""The verdict as one HTML page, which runs no script and fetches nothing.
 
 Every word reaches the page through `_tag`, which escapes all that is not `_Markup` already.
 """
 
 import base64
 import html
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 
 from gpjax_fit import __version__
-from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.verdict import figures, overview, wording
-from gpjax_fit.cli.verdict.assessing import Target
-from gpjax_fit.cli.verdict.figures import Picture
-from gpjax_fit.cli.verdict.phrases import counted
-from gpjax_fit.cli.verdict.text import parameters
-from gpjax_fit.cli.verdict.wording import Rows, Source, Verdict
 from gpjax_fit.engine.fits import NO_DATA, OK
+from gpjax_fit.verdict import figures, many_targets, one_target
+from gpjax_fit.verdict.content import Content, Rows
+from gpjax_fit.verdict.figures import Picture
+from gpjax_fit.verdict.phrases import counted
+from gpjax_fit.verdict.scoring import Assessment, Target
+from gpjax_fit.verdict.steps import Caller
 
 MARK = '<meta name="generator" content="gpjax-fit report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -31,7 +31,7 @@ class _Markup(str):
 
 
 def _tag(name: str, /, *content: str, **attributes: str) -> _Markup:
-    """An attribute's name may end in an underscore, as `class_` must."""
+    """An element with its content escaped. An attribute's name may end in an underscore, as in `class_`."""
     given = "".join(f' {key.rstrip("_")}="{html.escape(value)}"' for key, value in attributes.items())
     within = "".join(part if isinstance(part, _Markup) else html.escape(part) for part in content)
     return _Markup(f"<{name}{given}>" if name in _EMPTY else f"<{name}{given}>{within}</{name}>")
@@ -46,8 +46,18 @@ def _prose(text: str) -> _Markup:
 
 
 def _table(rows: Rows, style: str = "") -> _Markup:
+    """A table whose cells carry their headings, which a narrow screen shows beside them."""
     header = _tag("tr", *(_tag("th", cell, scope="col") for cell in rows.header))
-    body = (_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows.body)
+    body = (
+        _tag(
+            "tr",
+            *(
+                _tag("td", cell, **{"data-label": label})
+                for label, cell in zip(rows.header, row, strict=True)
+            ),
+        )
+        for row in rows.body
+    )
     return _tag("div", _tag("table", _tag("thead", header), _tag("tbody", *body)), class_=f"scroll {style}")
 
 
@@ -60,39 +70,34 @@ def _pictures(pictures: Iterable[Picture], small: bool = False) -> _Markup:
     return _tag("div", *map(figure, pictures), class_="pictures" + " small" * small)
 
 
-def _opening(verdict: Verdict) -> Iterator[_Markup]:
-    tone = "bad" if verdict.grade in ("poor", "no data") else "doubtful" if verdict.doubted else "good"
-    yield _tag("p", verdict.headline, class_=f"verdict {tone}")
-    for text in verdict.warnings:
+def _opening(content: Content) -> Iterator[_Markup]:
+    tone = "bad" if content.grade in ("poor", "no data") else "doubtful" if content.doubted else "good"
+    yield _tag("p", content.headline, class_=f"verdict {tone}")
+    for text in content.warnings:
         yield _tag("p", _tag("strong", "Warning. "), _prose(text), class_="warning")
-    findings = [(label, text) for label, text in verdict.findings if label != "Inputs"]
-    yield _tag(
-        "dl", *(part for label, text in findings for part in (_tag("dt", label), _tag("dd", _prose(text))))
-    )
+    pairs = ((_tag("dt", label), _tag("dd", _prose(text))) for label, text in content.findings)
+    yield _tag("dl", *(part for pair in pairs for part in pair))
 
 
-def _inputs(verdict: Verdict, heading: str) -> list[_Markup]:
-    return [
-        _tag(heading, "Inputs"),
-        _tag("p", dict(verdict.findings).get("Inputs", "")),
-        _table(verdict.inputs),
-    ]
+def _inputs(content: Content, heading: str) -> list[_Markup]:
+    return [_tag(heading, "Inputs"), _tag("p", content.about_inputs), _table(content.inputs)]
 
 
-def _steps(verdict: Verdict) -> list[_Markup]:
+def _steps(content: Content) -> list[_Markup]:
     items = (
-        _tag("li", _prose(advice), command and _tag("kbd", command)) for advice, command in verdict.steps
+        _tag("li", _prose(step.sentence), step.command and _tag("kbd", step.command))
+        for step in content.steps
     )
     return [_tag("h2", "What to do next"), _tag("ul", *items)]
 
 
-def _target(model: Model, target: Target, verdict: Verdict, heading: str, draw: bool) -> Iterator[_Markup]:
-    yield from _opening(verdict)
+def _target(target: Target, content: Content, caller: Caller, heading: str) -> Iterator[_Markup]:
+    model, draw = caller.model, figures.can_draw()
+    yield from _opening(content)
     if draw and target.score:
-        bars = figures.sensitivity(target)
-        yield _pictures([*figures.checks(target.score), *filter(None, [bars])])
+        yield _pictures([*figures.predictions(target.score), *filter(None, [figures.sensitivity(target)])])
     # The page of a set has the inputs' ranges once, and a section's picture has their shares.
-    yield from _inputs(verdict, heading)[: 2 if draw and len(model.targets) > 1 else None]
+    yield from _inputs(content, heading)[: 2 if draw and len(model.targets) > 1 else None]
     if effects := list(figures.main_effects(target)) if draw else []:
         yield _tag(heading, "Main effects")
         yield _tag(
@@ -103,24 +108,24 @@ def _target(model: Model, target: Target, verdict: Verdict, heading: str, draw: 
         )
         yield _pictures(effects, small=True)
     if target.fit.status != NO_DATA:
-        yield _tag("details", _tag("summary", "Parameters and notes"), _tag("pre", parameters(target)))
+        parameters = one_target.parameters(target, caller)
+        yield _tag("details", _tag("summary", "Parameters and notes"), _tag("pre", parameters))
 
 
-def _one(model: Model, target: Target, path: str, draw: bool) -> Iterator[_Markup]:
-    verdict = wording.of_one(target, path, Source())
-    yield from _target(model, target, verdict, "h2", draw)
-    yield from _steps(verdict)
+def _one(target: Target, caller: Caller) -> Iterator[_Markup]:
+    content = one_target.content(target, caller)
+    yield from _target(target, content, caller, "h2")
+    yield from _steps(content)
 
 
-def _many(model: Model, targets: Sequence[Target], path: str, draw: bool) -> Iterator[_Markup]:
-    verdict = overview.of_many(model, targets, _DETAILED, path, Source())
-    yield from _opening(verdict)
-    place = {id(fit): j + 1 for j, fit in enumerate(model.fits)}
-    if draw and (scores := [(place[id(one.fit)], one.score) for one in targets if one.score]):
+def _many(targets: Sequence[Target], caller: Caller) -> Iterator[_Markup]:
+    content = many_targets.content(targets, _DETAILED, caller)
+    yield from _opening(content)
+    if figures.can_draw() and (scores := {one.name: one.score for one in targets if one.score}):
         yield _pictures(figures.overview(scores))
 
     sections = [k for k, one in enumerate(targets) if one.fit.status == OK][:_SECTIONS]
-    header, rows = overview.rows(targets[:_LISTED], model.inputs, _DETAILED)
+    header, rows = many_targets.rows(targets[:_LISTED], caller.model.inputs, _DETAILED)
     body = [
         (_tag("a", name, href=f"#target-{k}") if k in sections else name, *cells)
         for k, (name, *cells) in enumerate(rows)
@@ -131,23 +136,44 @@ def _many(model: Model, targets: Sequence[Target], path: str, draw: bool) -> Ite
         yield _tag(
             "details", _tag("summary", f"The next {len(rest):,}"), _table(Rows(header, rest), "overview")
         )
-    if len(sections) < len(model.targets):
-        text = "The worst have sections below. For any other, give gpjax-fit report its name with --target."
-        yield _tag("p", _prose(text), class_="aside")
-    yield from _inputs(verdict, "h2")
-    yield from _steps(verdict)
+    if len(sections) < len(caller.model.targets):
+        yield _tag(
+            "p", _prose(f"The worst have sections below. {caller.how_to_report_one()}"), class_="aside"
+        )
+    yield from _inputs(content, "h2")
+    yield from _steps(content)
     for k in sections:
-        parts = _target(model, targets[k], wording.of_one(targets[k], path, Source()), "h3", draw)
+        own = one_target.content(targets[k], caller, with_callers_warnings=False)
+        parts = _target(targets[k], own, caller, "h3")
         yield _tag("section", _tag("h2", targets[k].name), *parts, id=f"target-{k}")
 
 
-def page(model: Model, targets: Sequence[Target], path: str, draw: bool) -> str:
-    """`targets` are the worst first, and `path` is what the page calls the model's file."""
+def check_suffix(path: str) -> None:
+    """Refuse a name that promises some other kind of file."""
+    suffix = os.path.splitext(path)[1]
+    if suffix.lower() in (".pdf", ".png", ".svg", ".docx", ".xlsx", ".md", ".npz", ".csv"):
+        raise ValueError(f"A report is a web page, not a {suffix} file. End the name in .html.")
+
+
+def framed(document: str) -> str:
+    """The page in a sandboxed frame, so that its styles and a notebook's cannot reach one another."""
+    # Without this base, a link within the page would load the notebook's own address into the frame.
+    document = document.replace("<head>", '<head><base href="about:srcdoc">', 1)
+    style = "width: 100%; height: 44rem; border: 1px solid #d5dae1; background: #fff; resize: vertical"
+    return _tag("iframe", srcdoc=document, sandbox="", title="Verdict", style=style)
+
+
+def page(assessment: Assessment, caller: Caller) -> str:
+    """The whole HTML document. Without matplotlib it has no pictures."""
+    model, targets = assessment.model, assessment.scored
     single, d = len(model.targets) == 1, len(model.inputs)
     title = f"Emulator of {model.targets[0]}" if single else f"Emulators of {len(model.targets):,} targets"
     fullest = max((fit.runs for fit in model.fits), key=lambda runs: len(runs.y))
     runs, failed = len(fullest.y), fullest.dropped
-    source = f"{path}: {counted(runs, 'run')} of {counted(d, 'input')}"
+    source = (
+        f"{caller.model_name}: " * bool(caller.model_name)
+        + f"{counted(runs, 'run')} of {counted(d, 'input')}"
+    )
     head = _tag(
         "head",
         _tag("meta", charset="utf-8"),
@@ -160,12 +186,13 @@ def page(model: Model, targets: Sequence[Target], path: str, draw: bool) -> str:
     parts = [
         _tag("h1", title),
         _tag("p", source + f", and {failed:,} that failed" * bool(failed), class_="aside"),
-        *(_one(model, targets[0], path, draw) if single else _many(model, targets, path, draw)),
+        *(_one(targets[0], caller) if single else _many(targets, caller)),
         _tag(
             "footer",
             "An emulator is a Gaussian process that stands in for a simulator, within the ranges given. "
             "RMSE is the root mean squared error, in the target's own units, and std is the emulator's own "
-            f"estimate of its error at a point. Made by gpjax-fit {__version__}.",
+            f"estimate of its error at a point. Made by gpjax-fit {__version__}."
+            + ("" if figures.can_draw() else " It had no matplotlib, so there are no pictures."),
         ),
     ]
     return "<!DOCTYPE html>\n" + _tag("html", head, _tag("body", _Markup("\n".join(parts))), lang="en") + "\n"

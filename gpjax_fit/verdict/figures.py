@@ -4,20 +4,22 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpjax_fit import plot
 from gpjax_fit.checking.sensitivity import main_effect
-from gpjax_fit.cli.verdict.assessing import Score, Target
-from gpjax_fit.cli.verdict.grading import GRADES, IDLE, METHODS
-from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.plot.canvas import PLAIN, wrapped
 from gpjax_fit.plot.grid import Scale
+from gpjax_fit.verdict.grading import GRADES, IDLE, METHODS
+from gpjax_fit.verdict.scoring import Score, Target
 
+NO_MATPLOTLIB = 'Pictures need matplotlib. Install it with pip install ".[plot]" in the gpjax-fit folder.'
 MOST_EFFECTS = 8
 _MOST_BARS = 20
+_MOST_ROWS = 25  # targets that a picture of a set names, one to a row
 _VALUES, _SAMPLES = 21, 64  # along an input, and of the other inputs
 # Text stays text, so that the reader's browser finds a font for any script. The salt keeps ids the same.
 _SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "gpjax-fit", "font.size": 10}
@@ -26,6 +28,10 @@ _SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "gpjax-fit", "font.siz
 class Picture(NamedTuple):
     svg: bytes
     caption: str
+
+
+def can_draw() -> bool:
+    return find_spec("matplotlib") is not None
 
 
 def _drawn(draw: Callable[[Any], Any], size: tuple[float, float] = (4.2, 3.7)) -> bytes:
@@ -40,7 +46,8 @@ def _drawn(draw: Callable[[Any], Any], size: tuple[float, float] = (4.2, 3.7)) -
     return file.getvalue()
 
 
-def checks(score: Score) -> list[Picture]:
+def predictions(score: Score) -> list[Picture]:
+    """Predicted against observed, and the coverage of the error bars."""
     return [
         Picture(
             _drawn(score.found.plot),
@@ -69,10 +76,10 @@ def sensitivity(target: Target) -> Picture | None:
 
 
 def main_effects(target: Target) -> Iterator[Picture]:
-    """Of the inputs that matter most, all on one vertical scale."""
+    """The main effects of the inputs that matter most, all on one vertical scale."""
     if (found := target.sensitivity) is None:
         return
-    predictor, curves = Predictor(target.fit), []
+    predictor, curves = target.predictor, []
     for k in np.argsort(-found.total, kind="stable")[:MOST_EFFECTS].tolist():
         if found.total[k] > IDLE:
             scale = Scale.of(predictor.design, k)
@@ -91,37 +98,37 @@ def main_effects(target: Target) -> Iterator[Picture]:
         yield Picture(_drawn(partial(draw, curve), (3.2, 2.5)), f"The main effect of {curve[0].name}")
 
 
-def overview(scores: list[tuple[int, Score]]) -> list[Picture]:
-    """Each score, at its target's place in the model."""
-    places = [place for place, _ in scores]
+def overview(scores: dict[str, Score]) -> list[Picture]:
+    """The error and the coverage of the worst targets, which come first, with a named row for each."""
+    shown = dict(list(scores.items())[:_MOST_ROWS])
+    some = f" These are the {len(shown)} worst of {len(scores):,}." * (len(shown) < len(scores))
 
-    def draw(ax: Any, values: list[float], lines: dict[str, float], **settings: Any) -> None:
-        for method, marker in zip(METHODS, "os^", strict=True):
-            if own := [k for k, (_, score) in enumerate(scores) if score.method == method]:
-                looks = {"markersize": 4 if len(scores) < 200 else 1.5, "rasterized": len(scores) >= 200}
-                ax.plot(np.take(places, own), np.take(values, own), marker, label=METHODS[method], **looks)
+    def draw(values: list[float], lines: dict[str, float], settings: dict[str, Any], ax: Any) -> None:
+        ax.plot(values, range(len(shown)), "o", markersize=5)
+        ax.set_yticks(range(len(shown)), [wrapped(name, 22, 1) for name in shown], **PLAIN)
+        ax.set(ylim=(len(shown) - 0.5, -0.5), **settings)
+        ax.grid(axis="y", linewidth=0.3)
         for word, level in lines.items():
-            ax.axhline(level, color="grey", linewidth=0.6)
-            ax.text(1.02, level, word, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
-        ax.set(xlabel="target, in the model's order", **settings)
-        if ax.get_yscale() == "log":
-            ax.yaxis.set_major_formatter("{x:g}")
-            ax.tick_params(axis="y", which="minor", labelleft=False)
-            ax.set_ylim(ax.get_ylim()[0] / 2, max(ax.get_ylim()[1], 110))
-        ax.figure.legend(loc="outside upper center", ncols=2, fontsize="small", frameon=False)
-        ax.xaxis.get_major_locator().set_params(integer=True)
+            ax.axvline(level, color="grey", linewidth=0.6)
+            place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(word, (level, 1), (0, 3), rotation=90, fontsize="small", **place)
+        if ax.get_xscale() == "log":
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.tick_params(axis="x", which="minor", labelbottom=False)
 
-    errors = [100 * max(1 - score.found.q2, 1e-12) ** 0.5 for _, score in scores]
+    # An error that overflows is drawn at the far end, and none at all at the near one.
+    errors = np.clip([1 - score.found.q2 for score in shown.values()], 1e-12, 1e12) ** 0.5 * 100
     limits = {word: 100 * (1 - least) ** 0.5 for word, least in GRADES.items() if np.isfinite(least)}
-    label = "RMSE, as % of the target's std"
-    held = [100 * score.coverage for _, score in scores]
+    error_axis = {"xscale": "log", "xlabel": "RMSE, as % of the target's std"}
+    held = [100 * score.coverage for score in shown.values()]
+    size = (4.2, 1.5 + 0.22 * len(shown))
     return [
         Picture(
-            _drawn(lambda ax: draw(ax, errors, limits, yscale="log", ylabel=label), (5, 3.4)),
-            "Each target's error. A target earns the word beside a line by lying below it.",
+            _drawn(partial(draw, errors.tolist(), limits, error_axis), size),
+            f"Each target's error. A target earns the word above a line by lying to its left.{some}",
         ),
         Picture(
-            _drawn(lambda ax: draw(ax, held, {"claimed": 95}, ylabel="runs within 2 std (%)"), (5, 3.4)),
-            "How many of the runs left out each target's error bars hold.",
+            _drawn(partial(draw, held, {"claimed": 95}, {"xlabel": "runs within 2 std (%)"}), size),
+            f"How many of the runs scored each target's error bars hold.{some}",
         ),
     ]

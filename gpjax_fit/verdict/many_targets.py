@@ -1,4 +1,4 @@
-"""The verdict on many targets at once. They come worst first."""
+"""The verdict on many targets at once, in plain words. The targets come worst first."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,55 +7,53 @@ from itertools import islice
 import numpy as np
 
 from gpjax_fit.checking import diagnosis
-from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.verdict.assessing import FOLDS, Score, Target
-from gpjax_fit.cli.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
-from gpjax_fit.cli.verdict.phrases import counted, q2_text
-from gpjax_fit.cli.verdict.steps import Step, command, next_steps
-from gpjax_fit.cli.verdict.wording import DEPENDENT, Rows, Source, Verdict, inputs_table
-from gpjax_fit.engine.fits import CONSTANT, OK
+from gpjax_fit.engine.fits import OK
 from gpjax_fit.execution.padding import pad
+from gpjax_fit.verdict.content import DEPENDENT, Content, Rows, inputs_table
+from gpjax_fit.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
+from gpjax_fit.verdict.phrases import counted, q2_text
+from gpjax_fit.verdict.scoring import Score, Target
+from gpjax_fit.verdict.steps import Caller, Step, next_steps
 
 
 def _fitted(targets: Sequence[Target], count: int) -> list[Target]:
     return list(islice((one for one in targets if one.fit.status == OK), count))
 
 
-def of_many(
-    model: Model,
-    targets: Sequence[Target],
-    detailed: int,
-    path: str | None,
-    source: Source,
-) -> Verdict:
-    """Sensitivities are sought for only `detailed` of the targets."""
+def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content:
+    """All that the verdict says of a set. Sobol indices are found for only `detailed` of the targets."""
+    model = caller.model
     total, d, counts = len(model.targets), len(model.inputs), Counter(map(grade, targets))
     among = f"{len(targets):,} of the " * (len(targets) < total) + f"{total:,} emulators"
     headline = f"Of {among}: {', '.join(f'{count:,} {word}' for word, count in counts.items())}."
     fitted, findings = _fitted(targets, total), []
-    if scores := {one.name: one.score for one in fitted if one.score and grade(one) in GRADES}:
+    if scores := {one.name: one.score for one in targets if one.score and grade(one) in GRADES}:
         narrow = sum(bars(score) == "too narrow" for score in scores.values())
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
-        headline += " Leave-one-out flatters here." * any(one.flattered for one in fitted)
-        findings = _findings(scores, narrow, sampled=len(targets) < total)
+        headline += " The scores flatter them." * any(one.score_is_optimistic for one in fitted)
+        findings = [*_findings(scores, narrow), ("Scored by", _methods(targets, scores, caller))]
     found = diagnosis.warnings_of_many([one.with_errors for one in fitted], lambda j: fitted[j].name)
-    warnings = source.with_own(found)
+    warnings = [*caller.warnings, *map(caller.reword, found)]
     headline += f" There {'is a warning' if len(warnings) == 1 else 'are warnings'}." * bool(warnings)
 
     looked = fitted[:detailed] if d > 1 else []
     indices = [pad(one.sensitivity.total, d) for one in looked if one.sensitivity]
     whose = f"the {len(looked)} worst targets" if len(fitted) > len(looked) else "the targets"
-    if looked:
-        largest = f"Each one's largest share of the variation, among {whose}."
-        findings.append(("Inputs", largest if indices else DEPENDENT))
-    inputs = inputs_table(model, np.max(indices, axis=0) if indices else None, "largest share")
-    steps = [Step("Look at the worst:", command("show", path, "--target", one.name)) for one in fitted[:1]]
-    steps += next_steps(model, path, targets)
-    doubted = bool(warnings) or not all(is_sound(one) for one in targets if one.fit.status != CONSTANT)
-    return Verdict(grade(targets[0]), headline, findings, warnings, inputs, steps, doubted)
+    about_inputs = f"Each one's largest share of the variation, among {whose}." if indices else DEPENDENT
+    steps = [Step(f"Look at the worst, {one.name}", caller.show(one)) for one in fitted[:1]]
+    return Content(
+        grade(targets[0]),
+        headline,
+        findings,
+        warnings,
+        about_inputs if looked else "",
+        inputs_table(model, np.max(indices, axis=0) if indices else None, "largest share"),
+        [*next_steps(caller, targets), *steps],
+        doubted=bool(warnings) or not all(is_sound(one) for one in targets if grade(one) != "constant"),
+    )
 
 
-def _findings(named: dict[str, Score], narrow: int, sampled: bool) -> list[tuple[str, str]]:
+def _findings(named: dict[str, Score], narrow: int) -> list[tuple[str, str]]:
     scores, name = list(named.values()), next(iter(named))
     median = float(np.median([score.found.q2 for score in scores]))
     error = (
@@ -65,19 +63,29 @@ def _findings(named: dict[str, Score], narrow: int, sampled: bool) -> list[tuple
     )
     opening = f"Too narrow for {counted(narrow, 'target')}" if narrow else "None is plainly too narrow"
     held = np.mean([score.coverage for score in scores])
-    coverage = f"{opening}. The mean +/- 2 std holds {held:.0%} of the runs left out, and should hold 95%."
-    return [("Error", error), ("Error bars", coverage), ("Scored by", _methods(scores, sampled))]
+    runs = "test runs" if scores[0].method == "test" else "runs left out"
+    coverage = f"{opening}. The mean +/- 2 std holds {held:.0%} of the {runs}, and should hold 95%."
+    return [("Error", error), ("Error bars", coverage)]
 
 
-def _methods(scores: Sequence[Score], sampled: bool) -> str:
-    crossed = sum(score.method == "cv" for score in scores)
+def _methods(targets: Sequence[Target], scores: dict[str, Score], caller: Caller) -> str:
+    if any(one.test for one in targets):
+        count = max(len(score.found.y) for score in scores.values())
+        text = f"Test runs: the emulators predicted {counted(count, 'run')} that you gave them."
+        if outside := max(one.extrapolated for one in targets):
+            text += f" They had to extrapolate to {outside:,} of them."
+        if seen := max(one.tested_on_fitted for one in targets):
+            text += f" They were fitted to {seen:,} of them, so this flatters."
+        return text
+    sampled = len(targets) < len(caller.model.targets)
+    crossed = sum(score.method == "cv" for score in scores.values())
     if crossed == len(scores) and not sampled:
         return "Cross-validation: each emulator was fitted afresh without each fold, and predicted it."
     text = "To save time, the targets scored are an evenly spaced sample. " * sampled
     text += f"Cross-validation for {crossed:,} of the worst. For the rest, runs" if crossed else "Runs"
     return (
         f"{text} were left out with the parameters that were fitted to all, which can flatter. "
-        f"--folds {FOLDS} cross-validates every target."
+        + caller.how_to_cross_validate()
     )
 
 
