@@ -24,6 +24,8 @@ STEPS = 8
 def _use(path: Path, cache: bool) -> None:
     sys.path.insert(0, str(path))
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = str(cache).lower()
+    if not cache:
+        os.environ["GPJAX_FIT_CACHE"] = "off"
     import gpjax_fit.fitting
 
     if not Path(gpjax_fit.__file__).is_relative_to(path):

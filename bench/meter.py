@@ -1,4 +1,4 @@
-"""What the accelerator's mapping asks of the host and of the device, counted by standing in for `jax.jit`.
+"""What the accelerator's mapping asks of the host and of the device, counted at each call of a program.
 
 It knows nothing of the package but the name of its descent, so it can measure an earlier release too.
 """
@@ -7,6 +7,7 @@ import os
 import sys
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,33 +33,36 @@ def _count_lanes(args: tuple[Any, ...], out: Any) -> None:
 def start(package: Path | None = None) -> None:
     """Call first, in a process of its own. `package` is the folder of another version's source."""
 
+    def counted(function: Any, run: Any, *args: Any) -> Any:
+        descends, begun = getattr(function, "__name__", "") == "descend_lanes", time.process_time()
+        out = jax.block_until_ready(run(*args))
+        kept = args[3].nbytes if descends and isinstance(args[3], jax.Array) else 0
+        _totals.update(calls=1, bytes=_bytes(args, np.ndarray) + _bytes(out, jax.Array) - kept)
+        if descends:
+            _count_lanes(args, out)
+        _totals["device"] += time.process_time() - begun
+        return out
+
     def jit(function: Any, real: Any = jax.jit, **options: Any) -> Any:
-        jitted, descends = real(function, **options), getattr(function, "__name__", "") == "descend_lanes"
-
-        def call(*args: Any) -> Any:
-            begun = time.process_time()
-            out = jax.block_until_ready(jitted(*args))
-            kept = args[3].nbytes if descends and isinstance(args[3], jax.Array) else 0
-            _totals.update(calls=1, bytes=_bytes(args, np.ndarray) + _bytes(out, jax.Array) - kept)
-            if descends:
-                _count_lanes(args, out)
-            _totals["device"] += time.process_time() - begun
-            return out
-
-        return call if "compiler_options" in options else jitted  # only the package's programs have them
+        jitted = real(function, **options)
+        return partial(counted, function, jitted) if "compiler_options" in options else jitted
 
     def device_put(tree: Any, *args: Any, real: Any = jax.device_put) -> Any:
         _totals["bytes"] += _bytes(tree, np.ndarray) + tree[1].nbytes  # a queue's rows come back once
         return real(tree, *args)
 
-    jax.jit, jax.device_put, os.environ["GPJAX_FIT_MAPPING"] = jit, device_put, "wide"
+    jax.device_put, os.environ["GPJAX_FIT_MAPPING"] = device_put, "wide"
     if package is not None:
         for name in [name for name in sys.modules if name.partition(".")[0] == "gpjax_fit"]:
             del sys.modules[name]
         sys.path.insert(0, str(package))
-        from gpjax_fit.execution import runtime
+    from gpjax_fit.execution import runtime
 
-        runtime.on_cpu = lambda: False  # release 1 has no variable for the mapping
+    if hasattr(runtime, "Program"):
+        run = runtime.Program._run
+        runtime.Program._run = lambda one, *args: counted(one.function, partial(run, one), *args)
+    else:  # release 1 calls `jax.jit` itself, and has no variable for the mapping
+        jax.jit, runtime.on_cpu = jit, lambda: False
 
 
 def measured(call: Any, outputs: int) -> tuple[Any, dict[str, float]]:

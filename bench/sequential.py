@@ -36,14 +36,14 @@ RANDOM_SEARCHES = 101
 
 
 class Compilations:
-    """Counts the programs that JAX compiles, or loads from its persistent cache."""
+    """Counts the programs that are compiled, or loaded from a cache on disk."""
 
     def __init__(self) -> None:
         self.count = 0
         jax.monitoring.register_event_duration_secs_listener(self._hear)
 
     def _hear(self, event: str, duration_secs: float, **_: object) -> None:
-        self.count += event == "/jax/core/compile/backend_compile_duration"
+        self.count += event.endswith(("backend_compile_duration", "program_load_duration"))
 
 
 @dataclass(frozen=True)

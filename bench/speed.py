@@ -1,7 +1,6 @@
 """Time gpjax-fit beside its NumPy reference, egobox, libKriging, SMT and scikit-learn, on the same data.
 
-JAX uses a GPU if it finds one. To skip compiling on later runs, set JAX_COMPILATION_CACHE_DIR to a
-folder and JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS to 0.
+JAX uses a GPU if it finds one.
 """
 
 from bench.peers import CONTENDERS

@@ -5,6 +5,7 @@ Each loads on first use, so importing the package does not import JAX.
 """
 
 import importlib
+import time
 from typing import TYPE_CHECKING, Any
 
 from gpjax_fit import _old_names
@@ -59,6 +60,8 @@ _HOMES = {
     "loading": ("load",),
     "traced": ("correlation_matrix", "deviance", "nugget_lower_bound"),
 }
+
+_IMPORTED_AT = time.time()  # a source file that changes after this may not be the one that is running
 
 _old_names.install()
 

@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 import pytest
 from hypothesis import settings
@@ -10,20 +11,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _compilation_cache(tmp_path_factory):
-    """One cache for the session, so that child processes do not compile what it has."""
-    import jax
-
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(tmp_path_factory.mktemp("jax"))
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", folder)
-        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        yield
+def pytest_configure(config):
+    """The session and its child processes share a cache of their own, away from the real home."""
+    if hasattr(config, "workerinput"):  # a worker of pytest-xdist inherits them
+        return
+    scratch, patch = tempfile.TemporaryDirectory(prefix="gpjax-fit-tests-"), pytest.MonkeyPatch()
+    config.add_cleanup(scratch.cleanup)
+    config.add_cleanup(patch.undo)
+    patch.setenv("XDG_CACHE_HOME", scratch.name)
+    patch.setenv("GPJAX_FIT_CACHE", os.path.join(scratch.name, "programs"))
 
 
 @pytest.fixture(scope="session")
-def gp(_compilation_cache):
+def gp():
     return gf.fit(*runs())

@@ -71,7 +71,7 @@ _watchers = []
 
 
 def _listener(event, duration, **_):
-    for seen in _watchers if event.endswith("backend_compile_duration") else ():
+    for seen in _watchers if event.endswith(("backend_compile_duration", "program_load_duration")) else ():
         seen.append(duration)
 
 

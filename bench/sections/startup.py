@@ -34,7 +34,7 @@ def startup(session: Session) -> None:
         # The first turn fills the disk's cache and the compilation cache, and is not counted.
         for turn in range(2 if session.quick else 4):
             for label, (script, variables) in commands.items():
-                if turn or label == _BARE or "JAX_COMPILATION_CACHE_DIR" in variables:
+                if turn or label == _BARE or variables["GPJAX_FIT_CACHE"] == cache:
                     _run(script, variables, timings[label], session.arena.limit, counted=turn > 0)
     multiples = {label: timing.seconds / timings[_BARE].seconds for label, timing in timings.items()}
     rows = [[label, timing.milliseconds(), number(multiples[label])] for label, timing in timings.items()]
@@ -48,8 +48,8 @@ def startup(session: Session) -> None:
 
 def _commands(keys: tuple[str, ...], cache: str) -> dict[str, tuple[str, dict[str, str]]]:
     """Each row's script and environment."""
-    cold = {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    warm = {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    cold = {"JAX_ENABLE_COMPILATION_CACHE": "false", "GPJAX_FIT_CACHE": "off"}
+    warm = cold | {"GPJAX_FIT_CACHE": cache}
     commands = {_BARE: (_BARE_SCRIPT, environment("default") | cold)}
     for key in keys:
         contender = CONTENDERS[key]

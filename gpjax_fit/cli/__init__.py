@@ -34,14 +34,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> int:
     # Imported only now, and JAX later still, so that Ctrl-C, help and mistakes are answered at once.
     from gpjax_fit.cli.arguments import parse
-    from gpjax_fit.cli.cache import enable_compilation_cache
 
     console.tolerate_any_encoding()
     try:
         args = parse(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    enable_compilation_cache()
     with warnings.catch_warnings(), using(CommandLineWording()):
         console.route_warnings()
         status = import_module(f"gpjax_fit.cli.commands.{args.command}").run(args)

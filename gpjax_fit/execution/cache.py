@@ -1,36 +1,108 @@
-"""Replacing a torn entry in JAX's persistent compilation cache.
+"""The folder of compiled programs: where it is, and how its entries are read, written and evicted.
 
-JAX writes an entry in place and never overwrites one. What a killed process leaves half written would
-be warned of, and compiled afresh, in every later process.
+An entry holds code that will be run, so one is read only if this user wrote it and nobody else may change it.
+Any failure here costs only the time to compile again.
 """
 
-from collections.abc import Callable
+import hashlib
+import os
+import re
+import stat
+import sys
+import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 
+VARIABLE = "GPJAX_FIT_CACHE"
+MOST_BYTES = 256e6  # several hundred programs
 
-def replace_torn_entries(is_ours: Callable[[], bool]) -> None:
-    """While `is_ours()`, an entry that cannot be read is removed, and JAX then writes it again.
+# The folder may hold other files too, which are never touched.
+_ENTRY_OR_DRAFT = re.compile(r"[0-9a-f]{64}\.program(\.[0-9a-f]{32}\.tmp)?")
+_CHECKSUM_BYTES = 32
 
-    Nothing public names the entry that failed, hence the wrapping. The user's own programs pass through it
-    untouched, and if JAX moves the function, its own warning is all that happens.
-    """
-    with suppress(ImportError, AttributeError):
-        from jax._src import compilation_cache
 
-        read = compilation_cache.get_executable_and_time
+def folder() -> Path | None:
+    """Where compiled programs are kept, or None if they are not. JAX's settings are read, never changed."""
+    chosen = os.environ.get(VARIABLE, "").strip()
+    if chosen.lower() == "off" or not (chosen or jax.config.values["jax_enable_compilation_cache"]):
+        return None
+    of_jax = jax.config.values["jax_compilation_cache_dir"]
+    try:
+        if chosen:
+            return Path(chosen).expanduser()
+        return (Path(of_jax) if of_jax and "://" not in str(of_jax) else _user_cache()) / "gpjax-fit"
+    except RuntimeError:  # the user has no home
+        return None
 
-        def read_or_remove(key: str, *args: Any, **options: Any) -> Any:
-            try:
-                return read(key, *args, **options)
-            except Exception:
-                if not is_ours():
-                    raise
-                with suppress(OSError):  # a read-only cache costs only time
-                    Path(jax.config.values["jax_compilation_cache_dir"], f"{key}-cache").unlink()
-                return None, None
 
-        compilation_cache.get_executable_and_time = read_or_remove  # type: ignore[assignment]
+def _user_cache() -> Path:
+    if os.path.isabs(chosen := os.environ.get("XDG_CACHE_HOME", "")):
+        return Path(chosen)
+    if sys.platform == "win32":
+        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    """It covers the key too, so an entry that was renamed does not pass for another program."""
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    if sys.platform == "win32":  # there the profile's access list keeps others out
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _open_privately(path: str, flags: int) -> int:
+    """Open without blocking, which a named pipe would do, and create files for this user alone."""
+    return os.open(path, flags | getattr(os, "O_NONBLOCK", 0), 0o600)
+
+
+def read(folder: Path, key: str) -> bytes | None:
+    """The content stored under `key`, or None if it is missing, damaged or not this user's alone."""
+    path = folder / f"{key}.program"
+    try:
+        with open(path, "rb", opener=_open_privately) as file:
+            status = os.fstat(file.fileno())
+            if not (stat.S_ISREG(status.st_mode) and _is_private(status)):
+                return None
+            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+    except OSError:
+        return None
+    if checksum != _checksum(key, content):
+        return None
+    with suppress(OSError):
+        os.utime(path)  # eviction goes by the last use
+    return content
+
+
+def write(folder: Path, key: str, content: bytes) -> None:
+    """Store `content` under `key`. Readers and other writers see either a whole entry or none."""
+    draft = folder / f"{key}.program.{uuid.uuid4().hex}.tmp"
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            with open(draft, "xb", opener=_open_privately) as file:
+                file.write(_checksum(key, content) + content)
+            os.replace(draft, folder / f"{key}.program")
+        finally:
+            draft.unlink(missing_ok=True)
+        _evict(folder)
+
+
+def _evict(folder: Path) -> None:
+    """Delete the least recently used entries beyond MOST_BYTES, with any drafts of killed processes."""
+    entries = []
+    for name in filter(_ENTRY_OR_DRAFT.fullmatch, os.listdir(folder)):
+        with suppress(OSError):  # another process has just deleted it
+            status = (folder / name).stat()
+            entries.append((status.st_mtime, status.st_size, name))
+    total = 0
+    for _, size, name in sorted(entries, reverse=True):
+        total += size
+        if total > MOST_BYTES:
+            with suppress(OSError):
+                (folder / name).unlink()

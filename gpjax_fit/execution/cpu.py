@@ -6,13 +6,14 @@ undo the nugget's shortcuts.
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from operator import and_
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.backend import register_backend_cache
 
 from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.clustering import cluster
@@ -31,7 +32,14 @@ PIECE_SECONDS = 0.02  # of work in a call, where there is enough: short calls ke
 DESCENT_COST = 10 * plan.GRADIENT_COST  # typically, in values of the deviance
 FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
 
-_compiled: set[tuple[object, ...]] = set()  # the shapes that `_compile_together` has seen to
+
+@cache
+def _compiled() -> set[tuple[object, ...]]:
+    """The shapes that `_compile_together` has seen to, since `jax.clear_caches` was last called."""
+    return set()
+
+
+register_backend_cache(_compiled, "gpjax-fit's compiled shapes")
 
 
 @program(0)
@@ -56,7 +64,6 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: Array, count: Array, 
 @program(0)
 def _descend(spec: ModelSpec, problem: Problem, rows: Array, count: Array) -> Array:
     """Advance row i on output i, to its end or as far as one call's time allows."""
-    _compiled.clear()  # this runs only when tracing, which may mean that JAX's caches were emptied
     problem = keep_gaps(spec, problem)
     budget = max(1, plan.CALL_SECONDS / (plan.GRADIENT_COST * plan.seconds(spec, len(problem.mask))))
 
@@ -150,7 +157,7 @@ def _compile_together(job: Job, most: int) -> None:
     if not (job.warm or isinstance(job.request, Screen)):
         return
     screened = job.request.form(spec) if isinstance(job.request, Screen) else roughly(spec)
-    if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled:
+    if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled():
         (outputs, candidates), queue = plan.cpu_screening(spec, n, m), plan.cpu_queue(spec, n, m)
         q = layout(spec).size
         rows = np.zeros((queue, descent.row_size(spec, *problem.F.shape)))
@@ -161,7 +168,7 @@ def _compile_together(job: Job, most: int) -> None:
             ),
         )
         in_parallel(lambda call: call(), idle, most)
-        _compiled.add(key)
+        _compiled().add(key)
 
 
 def _answer(job: Job, request: Request, most: int) -> np.ndarray:

@@ -9,52 +9,24 @@ from functools import cache
 from typing import Any, Generic, TypeVar
 
 import jax
+from jax.extend.backend import register_backend_cache
 
+from gpjax_fit.execution import compiling
 from gpjax_fit.execution.blas import one_blas_thread
-from gpjax_fit.execution.cache import replace_torn_entries
 from gpjax_fit.execution.devices import answers, current_device, enable_x64, is_wide, steady, usable
 from gpjax_fit.execution.memory import is_out_of_memory, out_of_memory
-from gpjax_fit.execution.rehearsal import rehearsed
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 POLL = 0.2  # seconds: a wait with a time limit lets Ctrl-C in on every platform
-
-# None of these changes what is computed, so one that this XLA does not know is left out.
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": ",".join(
-        [
-            "cpu-parallel-task-assigner",  # a call is one thread's work: sharing it out adds waiting
-            "while-loop-invariant-code-motion",  # it would store an n × n array for each input
-            "tree_reduction_rewriter",  # it doubles the kernels to compile for each short sum
-        ]
-    ),
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_prefer_vector_width": 512,  # the default leaves half of an AVX-512 register idle
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in half the time
-}
-
+_SCALARS = frozenset([bool, int, float])
 
 _STREAMS: Any = None
 with suppress(ImportError):
     from jaxlib._jax import get_execution_stream_id, set_execution_stream_id
 
     _STREAMS = get_execution_stream_id, set_execution_stream_id
-
-
-@cache
-def _cpu_options() -> dict[str, Any]:
-    options, trivial = dict(CPU_OPTIONS), jax.jit(lambda: None).lower()
-    while options:
-        try:
-            trivial.compile(options)
-            break
-        except jax.errors.JaxRuntimeError as error:
-            for name in [name for name in options if name in str(error)] or list(options):
-                del options[name]
-    return options
 
 
 class _ThisThread(threading.local):
@@ -64,7 +36,6 @@ class _ThisThread(threading.local):
 
 
 _thread = _ThisThread()
-replace_torn_entries(lambda: _thread.computing)
 
 
 class Cancel(threading.Event):
@@ -85,22 +56,26 @@ def _raise_if_cancelled() -> None:
 
 
 class Program(Generic[T]):
-    """`jax.jit` for top-level calls, with the CPU's compiler options there. Call it inside `computing`."""
+    """`jax.jit` for top-level calls, whose executables are kept on disk. Call it inside `computing`.
+
+    What the function traces to may depend only on its arguments, the device and the mapping. It must not
+    read the environment, the memory budget or the number of cores: pass those as static arguments.
+    """
 
     def __init__(self, function: Callable[..., T], static: tuple[int, ...]) -> None:
         self.function, self.static = function, static
-        self._jitted: dict[tuple[bool, bool], Any] = {}
+        self._executables: dict[tuple[Any, ...], Any] = {}
+        self._compiling: dict[tuple[Any, ...], threading.Lock] = {}
+        register_backend_cache(self, "gpjax-fit's programs")
+
+    def cache_clear(self) -> None:
+        """Free the executables in memory. `jax.clear_caches` calls this."""
+        self._executables.clear()
+        self._compiling.clear()
 
     def jitted(self) -> Any:
-        """For this thread's device and mapping."""
-        key = cpu, wide = current_device().platform == "cpu", is_wide()
-        if key not in self._jitted:
-            function = rehearsed(self.function, self.static) if cpu and wide else self.function
-            options = _cpu_options() if cpu else None
-            self._jitted.setdefault(
-                key, jax.jit(function, static_argnums=self.static, compiler_options=options)
-            )
-        return self._jitted[key]
+        """The function under `jax.jit`, as it is compiled for this thread's device and mapping."""
+        return compiling.jitted(self.function, self.static)
 
     def __call__(self, *args: Any) -> T:
         _raise_if_cancelled()
@@ -126,8 +101,27 @@ class Program(Generic[T]):
             choose(before)
         return jax.block_until_ready(results)
 
+    def prepare(self, *args: Any) -> None:
+        """Load or compile the executable for arguments like these, without running it."""
+        self._executable(args, self._traced(args))
+
+    def _traced(self, args: tuple[Any, ...]) -> list[Any]:
+        return [arg for k, arg in enumerate(args) if k not in self.static]
+
+    def _executable(self, args: tuple[Any, ...], traced: list[Any]) -> Any:
+        leaves, tree = jax.tree_util.tree_flatten(traced)
+        shapes = [type(leaf) if type(leaf) in _SCALARS else (leaf.shape, leaf.dtype) for leaf in leaves]
+        key = current_device(), is_wide(), tree, *shapes, *[args[k] for k in self.static]
+        if (found := self._executables.get(key)) is None:
+            with self._compiling.setdefault(key, threading.Lock()):  # other threads wait for the first
+                found = self._executables.get(key) or compiling.executable(self.function, self.static, args)
+                self._executables[key] = found
+        return found
+
     def _run(self, *args: Any) -> T:
-        return self.jitted()(*args)
+        """Start the call, without waiting for its result."""
+        traced = self._traced(args)
+        return self._executable(args, traced)(*traced)
 
     def _awaited(self, *args: Any) -> T:
         # Waiting turns a failed allocation into an error. NumPy, handed such a result, aborts the process.
@@ -181,6 +175,7 @@ def computing(device: Any = None) -> Iterator[None]:
             enable_x64(True),
             jax.numpy_rank_promotion("allow"),
             jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision(None),
             jax.debug_nans(False),  # a failed factorisation is an answer here
             jax.debug_infs(False),
             jax.default_device(device),

@@ -44,7 +44,6 @@ def fitted():
 def run(fitted, tmp_path, monkeypatch, capsys):
     """Run a command in a folder that holds runs.csv, new.csv, one.npz and many.npz."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
     write("runs.csv", "temp,flow,yield,cost", X, Y)
     write("new.csv", " FLOW ,Temp", NEW[:, ::-1])
     fitted.one.save("one.npz")

@@ -1,6 +1,5 @@
 """The command as a process of its own: start-up, pipes, locales and the compilation cache."""
 
-import json
 import os
 import signal
 import subprocess
@@ -18,7 +17,7 @@ RUNS = "x,β\n" + "".join(f"{i / 7},{(i / 7) ** 2}\n" for i in range(8))
 @pytest.fixture
 def python(tmp_path):
     def python(*args, stdout=subprocess.PIPE, **variables):
-        env = {key: value for key, value in os.environ.items() if "COMPILATION_CACHE" not in key}
+        env = {key: value for key, value in os.environ.items() if "CACHE" not in key}
         env |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), **variables}
         return subprocess.run(
             [sys.executable, *args],
@@ -116,10 +115,10 @@ def test_ctrl_c_always_stops_the_command(python, tmp_path, moment):
 
 
 def test_the_users_cache_folder_wins_and_an_unusable_one_is_harmless(python, tmp_path):
-    code = (
-        "import json, os; from gpjax_fit.cli.cache import enable_compilation_cache as enable; "
-        "enable(); print(json.dumps(os.environ.get('JAX_COMPILATION_CACHE_DIR')))"
-    )
-    assert json.loads(python("-c", code, JAX_COMPILATION_CACHE_DIR="mine").stdout) == "mine"
+    command = "-m", "gpjax_fit", "fit", "-", "--target", "β", "--search", "fast"
+    usable = python(*command, JAX_COMPILATION_CACHE_DIR="mine")
+    assert any((tmp_path / "mine").rglob("*.program"))
+    assert not (tmp_path / "cache").exists()
     (tmp_path / "cache").touch()
-    assert json.loads(python("-c", code).stdout) is None
+    unusable = python(*command)
+    assert (unusable.returncode, unusable.stderr) == (0, usable.stderr)

@@ -1,4 +1,4 @@
-"""The choice of device and mapping, the rehearsal on a CPU, and the compilation cache."""
+"""The choice of device and mapping, and the rehearsal on a CPU."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from support import in_child, runs
+from support import runs
 
 import gpjax_fit as gf
 from gpjax_fit.execution import devices
@@ -71,22 +71,3 @@ def test_a_rehearsal_makes_no_batched_lapack_call_and_changes_no_number(monkeypa
         assert batched_calls(jax.jit(function))
         assert not batched_calls(program()(function).jitted())
         np.testing.assert_allclose(jax.jit(rehearsed(function, ()))(A)[1, 3], jax.jit(one)(A[1, 3]), 1e-12)
-
-
-def test_a_torn_entry_of_the_compilation_cache_is_replaced(tmp_path):
-    printed = in_child(f"""
-        import pathlib, jax, gpjax_fit as gf
-        folder, events = pathlib.Path({str(tmp_path)!r}), []
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
-        def hits():
-            jax.clear_caches(), events.clear()
-            gf.correlation_matrix([0, 1], [0])
-            return events.count("cache_hits")
-        hits()
-        for keep in (100, 0):
-            (entry,) = folder.glob("*correlation_matrix*")
-            entry.write_bytes(entry.read_bytes()[:keep])
-            print(hits(), hits())
-    """)
-    assert printed.split() == ["0", "1", "0", "1"]

@@ -78,16 +78,6 @@ def test_the_command_line_samples_run(tmp_path):
     assert (tmp_path / "yield.png").read_bytes().startswith(b"\x89PNG")
 
 
-@posix
-def test_the_readmes_line_turns_on_the_compilation_cache(tmp_path, monkeypatch):
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.delenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS")
-    (line,) = (code for code, _ in samples("README.md", "sh") if "CACHE" in code)
-    python = shlex.join([sys.executable, "-c", "import gpjax_fit as gf; gf.correlation_matrix([0, 1], [0])"])
-    run(["sh", "-ec", line + python], tmp_path, HOME=str(tmp_path))
-    assert any((tmp_path / ".cache" / "gpjax-fit").iterdir())
-
-
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
