@@ -1,9 +1,13 @@
-"""The correlation families' formulas, and their derivative in β. Points are columns: X is (d, n)."""
+"""The correlation families' formulas, and their derivative in β. Points are columns: X is (d, n).
+
+A function that takes `xp` runs on NumPy as well as on `jax.numpy`.
+"""
 
 import math
-from collections.abc import Sequence
-from functools import reduce
-from operator import add
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+from operator import add, mul
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -48,19 +52,46 @@ def has_costly_gaps(corr: Correlation) -> bool:
     return not isinstance(corr, Matern) and corr.power not in (1, 2)
 
 
-def gap(corr: Family, h: Array) -> Array:
+def per_input(function: Callable[..., Any], *arrays: Any, xp: ModuleType) -> Any:
+    """Apply an elementwise function to arrays whose first axis is the inputs.
+
+    NumPy takes all inputs in one call. JAX gets a list, which fuses into whatever consumes it, so that no
+    array holds every pair of points for every input.
+    """
+    return function(*arrays) if xp is np else [function(*parts) for parts in zip(*arrays, strict=True)]
+
+
+def sum_of(terms: Any) -> Any:
+    """Add up what `per_input` gave."""
+    return reduce(add, terms) if isinstance(terms, list) else np.add.reduce(terms)
+
+
+def _product_of(terms: Any) -> Any:
+    return reduce(mul, terms) if isinstance(terms, list) else np.multiply.reduce(terms)
+
+
+def gap(corr: Family, h: Any, xp: ModuleType = jnp) -> Any:
     """What θ_k multiplies at the difference h: |h|^power, or 2√ν |h| for the Matérn."""
+    if is_gaussian(corr):
+        return h * h
     # At h = 0 the kinked Matérn takes the slope 0, and the smooth ones keep their curvature.
     if isinstance(corr, AnyFamily):
-        return h * (corr.square * h + corr.linear * jnp.where(h == 0, corr.first, jnp.sign(h)))
+        return h * (corr.square * h + corr.linear * xp.where(h == 0, corr.first, xp.sign(h)))
+    if xp is np:  # nothing differentiates it
+        return 2 * math.sqrt(corr.nu) * np.abs(h) if isinstance(corr, Matern) else np.abs(h) ** corr.power
     if isinstance(corr, Matern):
         return 2 * math.sqrt(corr.nu) * (h * jnp.sign(h) if corr.nu < 1 else jnp.where(h < 0, -h, h))
-    if corr.power == 2:
-        return h * h
     if corr.power == 1:
         return h * jnp.sign(h)
     # The inner `where` keeps the derivative at h = 0 finite.
     return jnp.where(h == 0, 0.0, jnp.exp(corr.power * jnp.log(jnp.where(h == 0, 1.0, jnp.abs(h)))))
+
+
+def gap_slope(corr: Correlation, h: Any, xp: ModuleType = jnp) -> Any:
+    """The derivative of `gap` in h. It is taken as 0 where the gap has a kink."""
+    if isinstance(corr, Matern):
+        return 2 * math.sqrt(corr.nu) * xp.sign(h)
+    return 2 * h if corr.power == 2 else corr.power * gap(corr, h, xp) / xp.where(h == 0, 1.0, h)
 
 
 def gaps(corr: Family, A: Array, B: Array) -> list[Array]:
@@ -68,6 +99,7 @@ def gaps(corr: Family, A: Array, B: Array) -> list[Array]:
     return [gap(corr, a[:, None] - b) for a, b in zip(A, B, strict=True)]
 
 
+@cache
 def matern_polynomial(nu: float) -> np.ndarray:
     """Coefficients, lowest first, of the P with z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) = P(z) exp(-z)."""
     m = int(nu)
@@ -81,21 +113,33 @@ def _polynomial(corr: Family) -> list[Any]:
     return matern_polynomial(corr.nu).tolist() if isinstance(corr, Matern) else []
 
 
-def _horner(coefficients: list[Any], z: Array) -> Array:
-    return reduce(lambda total, c: total * z + c, coefficients[::-1], jnp.zeros(()))
+def _horner(coefficients: list[Any], z: Any) -> Any:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * z
+        total += coefficient
+    return total
 
 
-def product(corr: Family, z: list[Array]) -> Array:
-    """The product of the inputs' factors, given z_k = θ_k · gap_k."""
+def factor(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
+    """One input's correlation, given z = θ · gap."""
     if not (P := _polynomial(corr)):
-        return jnp.exp(-reduce(add, z))
-    z = [jnp.minimum(z_k, FAR) for z_k in z]
+        return xp.exp(-z)
+    z = xp.minimum(z, FAR)
+    return _horner(P, z) * xp.exp(-z)
+
+
+def product(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
+    """The product of the inputs' factors, given z_k = θ_k · gap_k as `per_input` gives it."""
+    if len(P := _polynomial(corr)) <= 1:
+        return xp.exp(-sum_of(z))
+    z = per_input(lambda z_k: xp.minimum(z_k, FAR), z, xp=xp)
     # Inputs share one exp, in groups small enough that the product of their P(z) cannot overflow.
-    group = max(1, 100 // len(P))
-    R = jnp.ones(())
-    for part in (z[k : k + group] for k in range(0, len(z), group)):
-        R *= math.prod(_horner(P, z_k) for z_k in part) * jnp.exp(-reduce(add, part))
-    return R
+    size = max(1, 100 // len(P))
+    groups = [z[k : k + size] for k in range(0, len(z), size)]
+    return _product_of(
+        [_product_of(per_input(partial(_horner, P), part, xp=xp)) * xp.exp(-sum_of(part)) for part in groups]
+    )
 
 
 def from_gaps(corr: Family, beta: Array, pair_gaps: Sequence[Array] | Array) -> Array:
@@ -113,12 +157,12 @@ def correlation(corr: Family, beta: Array, A: Array, B: Array) -> Array:
     return from_gaps(corr, beta, gaps(corr, A, B))
 
 
-def log_slope(corr: Family, z: Array) -> Array | float:
+def log_slope(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
     """The derivative in z of the logarithm of one input's factor."""
     if not (P := _polynomial(corr)):
         return -1.0
     derivative = [*(k * c for k, c in enumerate(P[1:], 1)), 0.0]
-    z = jnp.minimum(z, FAR)
+    z = xp.minimum(z, FAR)
     return _horner([a - b for a, b in zip(derivative, P, strict=True)], z) / _horner(P, z)
 
 

@@ -3,19 +3,32 @@
 K = (R + Σ a_k r_k) / (1 + Σ a_k), where R is a family's product over the inputs and r_k is that
 family along input k alone, with a β of its own. Without those extras K is the paper's R.
 Points are columns, (d, n), and a categorical input holds its level's code.
+A function that takes `xp` runs on NumPy as well as on `jax.numpy`.
 """
 
-from functools import partial, reduce
-from operator import add
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from operator import mul, sub
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.model import correlation
-from gpjax_fit.model.correlation import LN10, Family, gap, log_slope, product
+from gpjax_fit.model.correlation import (
+    LN10,
+    Family,
+    factor,
+    gap,
+    gap_slope,
+    is_gaussian,
+    log_slope,
+    per_input,
+    product,
+    sum_of,
+)
 from gpjax_fit.model.parameters import ABSENT, ModelSpec, learnt_levels
 
 Named = dict[str, Array]
@@ -27,7 +40,7 @@ REACH = 0.1  # of the cube: the most that a warp adds to a point's distance beyo
 STRAIGHT = 1e-6  # a rate this small is replaced by its series, where the closed form is 0 / 0
 
 
-def warp(decades: Array, u: Array) -> Array:
+def warp(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
     """log(1 + (10^decades - 1) u) / log 10^decades: a rising map of [0, 1] onto itself.
 
     It is the logarithm of an input that spans that many decades, the identity at 0, and the mirror
@@ -35,28 +48,46 @@ def warp(decades: Array, u: Array) -> Array:
     slope 1: a point just outside would otherwise land as far from the runs as the cube is wide.
     """
     rate = LN10 * decades
-    straight, inside = jnp.abs(rate) < STRAIGHT, jnp.where(u < 0, 0.0, jnp.where(u > 1, 1.0, u))
-    safe = jnp.where(straight, 1.0, rate)
-    rise = jnp.expm1(safe)
+    straight = xp.abs(rate) < STRAIGHT
+    safe = xp.where(straight, 1.0, rate)
+    rise = xp.expm1(safe)
+    if xp is np and u.min(initial=0) >= 0 and u.max(initial=1) <= 1:  # the same, less the terms that are 0
+        return np.where(straight, u + rate / 2 * (u - u * u), np.log1p(rise * u) / safe)
+    inside = xp.where(u < 0, 0.0, xp.where(u > 1, 1.0, u))
     slope, beyond = rise / (1 + rise * inside) / safe, u - inside
     gained = (slope - 1) * beyond
-    bent = jnp.log1p(rise * inside) / safe + beyond + gained / (1 + (slope > 1) * jnp.abs(gained) / REACH)
-    return jnp.where(straight, u + rate / 2 * (inside * inside + u * (1 - 2 * inside)), bent)
+    bent = xp.log1p(rise * inside) / safe + beyond + gained / (1 + (slope > 1) * xp.abs(gained) / REACH)
+    return xp.where(straight, u + rate / 2 * (inside * inside + u * (1 - 2 * inside)), bent)
 
 
-def _squares(floor: Array, places: Array) -> Array:
-    return jnp.exp(LN10 * floor) + jnp.sum((places[:, None] - places) ** 2, axis=2)
+def warp_slope(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
+    """The derivative of `warp` in u."""
+    rate, inside = LN10 * decades, xp.clip(u, 0.0, 1.0)
+    straight = xp.abs(rate) < STRAIGHT
+    safe = xp.where(straight, 1.0, rate)
+    rise = xp.expm1(safe)
+    slope = rise / (1 + rise * inside) / safe
+    eased = 1 + (slope > 1) * xp.abs((slope - 1) * (u - inside)) / REACH
+    return xp.where(
+        straight, 1 + rate / 2 * (1 - 2 * inside), xp.where(eased > 1, 1 + (slope - 1) / eased**2, slope)
+    )
 
 
-def _distances(squares: Array) -> Array:
-    count = len(squares)
-    apart = 1 - jnp.eye(count)
-    return LEVELS_APART * apart * jnp.sqrt(squares * (count * (count - 1) / jnp.sum(apart * squares)))
+def _squares(floor: Any, places: Any, xp: ModuleType = jnp) -> Any:
+    gaps = places[..., None, :] - places[..., None, :, :]
+    return xp.exp(LN10 * floor)[..., None, None] + xp.sum(gaps**2, axis=-1)
 
 
-def level_distances(floor: Array, places: Array) -> Array:
+def _distances(squares: Any, xp: ModuleType = jnp) -> Any:
+    count = squares.shape[-1]
+    apart = 1 - xp.eye(count)
+    total = xp.sum(apart * squares, axis=(-2, -1), keepdims=True)
+    return LEVELS_APART * apart * xp.sqrt(squares * (count * (count - 1) / total))
+
+
+def level_distances(floor: Any, places: Any, xp: ModuleType = jnp) -> Any:
     """(L, L): each level has a place in a plane, and all are a further √10^floor apart."""
-    return _distances(_squares(floor, places))
+    return _distances(_squares(floor, places, xp), xp)
 
 
 def _place_curvature(floor: Array, places: Array, pairs: Array) -> Array:
@@ -73,57 +104,158 @@ def _place_curvature(floor: Array, places: Array, pairs: Array) -> Array:
 def _geometry(spec: ModelSpec, named: Named, k: int) -> tuple[Array, Array]:
     learnt = learnt_levels(spec)
     first = sum(spec.levels[j] for j in learnt if j < k)
-    return named["level_floor"][learnt.index(k)], named["level_places"][first : first + spec.levels[k]]
+    places = named["level_places"][..., first : first + spec.levels[k], :]
+    return named["level_floor"][..., learnt.index(k)], places
 
 
-def one_hot(codes: Array, count: int) -> Array:
-    """(count, n)"""
-    return (jnp.abs(codes - jnp.arange(count)[:, None]) < 0.5).astype(float)
+def one_hot(codes: Any, count: int, xp: ModuleType = jnp) -> Any:
+    """(..., count, n), from codes that are (n,) or (..., 1, n)."""
+    return (xp.abs(codes - xp.arange(count)[:, None]) < 0.5).astype(float)
 
 
-def _between_levels(spec: ModelSpec, named: Named, k: int, a: Array, b: Array) -> Array:
-    if (count := spec.levels[k]) <= 2:
-        return jnp.where(jnp.abs(a[:, None] - b) < 0.5, 0.0, LEVELS_APART)
-    return one_hot(a, count).T @ level_distances(*_geometry(spec, named, k)) @ one_hot(b, count)
+def _distance_table(spec: ModelSpec, named: Named, k: int, xp: ModuleType) -> Any:
+    """The distances between input k's levels. None for two levels, which have none to learn."""
+    return level_distances(*_geometry(spec, named, k), xp) if spec.levels[k] > 2 else None
 
 
-def _warped(spec: ModelSpec, named: Named, X: Array) -> Array:
-    if not spec.warp:
-        return X
-    # The barrier keeps the logarithms out of the loops over pairs.
-    return lax.optimization_barrier(warp(named["warp"][:, None], X))
-
-
-def _gaps(spec: ModelSpec, corr: Family, named: Named, A: Array, B: Array) -> list[Array]:
-    a, b = _warped(spec, named, A), _warped(spec, named, B)
-    return [
-        gap(corr, _between_levels(spec, named, k, A[k], B[k]) if count else a[k][:, None] - b[k])
-        for k, count in enumerate(spec.levels)
-    ]
+def _between_levels(table: Any, a: Any, b: Any, xp: ModuleType) -> Any:
+    """The distances between a column of codes and a row of them."""
+    if table is None:
+        return xp.where(xp.abs(a - b) < 0.5, 0.0, LEVELS_APART)
+    return one_hot(a.mT, table.shape[-1], xp).mT @ table @ one_hot(b, table.shape[-1], xp)
 
 
 def _has_additive(named: Named) -> Array:
     return jnp.max(named["additive_weight"]) > ABSENT
 
 
-def _shares(named: Named) -> tuple[Array, Array]:
+def _shares(named: Named, xp: ModuleType = jnp) -> tuple[Any, Any]:
     """R's share of K, and each r_k's."""
-    a = jnp.exp(LN10 * named["additive_weight"])
-    return 1 / (1 + jnp.sum(a)), a / (1 + jnp.sum(a))
+    a = xp.exp(LN10 * named["additive_weight"])
+    total = 1 + xp.sum(a, axis=-1)
+    return 1 / total, a / total[..., None]
+
+
+class Kernel(NamedTuple):
+    """The parameters in the form that an evaluation uses. What a kernel lacks is None.
+
+    Each array ends in two axes that broadcast against a matrix of correlations. An axis before those two
+    stacks several kernels of one form, and an array with an entry for each input has the inputs first.
+    """
+
+    warp: Any
+    stretch: Any  # √θ: the Gaussian's θ goes into the points, once each rather than once for each pair
+    theta: Any  # None if there is a stretch
+    tables: tuple[Any, ...]  # for each input: the distances between its levels
+    joint_share: Any
+    own_share: Any
+    own_theta: Any
+
+
+def prepared(spec: ModelSpec, named: Named, xp: ModuleType = jnp) -> Kernel:
+    """Make the kernel with these parameters, which may have a first axis that stacks several."""
+
+    def by_input(values: Any) -> Any:
+        return values.T[..., None, None]
+
+    beta, stretched = named["beta"], bool(spec.corr and is_gaussian(spec.corr) and not any(spec.levels))
+    additive: tuple[Any, ...] = None, None, None
+    if spec.additive:
+        joint, own = _shares(named, xp)
+        own_beta = named["additive_beta"] - beta if stretched else named["additive_beta"]
+        additive = joint[..., None, None], by_input(own), by_input(xp.exp(LN10 * own_beta))
+    return Kernel(
+        by_input(named["warp"] * (np.array(spec.levels) == 0)) if spec.warp else None,
+        by_input(xp.exp(LN10 / 2 * beta)) if stretched else None,
+        None if stretched else by_input(xp.exp(LN10 * beta)),
+        tuple(_distance_table(spec, named, k, xp) for k in range(spec.d)),
+        *additive,
+    )
+
+
+def placed(kernel: Kernel, U: Any, xp: ModuleType = jnp) -> Any:
+    """Warp and stretch points, which are laid out as `between` takes them."""
+    if kernel.warp is None and kernel.stretch is None:
+        return U
+    if kernel.warp is not None:
+        U = warp(kernel.warp, U, xp)
+    if kernel.stretch is not None:
+        U = kernel.stretch * (U - 0.5)
+    return U if xp is np else lax.optimization_barrier(U)  # keeps this work out of the loops over pairs
+
+
+def _differences(spec: ModelSpec, kernel: Kernel, a: Any, b: Any, xp: ModuleType) -> Any:
+    h = per_input(sub, a, b, xp=xp)
+    if any(spec.levels):
+        for k in np.flatnonzero(spec.levels).tolist():
+            h[k] = _between_levels(kernel.tables[k], a[k], b[k], xp)
+    return h
+
+
+def _gaps(spec: ModelSpec, corr: Family, kernel: Kernel, a: Any, b: Any, xp: ModuleType) -> Any:
+    return per_input(lambda h: gap(corr, h, xp), _differences(spec, kernel, a, b, xp), xp=xp)
+
+
+def _scaled(kernel: Kernel, gaps: Any, xp: ModuleType) -> Any:
+    return gaps if kernel.theta is None else per_input(mul, kernel.theta, gaps, xp=xp)
+
+
+def _own_terms(corr: Family, kernel: Kernel, gaps: Any, xp: ModuleType) -> Any:
+    def term(share: Any, theta: Any, g: Any) -> Any:
+        return share * factor(corr, theta * g, xp)
+
+    return per_input(term, kernel.own_share, kernel.own_theta, gaps, xp=xp)
+
+
+def between(spec: ModelSpec, corr: Family, kernel: Kernel, a: Any, b: Any, xp: ModuleType = jnp) -> Any:
+    """K, (..., N, n), between points that are `placed`: a is (d, ..., N, 1), and b is (d, ..., 1, n)."""
+    gaps = _gaps(spec, corr, kernel, a, b, xp)
+    R = product(corr, _scaled(kernel, gaps, xp), xp)
+    return kernel.joint_share * R + sum_of(_own_terms(corr, kernel, gaps, xp)) if spec.additive else R
+
+
+def between_with_slopes(
+    spec: ModelSpec, kernel: Kernel, U: Any, b: Any, xp: ModuleType = jnp
+) -> tuple[Any, Callable[[Any], Any]]:
+    """K between U, which is not yet placed, and b; and a function that gives slopes in U.
+
+    It takes weights that broadcast against K, and gives Σ_j weights_ij ∂K_ij/∂U_ki, shaped as U is.
+    """
+    corr: Any = spec.corr
+    h = _differences(spec, kernel, placed(kernel, U, xp), b, xp)
+    gaps = per_input(lambda h_k: gap(corr, h_k, xp), h, xp=xp)
+    K = product(corr, z := _scaled(kernel, gaps, xp), xp)
+    K = kernel.joint_share * K if spec.additive else K
+    by_gap = _scaled(kernel, per_input(lambda z_k: K * log_slope(corr, z_k, xp), z, xp=xp), xp)
+    if spec.additive:
+        own = _own_terms(corr, kernel, gaps, xp)
+
+        def with_own(joint: Any, term: Any, theta: Any, g: Any) -> Any:
+            return joint + term * (theta * log_slope(corr, theta * g, xp))
+
+        K, by_gap = K + sum_of(own), per_input(with_own, by_gap, own, kernel.own_theta, gaps, xp=xp)
+    by_h = per_input(lambda slope, h_k: slope * gap_slope(corr, h_k, xp), by_gap, h, xp=xp)
+    rate: Any = (np.array(spec.levels) == 0).reshape(-1, *[1] * (U.ndim - 1))
+    rate = rate if kernel.warp is None else rate * warp_slope(kernel.warp, U, xp)
+    rate = rate if kernel.stretch is None else rate * kernel.stretch
+
+    def slopes(weights: Any) -> Any:
+        return rate * xp.asarray(per_input(lambda slope: xp.vecdot(slope, weights), by_h, xp=xp))[..., None]
+
+    return K, slopes
 
 
 def parts(spec: ModelSpec, corr: Family, named: Named, A: Array, B: Array) -> tuple[Array, Array]:
-    """K and R, between each column of A and each column of B."""
-    if spec.plain_kernel:
-        return (correlation.correlation(corr, named["beta"], A, B),) * 2
-    R = correlation.from_gaps(corr, named["beta"], _gaps(spec, corr, named, A, B))
+    """K and R, between each column of A and each column of B. An absent additive term costs nothing."""
+    kernel = prepared(spec, named)
+    a, b = placed(kernel, A[:, :, None]), placed(kernel, B[:, None])
+    R = product(corr, _scaled(kernel, _gaps(spec, corr, kernel, a, b, jnp), jnp))
     if not spec.additive:
         return R, R
 
     def blended() -> Array:
-        (joint, own), theta = _shares(named), jnp.exp(LN10 * named["additive_beta"])
-        terms = [own[k] * product(corr, [theta[k] * g]) for k, g in enumerate(_gaps(spec, corr, named, A, B))]
-        return reduce(add, terms, joint * R)
+        own = _own_terms(corr, kernel, _gaps(spec, corr, kernel, a, b, jnp), jnp)
+        return sum_of([kernel.joint_share * R, *own])
 
     return lax.cond(_has_additive(named), blended, lambda: R), R
 
@@ -145,7 +277,7 @@ def _along_one_input(
 
         def own_term() -> tuple[Array, Products, Products]:
             theta, g = jnp.exp(LN10 * named["additive_beta"][k]), gap(corr, h)
-            r = own[k] * product(corr, [theta * g])
+            r = own[k] * factor(corr, theta * g)
             slope = r * (theta * log_slope(corr, theta * g))
             return by_gap + slope, _products(LN10 * r, W, v), _products(LN10 * g * slope, W, v)
 
@@ -189,7 +321,9 @@ def derivative_products(
     groups, geometry = [lax.map(numeric, jnp.asarray(numbers))] if len(numbers) else [], []
     curvatures = []
     for k in (categories := np.flatnonzero(spec.levels)).tolist():
-        found, by_h = along(k, _between_levels(spec, named, k, X[k], X[k]))
+        found, by_h = along(
+            k, _between_levels(_distance_table(spec, named, k, jnp), X[k][:, None], X[k][None], jnp)
+        )
         if spec.warp:
             found["warp"] = jnp.zeros(()), jnp.zeros_like(v)
         groups.append(jax.tree.map(lambda leaf: leaf[None], found))
