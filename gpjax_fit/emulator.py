@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpjax_fit import checks, traced
-from gpjax_fit.auto.routing import solve
+from gpjax_fit.engine.driver import solve
 from gpjax_fit.checking import diagnosis, progress, report, scores, sensitivity, summary
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpjax_fit.auto.routing import solve
+from gpjax_fit.engine.driver import solve
 from gpjax_fit.checking import progress
 from gpjax_fit.data.arguments import read_runs
 from gpjax_fit.data.declared import Input

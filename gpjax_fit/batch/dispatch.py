@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.auto.routing import solve
+from gpjax_fit.engine.driver import solve
 from gpjax_fit.batch.checkpoint import Checkpoint
 from gpjax_fit.batch.screening import screened_ahead
 from gpjax_fit.batch.workers import OnDevices, OnExecutor, Workers

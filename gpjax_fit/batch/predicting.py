@@ -14,7 +14,7 @@ from gpjax_fit.data.columns import Columns
 from gpjax_fit.engine.fits import NO_DATA, Fit, Member
 from gpjax_fit.engine.groups import OutputGroup, group_key, grouped
 from gpjax_fit.engine.predictor import Predictor
-from gpjax_fit.engine.process import fitted_problems, require_factorised
+from gpjax_fit.kinds.exact.process import fitted_problems, require_factorised
 from gpjax_fit.engine.results import Prediction
 from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.lanes import evenly, filled, in_rounds, lane

@@ -10,7 +10,7 @@ import numpy as np
 from gpjax_fit.batch.workers import Workers
 from gpjax_fit.engine import solving, subsets
 from gpjax_fit.engine.fits import FitRequest
-from gpjax_fit.engine.neighbors.sizes import neighbors_for
+from gpjax_fit.kinds.neighbors.sizes import neighbors_for
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.plan import MOST_SCREENED
 from gpjax_fit.execution.runtime import computing

@@ -12,8 +12,8 @@ from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit
 from gpjax_fit.engine.groups import grouped
-from gpjax_fit.engine.neighbors import sizes
-from gpjax_fit.engine.process import Process
+from gpjax_fit.kinds.neighbors import sizes
+from gpjax_fit.kinds.exact.process import Process
 from gpjax_fit.search.requests import Stop
 from gpjax_fit.wording import listed
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpjax_fit.checking.evidence import Evidence, Finding, counting
-from gpjax_fit.engine.neighbors.process import NeighborProcess
+from gpjax_fit.kinds.neighbors.process import NeighborProcess
 from gpjax_fit.wording import listed
 
 FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from gpjax_fit.data.options import Options
-from gpjax_fit.engine.neighbors.sizes import QUICK_RUNS, neighbors_for
+from gpjax_fit.kinds.neighbors.sizes import QUICK_RUNS, neighbors_for
 from gpjax_fit.execution import jobs
 from gpjax_fit.search.requests import Descents, Request, Screen
 

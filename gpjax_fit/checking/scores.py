@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from gpjax_fit import checks
-from gpjax_fit.auto.routing import solve
-from gpjax_fit.auto.scoring import left_out_together
+from gpjax_fit.engine.driver import solve
+from gpjax_fit.kinds.auto.scoring import left_out_together
 from gpjax_fit.checking import diagnosis, progress
 from gpjax_fit.checking.evidence import inverse_lengths
 from gpjax_fit.data import folds, repeats, structure

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from gpjax_fit.auto.describing import findings
+from gpjax_fit.kinds.auto.describing import findings
 from gpjax_fit.checking import diagnosis
 from gpjax_fit.checking.report import table
 from gpjax_fit.checks import input_labels

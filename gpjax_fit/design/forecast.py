@@ -13,7 +13,7 @@ from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.design import criteria
 from gpjax_fit.engine.fits import CONSTANT, Fit
 from gpjax_fit.engine.mixing import Mixer
-from gpjax_fit.engine.process import Process, condition
+from gpjax_fit.kinds.exact.process import Process, condition
 from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import program

@@ -16,7 +16,7 @@ from gpjax_fit.design.domain import SPILL, Domain
 from gpjax_fit.design.forecast import Forecast
 from gpjax_fit.design.selector import Proposal, Selector
 from gpjax_fit.engine.fits import Fit
-from gpjax_fit.engine.neighbors.process import NeighborProcess
+from gpjax_fit.kinds.neighbors.process import NeighborProcess
 
 SCREEN, LOCAL = 1024, 256  # as for an exact fit, but each point costs a factorisation
 CENTRES = 4  # points of the screen whose surroundings are searched

@@ -16,7 +16,7 @@ from gpjax_fit.design.incumbents import Aim
 from gpjax_fit.design.local_selector import LocalSelector, NeighborForecast
 from gpjax_fit.design.selector import Selector
 from gpjax_fit.design.success_model import SuccessModel
-from gpjax_fit.engine.neighbors.process import NeighborProcess
+from gpjax_fit.kinds.neighbors.process import NeighborProcess
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.execution import memory
 from gpjax_fit.execution.padding import growing_size

@@ -9,8 +9,8 @@ from jax import Array
 
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.mixing import Mixer
-from gpjax_fit.engine.neighbors.process import NeighborProcess
-from gpjax_fit.engine.process import Process
+from gpjax_fit.kinds.neighbors.process import NeighborProcess
+from gpjax_fit.kinds.exact.process import Process
 from gpjax_fit.engine.results import Gradient, Prediction
 
 

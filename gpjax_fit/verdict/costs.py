@@ -4,7 +4,7 @@ They follow from sizes and options alone, never from a clock, so that a model al
 """
 
 from gpjax_fit.engine.fits import Fit
-from gpjax_fit.engine.neighbors.sizes import sizes_of
+from gpjax_fit.kinds.neighbors.sizes import sizes_of
 
 _EVALUATIONS = {"full": 230, "fast": 50, "auto": 600}  # of the deviance in a search, for each input
 _BY_NEIGHBORS = 15.0  # a search, which looks at a sample of the runs however many there are

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.neighbors.nearest import spread_out
-from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.engine.neighbors.sizes import least_nugget
+from gpjax_fit.kinds.neighbors.nearest import spread_out
+from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
+from gpjax_fit.kinds.neighbors.sizes import least_nugget
 
 LONGEST_LINE = 0.4  # of the runs: without a longer one, the rest say too little
 WITHIN_TWO = 0.9545  # of a normal distribution

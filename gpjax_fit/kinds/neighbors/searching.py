@@ -12,10 +12,10 @@ import jax
 import numpy as np
 
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.engine.neighbors import terms
-from gpjax_fit.engine.neighbors.mapping import over_neighborhoods
-from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.engine.neighbors.sizes import least_nugget, sizes_of
+from gpjax_fit.kinds.neighbors import terms
+from gpjax_fit.kinds.neighbors.mapping import over_neighborhoods
+from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
+from gpjax_fit.kinds.neighbors.sizes import least_nugget, sizes_of
 from gpjax_fit.engine.priors import prior
 from gpjax_fit.execution.runtime import program
 from gpjax_fit.model.correlation import LN10

@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from gpjax_fit.auto.comparing import comparison
-from gpjax_fit.auto.large import by_neighbors
+from gpjax_fit.kinds.auto.comparing import comparison
+from gpjax_fit.kinds.auto.large import by_neighbors
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine import solving, subsets
 from gpjax_fit.engine.fits import FitRequest, Member, Result
-from gpjax_fit.engine.neighbors.fitting import fitted
-from gpjax_fit.engine.neighbors.sizes import neighbors_for
+from gpjax_fit.kinds.neighbors.fitting import fitted
+from gpjax_fit.kinds.neighbors.sizes import neighbors_for
 from gpjax_fit.execution.runtime import computing
 
 Steps = Generator[list[FitRequest], list[Member], Result]

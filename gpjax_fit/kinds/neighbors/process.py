@@ -9,10 +9,10 @@ import numpy as np
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.fits import CONSTANT, Member
-from gpjax_fit.engine.neighbors.error_bars import ErrorBars
-from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.engine.neighbors.sizes import least_nugget, sizes_of
-from gpjax_fit.engine.process import Process
+from gpjax_fit.kinds.neighbors.error_bars import ErrorBars
+from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
+from gpjax_fit.kinds.neighbors.sizes import least_nugget, sizes_of
+from gpjax_fit.kinds.exact.process import Process
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model.prediction import FittedProblem

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.auto.scoring import Candidate
+from gpjax_fit.kinds.auto.scoring import Candidate
 from gpjax_fit.data.options import Options
 from gpjax_fit.engine.fits import OK, Fit, Member
 from gpjax_fit.engine.priors import ADDITIVE_CENTRE
-from gpjax_fit.engine.process import Process
+from gpjax_fit.kinds.exact.process import Process
 from gpjax_fit.model.families import Matern
 from gpjax_fit.model.parameters import start_box
 from gpjax_fit.wording import listed

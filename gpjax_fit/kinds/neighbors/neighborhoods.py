@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.engine.neighbors import terms
-from gpjax_fit.engine.neighbors.mapping import over_neighborhoods
-from gpjax_fit.engine.neighbors.nearest import Finder
-from gpjax_fit.engine.neighbors.scaling import Scaling
-from gpjax_fit.engine.neighbors.sizes import least_nugget
-from gpjax_fit.engine.neighbors.terms import Near, Shared
-from gpjax_fit.engine.process import require_factorised
+from gpjax_fit.kinds.neighbors import terms
+from gpjax_fit.kinds.neighbors.mapping import over_neighborhoods
+from gpjax_fit.kinds.neighbors.nearest import Finder
+from gpjax_fit.kinds.neighbors.scaling import Scaling
+from gpjax_fit.kinds.neighbors.sizes import least_nugget
+from gpjax_fit.kinds.neighbors.terms import Near, Shared
+from gpjax_fit.kinds.exact.process import require_factorised
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.output import box_cox
 from gpjax_fit.model.parameters import for_prediction, layout

@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist, pdist
 from support import UNIT, correlation, new_points, runs
 
 import gpjax_fit as gf
-from gpjax_fit.engine.neighbors import terms
-from gpjax_fit.engine.neighbors.nearest import Finder, coarse_to_fine
-from gpjax_fit.engine.neighbors.process import NeighborProcess
-from gpjax_fit.engine.neighbors.scaling import Scaling
-from gpjax_fit.engine.process import Process
+from gpjax_fit.kinds.neighbors import terms
+from gpjax_fit.kinds.neighbors.nearest import Finder, coarse_to_fine
+from gpjax_fit.kinds.neighbors.process import NeighborProcess
+from gpjax_fit.kinds.neighbors.scaling import Scaling
+from gpjax_fit.kinds.exact.process import Process
 from gpjax_fit.execution.runtime import computing
 from gpjax_fit.model import kernel
 from gpjax_fit.model.parameters import ModelSpec, each, layout

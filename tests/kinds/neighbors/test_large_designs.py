@@ -201,8 +201,8 @@ def test_fit_auto_takes_neighbours_by_itself_and_finds_a_kink(monkeypatch, tmp_p
     def kinked(X):
         return np.abs(X[:, 0] - 0.4) * (1 + X[:, 1]) - 0.3
 
-    monkeypatch.setattr("gpjax_fit.engine.neighbors.sizes.AUTO_NEIGHBORS", 12)
-    monkeypatch.setattr("gpjax_fit.engine.neighbors.fitting.SUBSET", 32)
+    monkeypatch.setattr("gpjax_fit.kinds.neighbors.sizes.AUTO_NEIGHBORS", 12)
+    monkeypatch.setattr("gpjax_fit.kinds.neighbors.fitting.SUBSET", 32)
     gp = gf.fit_auto(X, kinked(X), bounds=UNIT)
     rmse, covered = scores(gp, kinked(POINTS))
     assert isinstance(gp.corr, gf.Matern) and rmse < 1e-3 and covered > 0.88

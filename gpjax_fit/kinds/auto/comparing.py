@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.auto import describing
-from gpjax_fit.auto.scoring import Candidate, judged, left_out_together, variance_inflation, weighed
+from gpjax_fit.kinds.auto import describing
+from gpjax_fit.kinds.auto.scoring import Candidate, judged, left_out_together, variance_inflation, weighed
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign

@@ -5,7 +5,7 @@ import pytest
 from support import new_points, runs, smooth
 
 import gpjax_fit as gf
-from gpjax_fit.engine import extending
+from gpjax_fit.kinds.exact import extending
 
 
 def assert_rebuilt(gp, **options):

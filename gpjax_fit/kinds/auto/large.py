@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpjax_fit.auto import describing
-from gpjax_fit.auto.comparing import Comparison, comparison
-from gpjax_fit.auto.scoring import crps
+from gpjax_fit.kinds.auto import describing
+from gpjax_fit.kinds.auto.comparing import Comparison, comparison
+from gpjax_fit.kinds.auto.scoring import crps
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.fits import OK, FitRequest, Member, Result
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.engine.neighbors import fitting
-from gpjax_fit.engine.neighbors.process import NeighborProcess
+from gpjax_fit.kinds.neighbors import fitting
+from gpjax_fit.kinds.neighbors.process import NeighborProcess
 from gpjax_fit.engine.strategies import search_space
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
 from gpjax_fit.model.parameters import layout, start_box

@@ -11,7 +11,7 @@ from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import Member
 from gpjax_fit.engine.mixing import Mixer
-from gpjax_fit.engine.process import Process
+from gpjax_fit.kinds.exact.process import Process
 
 # A run left out has still helped to tune the parameters. With k of them on n runs, the log of the score is
 # too low by about OPTIMISM · k / n. The MSE takes them, and σ², as known, and is too low by the factor

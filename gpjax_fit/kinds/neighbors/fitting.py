@@ -11,11 +11,11 @@ from gpjax_fit import checks
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.fits import OK, FitRequest, Member
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.engine.neighbors import searching
-from gpjax_fit.engine.neighbors.error_bars import calibrated
-from gpjax_fit.engine.neighbors.nearest import spread_out
-from gpjax_fit.engine.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.engine.neighbors.sizes import sizes_of, threshold
+from gpjax_fit.kinds.neighbors import searching
+from gpjax_fit.kinds.neighbors.error_bars import calibrated
+from gpjax_fit.kinds.neighbors.nearest import spread_out
+from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
+from gpjax_fit.kinds.neighbors.sizes import sizes_of, threshold
 from gpjax_fit.engine.strategies import NOISE_BLOCKS, search_space
 from gpjax_fit.model.parameters import BETA_LIMIT, layout
 from gpjax_fit.search.requests import Stop
