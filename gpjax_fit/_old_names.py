@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "gpjax_fit.auto": (),
     "gpjax_fit.auto.choosing": ("fitting",),
     "gpjax_fit.diagnostics": ("checking.scores", "checking.sensitivity"),
     "gpjax_fit.families": ("model.families",),
@@ -21,7 +22,7 @@ class _Finder:
     """Makes each old module on demand, from the public names of its successors."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        return ModuleSpec(name, self, is_package=not MOVED[name]) if name in MOVED else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

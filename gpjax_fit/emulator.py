@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpjax_fit import checks, traced
-from gpjax_fit.engine.driver import solve
 from gpjax_fit.checking import diagnosis, progress, report, scores, sensitivity, summary
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
-from gpjax_fit.engine import extending
-from gpjax_fit.engine.fits import NO_DATA, Fit
+from gpjax_fit.engine.driver import solve
+from gpjax_fit.engine.estimates import NO_DATA, OK
+from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.engine.protocol import FittedModel
 from gpjax_fit.engine.results import Gradient, Prediction
 from gpjax_fit.engine.updating import refit_requests
 from gpjax_fit.io import saving
@@ -40,13 +41,10 @@ class Emulator:
     """A Gaussian-process emulator of one output. It is immutable; `fit`, `fit_auto` and `load` make one."""
 
     _fit: Fit
-    _extension: extending.Extension | None
     output_name: str | None
 
-    def __init__(
-        self, _fit: Fit, _output: str | None = None, _extension: extending.Extension | None = None
-    ) -> None:
-        vars(self).update(_fit=_fit, output_name=_output, _extension=_extension)
+    def __init__(self, _fit: Fit, _output: str | None = None) -> None:
+        vars(self).update(_fit=_fit, output_name=_output)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(
@@ -120,28 +118,28 @@ class Emulator:
 
     @property
     def corr(self) -> Correlation:
-        return self._fit.leader.options.corr
+        return self._fit.leader.settings.corr
 
     @property
     def nug_thres(self) -> float:
-        return self._fit.leader.options.nug_thres
+        return self._fit.leader.settings.nug_thres
 
     @property
     def trend(self) -> str:
-        return self._fit.leader.options.trend
+        return self._fit.leader.settings.trend
 
     @property
     def nugget(self) -> str:
-        return self._fit.leader.options.nugget
+        return self._fit.leader.settings.nugget
 
     @property
     def transform(self) -> str | None:
-        return self._fit.leader.options.transform
+        return self._fit.leader.settings.transform
 
     @property
     def status(self) -> str:
         """One of "ok", "constant" (the trend explains y) and, in a set, "no_data" (it cannot predict)."""
-        return self._fit.leader.status
+        return self._fit.status
 
     @cached_property
     def report(self) -> report.Report:
@@ -163,13 +161,6 @@ class Emulator:
     def _predictor(self) -> Predictor:
         self._require_runs()
         return Predictor(self._fit)
-
-    @cached_property
-    def _factor(self) -> extending.Factor | None:
-        """What `update(refit="none")` can build on."""
-        if self._extension:
-            return self._extension.factor
-        return extending.factor_of(self._fit) if extending.is_extensible(self._fit) else None
 
     def _jax_predictor(self, method: str) -> Predictor:
         self._require_jax(method)
@@ -204,10 +195,7 @@ class Emulator:
         `include_noise` adds the known or estimated noise of one new observation.
         """
         iterations = checks.whole("iterations", iterations, 1, 10**6)
-        X, design = self._points(Xnew), self._fit.runs.design
-        if self._extension and iterations == 1 and (found := self._extension.predict(design, X)):
-            return found
-        return self._predictor.predict(X, iterations, include_noise)
+        return self._predictor.predict(self._points(Xnew), iterations, include_noise)
 
     def gradient(self, Xnew: ArrayLike | None = None) -> Gradient:
         """The derivatives of the mean and the MSE with respect to the inputs."""
@@ -274,13 +262,19 @@ class Emulator:
         y = checks.outputs("ynew", ynew, len(X))[None]
         variances = None if noise is None else checks.variances(noise, len(X))[None]
         (request,) = refit_requests(lambda _: "ynew", [self._fit], X, y, variances, refit, missing)
-        if refit == "none" and self._factor and (found := extending.extend(self._factor, request)):
-            return Emulator(
-                Fit(request.runs, request.options, (found.member(request.options),)), self.output_name, found
-            )
-        with progress.shown(request.options, len(request.runs.y)):
-            (result,) = solve([request])
-        return finished(request.answered(result), self.output_name)
+        request = request.resolved()
+        if (model := self._extended(request)) is not None:
+            grown = Emulator(Fit(model.attached(request.runs), request.recipe), self.output_name)
+            vars(grown)["_predictor"] = Predictor(grown._fit, model)  # with the work that it has done
+            return grown
+        return fitted(request, self.output_name)
+
+    def _extended(self, request: FitRequest) -> FittedModel | None:
+        """Add the runs without a search, if the model can and there is no warning to give again."""
+        warned = any(finding.serious for finding in self._fit.findings or ())
+        if request.refit != "none" or request.recipe != self._fit.recipe or self.status != OK or warned:
+            return None
+        return self._predictor.model.extended(request)
 
     def suggest(
         self,
@@ -328,7 +322,8 @@ class Emulator:
         from gpjax_fit.plot import plot_emulator
 
         return plot_emulator(
-            self,
+            self._predictor,
+            self.output_name,
             kind,
             response=response,
             range=range,
@@ -357,8 +352,10 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulator:
     return from_saved(saving.from_arrays(arrays))
 
 
-def finished(fit: Fit, output: str | None) -> Emulator:
-    """The emulator for a fresh fit, with its warnings given."""
+def fitted(request: FitRequest, output: str | None) -> Emulator:
+    """Fit one request, and give its warnings."""
+    with progress.shown(request):
+        (fit,) = diagnosis.checked(solve([request]))
     emulator = Emulator(fit, output)
     emulator._require_runs()
     for message in diagnosis.warnings(fit):

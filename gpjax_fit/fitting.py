@@ -5,19 +5,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpjax_fit.engine.driver import solve
-from gpjax_fit.checking import progress
 from gpjax_fit.data.arguments import read_runs
 from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
-from gpjax_fit.emulator import Emulator, finished
-from gpjax_fit.engine.fits import FitRequest, Result
-from gpjax_fit.engine.solving import solve_by_reference
+from gpjax_fit.data.runs import Runs
+from gpjax_fit.emulator import Emulator, fitted
+from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.kinds import recipe_for
 from gpjax_fit.model.families import Correlation, Gaussian
 
 
-def _by_reference(request: FitRequest) -> Result:
-    runs, options = request[:2]
+def _require_the_papers_method(runs: Runs, options: Options) -> None:
     beyond = {
         'search="fast"': options.search != "full",
         'optimizer="lbfgs"': options.optimizer != "newton",
@@ -31,18 +29,17 @@ def _by_reference(request: FitRequest) -> Result:
     if any(beyond.values()):
         asked = ", ".join(name for name, used in beyond.items() if used)
         raise ValueError(f'backend="numpy" is the paper\'s method alone. For {asked}, use backend="jax".')
-    return Result((solve_by_reference(request),))
 
 
 def fit_one(
     X: Any, y: Any, noise: Any, bounds: Any, inputs: Any, trace: bool = False, **given: Any
 ) -> Emulator:
-    """`fit`, with `auto` among its options."""
+    """Fit one emulator, with `auto` among the options."""
     runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given))
-    request = FitRequest(runs, Options.of_user(runs.X.shape[1], **given))
-    with progress.shown(request.options, len(runs.y)):
-        result = _by_reference(request) if request.options.backend == "numpy" else solve([request])[0]
-    emulator = finished(request.answered(result), output)
+    options = Options.of_user(runs.X.shape[1], **given)
+    if options.backend == "numpy":
+        _require_the_papers_method(runs, options)
+    emulator = fitted(FitRequest(runs, recipe_for(options)), output)
     if trace:
         print(emulator.report)
     return emulator

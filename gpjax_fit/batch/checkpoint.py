@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,21 +12,24 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.data.options import Options
-from gpjax_fit.engine.fits import FitRequest, Result
-from gpjax_fit.io import container, members, saving
+from gpjax_fit.engine.fits import Fit, FitRequest
+from gpjax_fit.io import container, records, saving
 
 MANIFEST = "gpjax-fit-manifest.npz"
 
 
 def fingerprint(requests: Sequence[FitRequest]) -> str:
-    """A digest of everything that decides the results. For a call that release 1 had, it is release 1's."""
+    """Return a digest of everything that decides the results. It is the same in every release."""
 
     @cache
     def encoded(options: Options) -> bytes:
         return json.dumps(options.to_json(), sort_keys=True).encode()
 
     digest, last = hashlib.sha256(), None
-    for runs, options, earlier, refit, *_ in requests:
+    for runs, recipe, earlier, refit, *_ in requests:
+        options = recipe.options
+        if earlier and refit == "none" and not options.auto:  # the β that is kept counts as an option
+            options = replace(options, beta=tuple(earlier.leader.beta.tolist()), optim_start=None)
         design, last, inputs = (None if runs.design is last else runs.X), runs.design, runs.design.inputs
         arrays = [
             design,
@@ -35,7 +39,7 @@ def fingerprint(requests: Sequence[FitRequest]) -> str:
             earlier.leader.starts if earlier and refit == "warm" else None,
         ]
         if earlier and (options.auto or options.transform or not inputs.columns.plain):
-            arrays += [np.append(member.parameters, refit == "warm") for member in earlier.members]
+            arrays += [np.append(one.parameters, refit == "warm") for _, one in earlier.model.estimates]
         for array in arrays:
             digest.update(
                 b"-" if array is None else repr(array.shape).encode() + array.astype("<f8").tobytes()
@@ -54,7 +58,7 @@ class Checkpoint:
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint must be a folder, but {folder} is a file. Choose another path.")
         self._folder.mkdir(parents=True, exist_ok=True)
-        self.finished: dict[int, Result] = {}
+        self.finished: dict[int, Fit] = {}
         for path in [self._folder / MANIFEST, *sorted(self._folder.glob("chunk-*.npz"))]:
             self._take(path, requests)
         self._write(MANIFEST, {}, {})
@@ -65,9 +69,9 @@ class Checkpoint:
                 metadata = container.metadata_of(arrays)
                 run = metadata.get("run")
                 if run == self._run and path.name != MANIFEST:
-                    index = members.column(arrays, "index", "i")
-                    results = members.from_arrays(arrays, metadata, [requests[j][:2] for j in index])
-                    self.finished |= dict(zip(index, results, strict=True))
+                    index = container.column(arrays, "index", "i")
+                    fits = saving.read_fits(arrays, metadata, [requests[j].resolved()[:2] for j in index])
+                    self.finished |= dict(zip(index, fits, strict=True))
         except container.NewerFormat:
             raise
         except (ValueError, FileNotFoundError):
@@ -83,6 +87,6 @@ class Checkpoint:
             self._folder / name, container.with_metadata(arrays, "checkpoint", metadata | {"run": self._run})
         )
 
-    def add(self, indices: Sequence[int], results: Sequence[Result]) -> None:
-        arrays, metadata = members.to_arrays(results)
+    def add(self, indices: Sequence[int], fits: Sequence[Fit]) -> None:
+        arrays, metadata = records.to_arrays(fits)
         self._write(f"chunk-{indices[0]:08d}.npz", {"index": np.array(indices, np.int64)} | arrays, metadata)

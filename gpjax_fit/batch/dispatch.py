@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.engine.driver import solve
 from gpjax_fit.batch.checkpoint import Checkpoint
 from gpjax_fit.batch.screening import screened_ahead
 from gpjax_fit.batch.workers import OnDevices, OnExecutor, Workers
+from gpjax_fit.checking import diagnosis
 from gpjax_fit.checking.progress import is_watched, quicker
-from gpjax_fit.engine.fits import FitRequest, Result
+from gpjax_fit.engine.driver import solve
+from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.protocol import kind_named
 from gpjax_fit.execution.padding import padded_size
 
 # The most in a chunk. These outputs make Python's work for a chunk slight, and fill a card's lanes.
 CHUNK_OUTPUTS, WIDE_CHUNK_OUTPUTS = 1024, 2048
 CHUNK_FLOPS = 2e11  # n³ · d² over its outputs: about a minute of one core
 CHUNK_NUMBERS = 2**23  # that its searches hold on the host
-AUTO_COST, WIDE_SPEED = 8, 32  # in plain fits, and in cores
+WIDE_SPEED = 32  # in cores
 SAVED_CHUNKS = 4  # the fewest with a checkpoint, so that even a short run keeps something
 CHUNKS_PER_WORKER = 4  # so that the workers finish together
 PROGRESS_STEPS, PROGRESS_OUTPUTS = 20, 32  # a bar moves this often, in steps of at least this many
@@ -31,7 +33,7 @@ PROGRESS_DELAY = 2.0  # seconds before a bar appears unasked
 
 def _share(request: FitRequest, wide: bool) -> float:
     """How much of a chunk a request like this one fills."""
-    (n, d), cost = request.runs.X.shape, AUTO_COST if request.options.auto else 1
+    (n, d), cost = request.runs.X.shape, kind_named(request.recipe.method).effort
     held = cost * (2 * d + 4) * (3 * n + d * d + 10 * d) + 1000 * d  # its descents' rows, and its screen
     outputs, speed = (WIDE_CHUNK_OUTPUTS, WIDE_SPEED) if wide else (CHUNK_OUTPUTS, 1)
     share = max(1 / outputs, cost * n**3 * d**2 / CHUNK_FLOPS / speed, held / CHUNK_NUMBERS / (1 + wide))
@@ -53,10 +55,10 @@ def chunked(requests: Sequence[FitRequest], todo: list[int], parts: int, wide: b
     return [chunk.tolist() for chunk in np.split(order, np.flatnonzero(np.diff(labels)) + 1)]
 
 
-def _solve_chunk(requests: list[FitRequest]) -> list[Result]:
+def _solve_chunk(requests: list[FitRequest]) -> list[Fit]:
     """The mappings halve their own lanes. If memory runs out even so, what the chunk holds is halved."""
     try:
-        return solve(requests)
+        return diagnosis.checked(solve(requests))
     except MemoryError:
         if len(requests) == 1:
             raise
@@ -91,7 +93,7 @@ def solve_all(
     executor: Any,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
-) -> list[Result]:
+) -> list[Fit]:
     workers = _workers(devices, executor, checkpoint)
     store = None if checkpoint is None else Checkpoint(checkpoint, requests)
     found = dict(store.finished) if store else {}
@@ -103,7 +105,7 @@ def solve_all(
         calls = (
             (chunk, partial(_solve_chunk, own)) for chunk, own in screened_ahead(requests, chunks, workers)
         )
-        if shown and (hint := quicker(requests[0].options, len(requests[0].runs.y))):
+        if shown and (hint := quicker(requests[0].recipe.options, len(requests[0].runs.y))):
             print(hint, file=sys.stderr)
         bar = _progress_bar(progress, len(requests), len(found)) if shown else None
         try:
@@ -111,7 +113,7 @@ def solve_all(
                 for chunk, solved in results:
                     if store:
                         store.add(chunk, solved)
-                    found.update(zip(chunk, solved, strict=True))
+                    found |= {j: fit.attached(requests[j].runs) for j, fit in zip(chunk, solved, strict=True)}
                     if bar is not None:
                         bar.update(len(chunk))
         finally:

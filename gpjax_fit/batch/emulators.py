@@ -18,7 +18,8 @@ from gpjax_fit.checking import diagnosis, summary
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.emulator import Emulator
-from gpjax_fit.engine.fits import NO_DATA, Fit, FitRequest, Result
+from gpjax_fit.engine.estimates import NO_DATA
+from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.groups import grouped
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.engine.results import Prediction
@@ -109,7 +110,7 @@ class Emulators:
     @cached_property
     def status(self) -> np.ndarray:
         """For each output "ok", "constant" (nothing to search), or "no_data" (too few runs to fit)."""
-        status = np.array([fit.leader.status for fit in self._fits])
+        status = np.array([fit.status for fit in self._fits])
         status.flags.writeable = False
         return status
 
@@ -179,9 +180,7 @@ class Emulators:
         """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
         listed = layouts.is_list_of_designs(Xnew, Ynew, [len(fit.leader.beta) for fit in self._fits])
         requests = (self._own_runs_added if listed else self._runs_added)(Xnew, Ynew, noise, refit, missing)
-        return finished(
-            requests, solve_all(requests, devices, executor, checkpoint, progress), self.output_names
-        )
+        return finished(solve_all(requests, devices, executor, checkpoint, progress), self.output_names)
 
     def _own_runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
         layouts.require_one_each("Xnew", Xnew, len(self))
@@ -263,9 +262,9 @@ def _unpickle(arrays: dict[str, np.ndarray]) -> Emulators:
     return Emulators(*saving.from_arrays(arrays)[1:])
 
 
-def finished(requests: Sequence[FitRequest], results: Sequence[Result], outputs: Names) -> Emulators:
-    """The set for a fresh fit, with its warnings given."""
-    emulators = Emulators(map(FitRequest.answered, requests, results), outputs)
+def finished(fits: Sequence[Fit], outputs: Names) -> Emulators:
+    """Make the set of fits that are new, and give their warnings."""
+    emulators = Emulators(diagnosis.checked(fits), outputs)
     for message in diagnosis.warnings_of_many(emulators._fits, emulators._label):
         checks.warn(message)
     return emulators

@@ -18,7 +18,10 @@ from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.outputs import require_transformable
 from gpjax_fit.data.runs import Design, Runs, assemble
-from gpjax_fit.engine.fits import NO_DATA, FitRequest
+from gpjax_fit.engine.estimates import NO_DATA
+from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.engine.recipe import Recipe
+from gpjax_fit.kinds import recipe_for
 from gpjax_fit.model.families import Correlation, Gaussian
 
 
@@ -119,13 +122,14 @@ def fit_many(
     own_betas = betas is not None and betas.ndim == 2 and len(betas) == len(runs)
 
     @cache
-    def options(d: int, j: int | None) -> Options:
-        return Options.of_user(d, **given | {"beta": betas if betas is None or j is None else betas[j]})
+    def recipe(d: int, j: int | None) -> Recipe:
+        own = betas if betas is None or j is None else betas[j]
+        return recipe_for(Options.of_user(d, **given | {"beta": own}))
 
     requests = [
-        FitRequest(one, options(one.X.shape[1], j if own_betas else None)) for j, one in enumerate(runs)
+        FitRequest(one, recipe(one.X.shape[1], j if own_betas else None)) for j, one in enumerate(runs)
     ]
-    emulators = finished(requests, solve_all(requests, devices, executor, checkpoint, progress), outputs)
+    emulators = finished(solve_all(requests, devices, executor, checkpoint, progress), outputs)
     for j, status in enumerate(emulators.status if trace else ()):
         print(
             f"Output {outputs[j] if outputs else j}\n{status if status == NO_DATA else emulators[j].report}"

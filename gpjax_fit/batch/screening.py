@@ -8,9 +8,11 @@ from itertools import pairwise
 import numpy as np
 
 from gpjax_fit.batch.workers import Workers
-from gpjax_fit.engine import solving, subsets
+from gpjax_fit.data.settings import Settings
+from gpjax_fit.engine import solving
+from gpjax_fit.engine.estimates import SearchRequest
 from gpjax_fit.engine.fits import FitRequest
-from gpjax_fit.kinds.neighbors.sizes import neighbors_for
+from gpjax_fit.engine.protocol import kind_named
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.plan import MOST_SCREENED
 from gpjax_fit.execution.runtime import computing
@@ -32,20 +34,17 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.nda
     return found[0]
 
 
-def _shares_a_screen(request: FitRequest) -> bool:
-    """Whether its search opens with a screen that is the same for every output of its design."""
-    options = request.options
-    exact = (
-        not options.auto
-        and neighbors_for(options, len(request.runs.y)) is None
-        and not subsets.applies(request)
-    )
-    return exact and request.earlier is None and options.beta is None and not request.runs.noisy
+def _shared_search(request: FitRequest) -> SearchRequest | None:
+    """Return its first search, if that opens with a screen that all outputs of its design share."""
+    if request.earlier is not None or request.recipe.options.beta is not None or request.runs.noisy:
+        return None
+    request = request.resolved()
+    return kind_named(request.recipe.method).first_search(request)
 
 
 def _held(request: FitRequest) -> int:
-    (n, d), options = request.runs.X.shape, request.options
-    return 8 * n + (options.sizes(d)[0] if options.search == "full" else 20 * d)
+    (n, d), settings = request.runs.X.shape, Settings.of(request.recipe.options)
+    return 8 * n + (settings.search_sizes(d)[0] if settings.search == "full" else 20 * d)
 
 
 def _ahead(
@@ -54,14 +53,15 @@ def _ahead(
     """The deviances of the opening screen, for each output whose design is in more than one of the chunks."""
     ends = [(requests[chunk[0]].runs.design, requests[chunk[-1]].runs.design) for chunk in chunks]
     split = {last for (_, last), (first, _) in pairwise(ends) if last is first}
-    sharing = [
-        j
+    searches = {
+        j: search
         for chunk in chunks
         for j in chunk
-        if requests[j].runs.design in split and _shares_a_screen(requests[j])
-    ]
+        if requests[j].runs.design in split and (search := _shared_search(requests[j]))
+    }
+    sharing = list(searches)
     found: dict[int, np.ndarray] = {}
-    for places, job in solving.opening([requests[j] for j in sharing]):
+    for places, job in solving.opening(list(searches.values())):
         if len(places) > 1 and isinstance(job.request, Screen):
             candidates, shares = job.request.candidates, min(workers.count(), len(job.request.candidates))
             values = np.empty((len(places), len(candidates)))

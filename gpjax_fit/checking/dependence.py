@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import betainc
 
 from gpjax_fit import checks
-from gpjax_fit.checking.evidence import inputs_named
+from gpjax_fit.checking.messages import inputs_named
 from gpjax_fit.data.runs import Design
 from gpjax_fit.data.structure import labels
 

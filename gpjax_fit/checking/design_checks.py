@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpjax_fit.checking.evidence import Evidence, Finding, inputs_named
+from gpjax_fit.checking.evidence import Evidence, Flagged, positions
 from gpjax_fit.data import repeats
 from gpjax_fit.data.runs import OUTSIDE
 from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
+from gpjax_fit.engine.fits import Finding
 
 PRECISE = 1e-4  # 1 - Q²: a fit this close has not suffered from an input's scale
 EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
@@ -19,38 +20,27 @@ LOST = 0.4  # of the output's variance: sweeps that predict one another no bette
 FEWEST_SITES, MOST_SITES, JITTER = 3, 64, 1e-8  # beyond that many the check would cost too much
 
 
-def wide_inputs(evidence: Evidence) -> Iterator[Finding]:
+def wide_inputs(evidence: Evidence) -> Iterator[Flagged]:
     unit, design = evidence.unit, evidence.design
-    if evidence.options.warped or unit.U.sum(axis=0).min() > repeats.LOW_MEAN * unit.n:
+    if evidence.settings.warped or unit.U.sum(axis=0).min() > repeats.LOW_MEAN * unit.n:
         return
     if (wide := design.derived(repeats.spans_decades)).any():
-        first = design.X[:, wide.argmax()]
-        low, high = first[first > 0].min(), first.max()
-        text = (
-            f"The values of {inputs_named(design, wide)} span many decades, so on a linear scale most runs "
-            f"huddle at one end. Take the logarithm: declare it in inputs, as in gf.Real({low:.3g}, "
-            f"{high:.3g}, log=True), or fit to log10 of it."
-        )
+        found = Finding("wide_inputs", "log_inputs", columns=positions(wide))
         # The close runs of such a design predict one another well, and say nothing of the gaps.
         crowded = np.ptp(np.quantile(unit.U[:, wide], [0, 0.5], axis=0), axis=0).min() < 1e-3
-        yield Finding(evidence.everyone, lambda _: text, crowded | (evidence.unexplained > PRECISE))
+        yield Flagged(evidence.everyone, lambda _: found, crowded | (evidence.unexplained > PRECISE))
 
 
-def excluded_runs(evidence: Evidence) -> Iterator[Finding]:
-    unit, design = evidence.unit, evidence.design
+def excluded_runs(evidence: Evidence) -> Iterator[Flagged]:
+    unit = evidence.unit
     if unit.U.min() >= -OUTSIDE and unit.U.max() <= 1 + OUTSIDE:
         return
     beyond = (np.abs(unit.U - 0.5) > 0.5 + OUTSIDE) & np.equal(unit.levels, 0)
     if count := int(beyond.any(axis=1).sum()):
-        k = int(beyond.sum(axis=0).argmax())
-        (low, high), X = design.inputs.bounds[k], design.X[:, k]
-        text = (
-            f"The bounds exclude {count} of the {unit.n} runs, in "
-            f"{inputs_named(design, beyond.any(axis=0))}: runs from {X.min():.4g} to {X.max():.4g} have the "
-            f"bounds {low:.4g} to {high:.4g}. suggest, sensitivity and plots keep within the bounds. "
-            "Check their order and units, or fit with wider ones."
-        )
-        yield Finding(evidence.everyone, lambda _: text, count >= EXCLUDED * unit.n)
+        rows, columns = tuple(unit.rows[beyond.any(axis=1)].tolist()), positions(beyond.any(axis=0))
+        facts = {"runs": unit.n, "worst": int(beyond.sum(axis=0).argmax())}
+        found = Finding("excluded_runs", "widen_bounds", rows=rows, columns=columns, facts=facts)
+        yield Flagged(evidence.everyone, lambda _: found, count >= EXCLUDED * unit.n)
 
 
 def _moved(structure: Structure) -> np.ndarray:
@@ -73,7 +63,7 @@ def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[in
     means = np.add.reduceat(y[:, cell.argsort()], runs.cumsum() - runs, axis=1) / runs
     places = np.empty((count, len(inputs)))
     places[site] = structure.unit[:, inputs]
-    theta = 10 ** (2 * evidence.each("beta")[:, inputs] / getattr(evidence.options.corr, "power", 1))
+    theta = 10 ** (2 * evidence.each("beta")[:, inputs] / evidence.settings.power)
     R = np.exp(-np.einsum("ijk,mk->mij", (places[:, None] - places) ** 2, theta))
     inverse = np.linalg.inv(R + JITTER * np.eye(count))
     ones = inverse.sum(axis=2, keepdims=True)
@@ -82,59 +72,45 @@ def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[in
     return np.mean(errors * errors, axis=(1, 2)) * evidence.after_trend
 
 
-def thin_structure(evidence: Evidence) -> Iterator[Finding]:
+def thin_structure(evidence: Evidence) -> Iterator[Flagged]:
     """What a grid or a set of sweeps cannot show."""
     if (structure := evidence.unit.structure) is None:
         return
     design, levels, continuous = evidence.design, structure.levels, evidence.unit.continuous
     few = len(structure.codes) <= levels.sum() or evidence.design.derived(repeats.groups_of)
     if few and ((moved := _moved(structure)).sum(axis=1) <= 1).all():
-        text = (
-            "The runs vary one input at a time, so they cannot show how inputs act together, and away from "
-            "their lines the emulator guesses. Add runs that vary several at once, as "
-            'suggest(criterion="mse") does.'
-        )
+        found = Finding("one_at_a_time", "vary_together")
         # If one input alone does anything, there is little for the others to act with.
         y = evidence.y[:, evidence.unit.rows]
         changes = [np.ptp(y[:, arm | ~moved.any(axis=1)], axis=1) for arm in moved.T if arm.any()]
-        yield Finding(
-            evidence.everyone, lambda _: text, np.sort(changes, axis=0)[-2] > SLIGHT * np.ptp(y, axis=1)
+        yield Flagged(
+            evidence.everyone, lambda _: found, np.sort(changes, axis=0)[-2] > SLIGHT * np.ptp(y, axis=1)
         )
     elif (two := continuous & (levels == 2)).any():
-        text = (
-            f"There are only two levels of {inputs_named(design, two)}, so no run shows whether the output "
-            "bends between them, and no score can. Add runs in between, or declare a switch as "
-            "gf.Categorical in inputs."
-        )
+        found = Finding("two_levels", "runs_between", columns=positions(two))
         # Zeros and ones, beside an input with many values, are most likely a switch.
         switches = levels.max() > FEW_LEVELS and np.isin(design.X[:, two], (0, 1)).all()
         # And in a grid that shows the other inputs' bends, one with no effect at all is most likely idle.
         idle = (evidence.each("beta")[:, two] < IDLE).all(axis=1) & (levels.max() > 2)
-        yield Finding(evidence.everyone, lambda _: text, ~(idle | switches))
+        yield Flagged(evidence.everyone, lambda _: found, ~(idle | switches))
     if evidence.searched:
         yield from _too_coarse(evidence, structure, continuous)
 
 
-def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray) -> Iterator[Finding]:
-    design, limit = evidence.design, structure.highest_beta(evidence.options.corr) - AT_LIMIT
+def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray) -> Iterator[Flagged]:
+    limit = structure.highest_beta(evidence.settings.corr) - AT_LIMIT
     beta, resolved = evidence.each("beta"), continuous & (structure.levels >= RESOLVING)
     # A finer input shows how short the output's features are, which few levels cannot.
     finest = np.where(resolved, beta, -np.inf).max(axis=1, keepdims=True)
-    short = (10**finest * structure.spacing ** getattr(evidence.options.corr, "power", 1) > 1) & (
-        structure.levels > 2
-    )
+    short = (10**finest * structure.spacing**evidence.settings.power > 1) & (structure.levels > 2)
     coarse = (beta > limit) & (resolved | continuous & short)
     for inputs in structure.factors:
         swept = structure.levels[inputs[0]] <= len(structure.codes) / 2
         if len(inputs) > 1 and swept and continuous[list(inputs)].any():
             coarse[:, inputs] = (_lost_with_a_site(evidence, structure, inputs) > LOST)[:, None]
 
-    def text(j: int) -> str:
-        count = labels(structure.codes[:, coarse[j]]).max() + 1
-        return (
-            f"The design has too few values of {inputs_named(design, coarse[j])}: the output changes too "
-            f"much between the {count} settings to be filled in, however well loo() scores. Check "
-            "cross_validate(), and add runs at new values rather than more at these."
-        )
+    def finding(j: int) -> Finding:
+        facts = {"settings": int(labels(structure.codes[:, coarse[j]]).max()) + 1}
+        return Finding("too_few_levels", "new_levels", columns=positions(coarse[j]), facts=facts)
 
-    yield Finding(coarse.any(axis=1), text)
+    yield Flagged(coarse.any(axis=1), finding)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpjax_fit.checking import outliers
-from gpjax_fit.checking.evidence import Evidence, Finding, counting, inputs_named, inverse_lengths
+from gpjax_fit.checking.evidence import Evidence, Flagged, inverse_lengths, positions
 from gpjax_fit.data import repeats
-from gpjax_fit.wording import listed
+from gpjax_fit.engine.fits import Finding
 
 # R counts as the identity when a run's variance, given the runs before it, keeps this share on average.
 UNINFORMED = 0.85
@@ -29,8 +29,8 @@ SPARSE = 4  # with more runs than this for each input, a fit that is nearly so c
 CLOSE_AVERAGE, FAINT = 0.02, 0.05  # for `fit_auto`, and the share of the largest inverse length that is off
 
 
-def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
-    if evidence.options.nugget == "mle" or not evidence.design.derived(repeats.groups_of):
+def conflicting_repeats(evidence: Evidence) -> Iterator[Flagged]:
+    if evidence.settings.nugget == "mle" or not evidence.design.derived(repeats.groups_of):
         return
     noise = np.array([fit.runs.noise for fit in evidence.fits]) if evidence.fits[0].runs.noisy else None
     flags, groups = (
@@ -38,20 +38,18 @@ def conflicting_repeats(evidence: Evidence) -> Iterator[Finding]:
         evidence.design.derived(repeats.groups_of),
     )
 
-    def text(j: int) -> str:
-        rows = listed(f"({listed(groups[k])})" for k in np.flatnonzero(flags[j]))
-        return (
-            f"Repeated inputs have different outputs in rows {rows}, {counting(evidence.fits[j])}. No "
-            'interpolator can fit both: if the simulator is noisy, pass nugget="mle".'
-        )
+    def finding(j: int) -> Finding:
+        own = [groups[k] for k in positions(flags[j])]
+        rows, facts = tuple(row for group in own for row in group), {"sizes": list(map(len, own))}
+        return Finding("conflicting_repeats", "estimate_noise", rows=rows, facts=facts)
 
-    yield Finding(flags.any(axis=1), text)
+    yield Flagged(flags.any(axis=1), finding)
 
 
-def odd_values(evidence: Evidence) -> Iterator[Finding]:
+def odd_values(evidence: Evidence) -> Iterator[Flagged]:
     """An output that spans many decades, and runs that the others contradict."""
     ordered, wide = evidence.ordered, None
-    positive = not evidence.options.transform and ordered[:, 0].max() > 0
+    positive = not evidence.settings.transform and ordered[:, 0].max() > 0
     if positive and (ordered[:, 1] < ordered[:, -2] / WIDE)[ordered[:, 0] > 0].any():
         # Failures written as 1e30 do not make an output wide, however many they are.
         sound = np.maximum((ordered < outliers.HUGE).sum(axis=1), 2)
@@ -59,111 +57,88 @@ def odd_values(evidence: Evidence) -> Iterator[Finding]:
         median, top = ordered[:, (ordered.shape[1] - 1) // 2], ordered[np.arange(len(sound)), sound - 2]
         graded = median / GRADED > ordered[:, 0]
         wide = (ordered[:, 0] > 0) & (ordered[:, 1] < top / WIDE) & (median < LOW_MEDIAN * top) & graded
-
-        def text(j: int) -> str:
-            low, high = ordered[j, 0], ordered[j, -1]
-            return (
-                f"y is positive and spans {math.log10(high) - math.log10(low):.0f} decades, from {low:.3g} "
-                f"to {high:.3g}. The largest runs decide the fit, so small values are predicted badly, even "
-                'below 0. Pass transform="log", or use fit_auto.'
-            )
-
+        found = Finding("wide_output", "log_output")
         # It matters once the usual error is as large as the usual value.
         errors = np.sqrt(evidence.unexplained / evidence.after_trend) * evidence.outputs.scale
-        yield Finding(wide, text, (errors > median) & (ordered[:, 0] < ordered[:, -1] / VERY_WIDE))
+        yield Flagged(wide, lambda _: found, (errors > median) & (ordered[:, 0] < ordered[:, -1] / VERY_WIDE))
     yield from outliers.contradicted(evidence, wide)
 
 
-def spent_on_the_trend(evidence: Evidence) -> Iterator[Finding]:
-    n, p = evidence.y.shape[1], len(evidence.members[0].mu)
+def spent_on_the_trend(evidence: Evidence) -> Iterator[Flagged]:
+    n, p = evidence.y.shape[1], len(evidence.leaders[0].mu)
     if p > 1 and 0 < n - p < FEWEST_RESIDUALS:
-        text = (
-            f"The {evidence.options.trend} trend's {p} terms use up nearly all of the {n} runs, so the MSE "
-            "is far too small. Add runs, or choose a simpler trend."
-        )
-        yield Finding(evidence.everyone, lambda _: text)
+        found = Finding("trend_uses_the_runs", "simpler_trend")
+        yield Flagged(evidence.everyone, lambda _: found)
 
 
-def learnt_nothing(evidence: Evidence) -> Iterator[Finding]:
-    options, n, noisy = evidence.options, evidence.unit.n, evidence.fits[0].runs.noisy
-    if not evidence.searched or options.trend != "constant" or options.transform or options.auto:
+def learnt_nothing(evidence: Evidence) -> Iterator[Flagged]:
+    settings, n, noisy = evidence.settings, evidence.unit.n, evidence.fits[0].runs.noisy
+    if not evidence.searched or settings.trend != "constant" or settings.transform or settings.restricted:
         return
-    if options.neighbors is not None:  # its deviance holds no log|K|
+    if not evidence.has_residuals:  # only the deviance of an exact process holds log|K|
         return
-    widening, flags = options.widening(n, evidence.unit.d, noisy), []
-    for fit, member in zip(evidence.fits, evidence.members, strict=True):
-        sigma = member.sigma / widening
-        log_det = member.deviance / n - math.log(n) - 2 * math.log(sigma)  # log|K| / n at the optimum
-        diagonal = math.log1p(member.delta)
+    widening, flags = settings.widening(n, evidence.unit.d, noisy), []
+    for fit, leader in zip(evidence.fits, evidence.leaders, strict=True):
+        sigma = leader.sigma / widening
+        log_det = leader.deviance / n - math.log(n) - 2 * math.log(sigma)  # log|K| / n at the optimum
+        diagonal = math.log1p(leader.delta)
         if noisy:
             with np.errstate(over="ignore"):
-                diagonal = float(np.mean(np.log1p(member.delta + fit.runs.noise / sigma / sigma)))  # type: ignore[operator]
+                diagonal = float(np.mean(np.log1p(leader.delta + fit.runs.noise / sigma / sigma)))  # type: ignore[operator]
         flags.append(log_det - diagonal >= math.log(UNINFORMED))
-    if any(flags):
-        text = (
-            "The fit learnt nothing, or next to nothing: the runs are almost uncorrelated (R is near the "
-            "identity), so away from them the mean is flat. Add runs, transform y, or try a rougher corr "
-            "such as gf.Matern(0.5)."
-        )
-        yield Finding(np.array(flags), lambda _: text)
+    yield Flagged(np.array(flags), lambda _: Finding("learnt_nothing", "runs_or_rougher"))
 
 
-def narrow_bands(evidence: Evidence) -> Iterator[Finding]:
-    options, variances = evidence.options, evidence.variances
-    if options.auto or evidence.squares.shape[1] < FEWEST_MISSES:  # an average is calibrated on these errors
+def narrow_bands(evidence: Evidence) -> Iterator[Flagged]:
+    settings, variances = evidence.settings, evidence.variances
+    # With priors, the error bars have been calibrated on these very errors.
+    if settings.priors or evidence.squares.shape[1] < FEWEST_MISSES:
         return
     if not (material := evidence.unexplained > NEGLIGIBLE).any():
         return
-    if options.nugget != "mle" and any(member.delta for member in evidence.members):
+    if settings.nugget != "mle" and any(leader.delta for leader in evidence.leaders):
         # δ_lb takes up noise as an estimated nugget would, but the error bars leave it out.
         power = (
-            [member.named(evidence.fits[0].runs)["power"] for member in evidence.members]
-            if options.transform == "boxcox"
+            [leader.named(evidence.fits[0].runs)["power"] for leader in evidence.leaders]
+            if settings.transform == "boxcox"
             else 0
         )
         sigma = evidence.each("sigma") / evidence.outputs.reported(np.array(power))[1]
         variances = variances - (evidence.each("delta") * sigma * sigma)[:, None]
     n, misses = variances.shape[1], (evidence.squares > 4 * variances).sum(axis=1)
 
-    def text(j: int) -> str:
-        remedy = (
-            'If the output is noisy, pass nugget="mle"; if it' if options.nugget != "mle" else "If the output"
-        )
-        return (
-            f"The error bars are far too narrow: ±2s misses {misses[j]} of the {n} runs when each is left "
-            f"out. {remedy} has kinks or steps, try corr=gf.Matern(1.5). fit_auto tries both."
-        )
+    def finding(j: int) -> Finding:
+        remedy = "rougher" if settings.nugget == "mle" else "noise_or_rougher"
+        return Finding("narrow_error_bars", remedy, facts={"misses": int(misses[j]), "runs": n})
 
     serious = misses >= min(MOST * n, MISSES * n + SURPLUS)
-    yield Finding(material & (misses >= max(MISSES * n, FEWEST_MISSES)), text, serious)
+    yield Flagged(material & (misses >= max(MISSES * n, FEWEST_MISSES)), finding, serious)
 
 
-def switched_off(evidence: Evidence) -> Iterator[Finding]:
-    options, unit, design = evidence.options, evidence.unit, evidence.design
+def switched_off(evidence: Evidence) -> Iterator[Flagged]:
+    settings, unit, design = evidence.settings, evidence.unit, evidence.design
     n = repeats.site_count(design)
-    if not evidence.searched or n >= ENOUGH_RUNS * unit.d or not evidence.exact:
+    if not evidence.searched or n >= ENOUGH_RUNS * unit.d or not evidence.has_residuals:
         return
-    if not (loose := evidence.unexplained > (CLOSE_AVERAGE if options.auto else CLOSE)).any():
+    if not (loose := evidence.unexplained > (CLOSE_AVERAGE if settings.priors else CLOSE)).any():
         return
     varying = ~design.constant
-    if options.auto:  # its prior keeps every β finite
+    if settings.priors:  # its prior keeps every β finite
         span = np.ptp(unit.U, axis=0)
         reach = np.array([inverse_lengths(fit) for fit in evidence.fits]) * span
         off = reach < FAINT * reach.max(axis=1, keepdims=True)
-        loose &= [all(one.options.trend == "constant" for one in fit.members) for fit in evidence.fits]
+        loose &= [
+            all(one.settings.trend == "constant" for _, one in fit.model.estimates) for fit in evidence.fits
+        ]
     else:
-        power = getattr(options.corr, "power", 1)
+        power = settings.power
         off = 10 ** evidence.each("beta") * np.ptp(unit.U, axis=0) ** power < SWITCHED_OFF ** (power / 2)
-        loose &= options.trend == "constant"  # a trend can carry an input that the correlation ignores
+        loose &= settings.trend == "constant"  # a trend can carry an input that the correlation ignores
     off, d = off & varying, int(varying.sum())
-    otherwise = "" if options.auto else " or use fit_auto"
+    facts = {"runs": n, "inputs": d, "wanted": ENOUGH_RUNS * d}
 
-    def text(j: int) -> str:
-        return (
-            f"The fit switched off {inputs_named(design, off[j])}, but {n} runs of {d} inputs are too few to "
-            "show that an input does not matter, so the error bars and loo() may flatter. Check "
-            f"cross_validate(), and add runs (about {ENOUGH_RUNS * d} in all){otherwise}."
-        )
+    def finding(j: int) -> Finding:
+        return Finding("inputs_switched_off", "more_runs", columns=positions(off[j]), facts=facts)
 
-    serious = (n <= SPARSE * d) | options.auto | (evidence.unexplained > 2 * CLOSE)
-    yield Finding(loose & off.any(axis=1) & (n < ENOUGH_RUNS * d), text, serious)
+    serious = (n <= SPARSE * d) | settings.priors | (evidence.unexplained > 2 * CLOSE)
+    yield Flagged(loose & off.any(axis=1) & (n < ENOUGH_RUNS * d), finding, serious)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpjax_fit.checking.evidence import Evidence, Finding, counting
-from gpjax_fit.kinds.neighbors.process import NeighborProcess
-from gpjax_fit.wording import listed
+from gpjax_fit.checking.evidence import Evidence, Flagged, positions
+from gpjax_fit.engine.fits import Finding
 
-FEWEST_RUNS = 8  # among fewer, any run may stand apart by chance
+FEWEST_TO_JUDGE = 8  # runs: among fewer, any run may stand apart by chance
 FEWEST_TO_SINGLE_OUT = 12  # and among fewer than this, a peak is missed as badly as a failure
 FEWEST_OTHERS, MOST_FAILED = 4, 1 / 3
 # How far values must stand from the others, in ranges of those: if they look like a code for failure, if
@@ -25,7 +24,10 @@ LEADING = 0.25  # of the sum of those squares: in a large design a kink is stark
 # chance, so a code need only be missed by this share of y's variance, and this many times the median square.
 CODE_MISSED, CODE_WORSE = 0.15, 6.0
 MANY_DIGITS = 0.8  # of the other outputs are then distinct
-MOST_TRIED, FEWEST_MISSED = 128, 0.25  # codes in a fit by neighbours, and the share of them that is missed
+MOST_TRIED, FEWEST_MISSED = (
+    128,
+    0.25,
+)  # codes that are left out in a sample, and the share of them that is missed
 
 
 def _at_the_top(ordered: np.ndarray) -> np.ndarray:
@@ -110,7 +112,7 @@ def _missed_codes(evidence: Evidence) -> np.ndarray | None:
     if not (suspects := (evidence.squares > CODE_MISSED) & (y == np.rint(y))).any():
         return None
     own, missed = np.flatnonzero(suspects.any(axis=1)), np.zeros(y.shape, bool)
-    errors = np.array([evidence.members[j].left_out[0] for j in own])  # type: ignore[index]
+    errors = evidence.errors[own]
     y, share = y[own], np.broadcast_to(evidence.after_trend, len(y))[own, None]
     squares, each = _inward(evidence.ordered[own], y, errors) * share, np.arange(len(own))
     worst = (squares * np.isin(y, CODES)).argmax(axis=1)
@@ -124,26 +126,26 @@ def _missed_codes(evidence: Evidence) -> np.ndarray | None:
     return missed
 
 
-def _missed_by_neighbors(evidence: Evidence) -> np.ndarray:
-    """`_missed_codes` for fits that have left out only a sample of their runs."""
+def _missed_in_a_sample(evidence: Evidence) -> np.ndarray:
+    """Do as `_missed_codes` does, for models that cannot afford to leave out every run."""
     ys = evidence.y[:, evidence.unit.rows]
     missed, shares = np.zeros(ys.shape, bool), np.broadcast_to(evidence.after_trend, len(ys))
     for j, (y, fit) in enumerate(zip(ys, evidence.fits, strict=True)):
         if not (coded := np.isin(y, CODES)).any() or not _stray(y[None], coded[None])[0]:
             continue
-        process = NeighborProcess(fit.runs, fit.leader)
+        model = fit.model.attached(fit.runs)
         rows = np.random.default_rng(0).permutation(np.flatnonzero(coded))[:MOST_TRIED]
-        mean, variance = process.leave_out(rows=rows)
-        squares = _inward(evidence.ordered[j], y[rows], process.curve.to_model(y[rows]) - mean)
-        stark = (squares * shares[j] > CODE_MISSED) & (squares > 4 * variance * process.sigma**2)
+        mean, variance = model.leave_out(evidence.unit.rows[rows])[0]
+        squares = _inward(evidence.ordered[j], y[rows], model.components[0].curve.to_model(y[rows]) - mean)
+        stark = (squares * shares[j] > CODE_MISSED) & (squares > 4 * variance)
         for code in np.unique(y[rows]):
             missed[j, y == code] = stark[y[rows] == code].mean() >= FEWEST_MISSED
     return missed
 
 
 def _singled_out(evidence: Evidence) -> np.ndarray | None:
-    if evidence.options.neighbors is not None:
-        return _missed_by_neighbors(evidence)
+    if not evidence.has_residuals:
+        return _missed_in_a_sample(evidence)
     if (missed := _missed(evidence)) is None:
         return None
     return missed if (codes := _missed_codes(evidence)) is None else missed | codes
@@ -159,12 +161,12 @@ def _is_an_edge(evidence: Evidence, y: np.ndarray, flags: np.ndarray) -> bool:
     return bool(np.ptp(y) < (1 + AS_ONE_VALUE) * np.ptp(y[~flags]))
 
 
-def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Finding]:
+def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Flagged]:
     """`wide` marks the outputs that span many decades. Their largest runs always stand apart."""
-    if evidence.unit.n < FEWEST_RUNS:
+    if evidence.unit.n < FEWEST_TO_JUDGE:
         return
     y, ordered, missed = evidence.y, evidence.ordered, _singled_out(evidence)
-    if evidence.options.transform:
+    if evidence.settings.transform:
         wide = evidence.everyone
     elif wide is not None and missed is not None:
         missed &= ~wide[:, None]
@@ -186,15 +188,4 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Findin
         for j in np.flatnonzero(found).tolist():
             found[j] = not _is_an_edge(evidence, y[j], runs(j))
 
-    def text(j: int) -> str:
-        flags = runs(j)
-        rows, others = np.flatnonzero(flags), y[j, ~flags]
-        values = listed((f"{value:.6g}" for value in dict.fromkeys(y[j, flags].tolist())), 3)
-        return (
-            f"The other runs contradict row{'s' * (len(rows) > 1)} {listed(rows)} "
-            f"({counting(evidence.fits[j])}), where y is {values}; they lie between {others.min():.4g} and "
-            f'{others.max():.4g}. If the simulator failed there, set y to NaN and pass missing="drop". If '
-            "the output really jumps or peaks there, add runs nearby."
-        )
-
-    yield Finding(found, text)
+    yield Flagged(found, lambda j: Finding("contradicted_runs", "mark_failed", rows=positions(runs(j))))

@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from gpjax_fit.data.options import Options
-from gpjax_fit.kinds.neighbors.sizes import QUICK_RUNS, neighbors_for
+from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.engine.protocol import kind_named
 from gpjax_fit.execution import jobs
 from gpjax_fit.search.requests import Descents, Request, Screen
+from gpjax_fit.wording import words
 
-FEWEST_RUNS = 250  # a smaller fit is only ever slow while it compiles
+SHOWN_FROM = 250  # runs: a smaller fit is only ever slow while it compiles
+QUICK_RUNS = 1000  # beyond this many, an approximation is worth a hint
 # Seconds before the first line and between lines: for someone who is watching, and for a log.
 WATCHED, LOGGED = (4.0, 1.0), (10.0, 60.0)
 
@@ -24,7 +27,8 @@ def quicker(options: Options, n: int) -> str | None:
     """What to tell someone whose exact fit of n runs is slow, if neighbours would help."""
     if n <= QUICK_RUNS or options.may_approximate or options.backend != "jax":
         return None
-    return f'An exact fit of {n:,} runs is slow. With neighbors="auto" it would take seconds.'
+    option = words().option("neighbors", "auto")
+    return f"An exact fit of {n:,} runs is slow. With {option} it would take seconds."
 
 
 class _Stages:
@@ -61,10 +65,11 @@ def _report(n: int, hint: str | None, stages: _Stages, done: threading.Event) ->
 
 
 @contextmanager
-def shown(options: Options, n: int) -> Iterator[None]:
-    """Around the fit of n runs. A log hears only of those that neighbours would speed up."""
-    hint = quicker(options, n)
-    if n < FEWEST_RUNS or sys.stderr is None or neighbors_for(options, n) or not (hint or is_watched()):
+def shown(request: FitRequest) -> Iterator[None]:
+    """Show the progress of this fit within the block. A log hears only of fits that could be much quicker."""
+    n, recipe = len(request.runs.y), request.resolved().recipe
+    hint, exact = quicker(recipe.options, n), kind_named(recipe.method).dense
+    if n < SHOWN_FROM or sys.stderr is None or not exact or not (hint or is_watched()):
         yield
         return
     stages, done = _Stages(), threading.Event()

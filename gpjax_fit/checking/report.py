@@ -53,17 +53,17 @@ class Report(Sequence[Start]):
 
     @classmethod
     def of(cls, fit: Fit) -> "Report":
-        member, d = fit.leader, fit.runs.X.shape[1]
+        leader, d = fit.leader, fit.runs.X.shape[1]
         starts = tuple(
             Start(first[:d], last[:d], float(value), int(count), Stop(stop).name.lower().replace("_", " "))
             for first, last, value, count, stop in zip(
-                *map(member.start_column, ("first", "last", "deviance", "evaluations", "stop")), strict=True
+                *map(leader.start_column, ("first", "last", "deviance", "evaluations", "stop")), strict=True
             )
         )
-        evaluations = member.screened + member.other_evaluations + sum(start.evaluations for start in starts)
-        chosen = fit.selection
+        evaluations = leader.screened + leader.other_evaluations + sum(start.evaluations for start in starts)
+        chosen = fit.model.selection
         selection = chosen and Selection(tuple(map(dict, chosen["candidates"])), chosen["reason"])
-        return cls(starts, member.screened, evaluations, diagnosis.notes(fit), selection or None)
+        return cls(starts, leader.screened, evaluations, diagnosis.notes(fit), selection or None)
 
     def __getitem__(self, index: Any) -> Any:
         return self.starts[index]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.checking import dependence
-from gpjax_fit.checking.evidence import inputs_named
+from gpjax_fit.checking.messages import inputs_named
 from gpjax_fit.checking.report import table
 from gpjax_fit.data.runs import Design
 from gpjax_fit.engine.predictor import Predictor

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-from gpjax_fit.kinds.auto.describing import findings
 from gpjax_fit.checking import diagnosis
 from gpjax_fit.checking.report import table
 from gpjax_fit.checks import input_labels
@@ -20,35 +19,35 @@ def describe(corr: Correlation) -> str:
 
 def summary(fit: Fit, output: str | None, digits: int) -> str:
     """The facts of the paper's print, and then whatever else sets this fit apart."""
-    (n, d), options, member, noise = fit.runs.X.shape, fit.leader.options, fit.leader, fit.runs.noise
+    (n, d), settings, leader, noise = fit.runs.X.shape, fit.leader.settings, fit.leader, fit.runs.noise
 
     def number(*values: float) -> str:
         return " ".join(f"{value:.{digits}g}" for value in values)
 
-    nugget = "delta_hat (estimated)" if options.nugget == "mle" else "delta_lb(beta_hat)"
+    nugget = "delta_hat (estimated)" if settings.nugget == "mle" else "delta_lb(beta_hat)"
     names = input_labels(fit.runs.design.inputs.columns.names, d)
     lines = [
         "Gaussian-process emulator" + (f" of {output}" if output else ""),
         f"Number of observations: n = {n}",
         f"Input dimensions: d = {d}",
         "",
-        f"Correlation: {describe(options.corr)}",
+        f"Correlation: {describe(settings.corr)}",
         "Correlation parameters (beta_hat):",
-        table([["", *names], ["", *map(number, member.beta)]]),
+        table([["", *names], ["", *map(number, leader.beta)]]),
         "",
-        f"mu_hat{f' ({options.trend} trend)' * (options.trend != 'constant')}: {number(*member.mu)}",
-        f"sigma^2_hat: {number(member.sigma * member.sigma)}",
-        f"{nugget}: {number(member.delta)}",
-        f"Nugget threshold parameter: {options.nug_thres:g}",
-        f"Deviance: {number(member.deviance)}",
+        f"mu_hat{f' ({settings.trend} trend)' * (settings.trend != 'constant')}: {number(*leader.mu)}",
+        f"sigma^2_hat: {number(leader.sigma * leader.sigma)}",
+        f"{nugget}: {number(leader.delta)}",
+        f"Nugget threshold parameter: {settings.nug_thres:g}",
+        f"Deviance: {number(leader.deviance)}",
     ]
     if noise is not None and n:
         lines.append(f"Known noise variance: {' to '.join(map(number, sorted({noise.min(), noise.max()})))}")
-    if options.widening(n, d, fit.runs.noisy) > 1:
+    if settings.widening(n, d, fit.runs.noisy) > 1:
         lines.append("sigma^2_hat is widened to allow for the estimated parameters.")
-    if fit.selection:
-        lines.append(fit.selection["reason"])
-    return "\n".join(lines + findings(fit) + [f"Note: {note}" for note in diagnosis.notes(fit)])
+    if fit.model.selection:
+        lines.append(fit.model.selection["reason"])
+    return "\n".join(lines + fit.model.describe() + [f"Note: {note}" for note in diagnosis.notes(fit)])
 
 
 def of_many(fits: Sequence[Fit], label: Callable[[int], str], digits: int) -> str:

@@ -32,9 +32,7 @@ class Model(ModelView):
 
     def note_neighbors(self) -> None:
         """Say so if the emulators are not exact, which the user may not have asked for."""
-        from gpjax_fit.kinds.neighbors.sizes import described
-
-        for sentence in {described(fit.leader.options) for fit in self.fits if fit.members} - {None}:
+        for sentence in {fit.model.approximation() for fit in self.fits} - {None}:
             console.note(console.with_flags(str(sentence)))
 
     def emulator(self, j: int) -> Any:

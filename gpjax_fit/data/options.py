@@ -1,22 +1,20 @@
 """The options of a fit, checked once."""
 
-import math
-from dataclasses import asdict, dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponential
 from gpjax_fit.model.parameters import BETA_LIMIT
-from gpjax_fit.model.trend import TRENDS, term_count
+from gpjax_fit.model.trend import TRENDS
 
 # At e^36 the nugget is one rounding error of λmax, and no longer keeps a factorisation from failing.
 MAX_THRESHOLD = 35
 MAX_CANDIDATES = 100_000
-CHOICES = {
+CHOICES: dict[str, tuple[str, ...]] = {
     "search": ("full", "fast"),
     "optimizer": ("newton", "lbfgs"),
     "trend": TRENDS,
@@ -40,8 +38,7 @@ CHOSEN = (
     "nugget",
     "backend",
 )
-# Written only where they differ from their defaults, so that a checkpoint of format 1 keeps its digest.
-SINCE_FORMAT_2 = ("transform", "neighbors", "auto", "warped", "additive")
+SINCE_RELEASE_1 = ("transform", "neighbors", "auto", "optimizer")
 FAMILIES: dict[str, Any] = {"Gaussian": Gaussian, "PowerExponential": PowerExponential, "Matern": Matern}
 
 
@@ -95,8 +92,8 @@ def _neighbors(value: Any) -> int | str | None:
 
 
 @dataclass(frozen=True)
-class Options:
-    """Everything in `fit`'s keywords that is not data. Make one with `checked`."""
+class ModelChoices:
+    """The keywords of `fit` that describe one Gaussian process and the search for its parameters."""
 
     corr: Correlation = Gaussian()
     nug_thres: float = 20.0
@@ -107,20 +104,17 @@ class Options:
     search: str = "full"
     trend: str = "constant"
     nugget: str = "lower_bound"
-    missing: str = "raise"
     seed: int = 0
     backend: str = "jax"
     transform: str | None = None
-    neighbors: int | str | None = None
     optimizer: str = "newton"
-    auto: bool = False
-    # Set by `fit_auto` on each of its candidates.
-    warped: bool = False
-    additive: bool = False
-    widened: bool = False  # only in files of format 1: see `widening`
+    widened: bool = False  # only in files of format 1: see `Settings.widening`
+
+    allowed: ClassVar[dict[str, tuple[str, ...]]] = CHOICES
 
     @classmethod
-    def checked(cls, d: int, **given: Any) -> "Options":
+    def checked(cls, d: int, **given: Any) -> Self:
+        """Check each value for a design of d inputs, and convert it to its canonical type."""
         raw = cls(**given)
         beta = None if raw.beta is None else _betas("beta", raw.beta, d)
         if beta is not None and raw.optim_start is not None:
@@ -130,7 +124,9 @@ class Options:
         if raw.search == "fast" and raw.control is not None:
             raise ValueError('control sets the sizes of search="full". Leave it out with search="fast".')
         choices: dict[str, Any] = {
-            key: checks.one_of(key, getattr(raw, key), CHOICES[key]) for key in CHOICES
+            key: checks.one_of(key, getattr(raw, key), values)
+            for key, values in cls.allowed.items()
+            if hasattr(raw, key)
         }
         return replace(
             raw,
@@ -144,19 +140,42 @@ class Options:
             transform=None
             if raw.transform is None
             else checks.one_of("transform", raw.transform, TRANSFORMS),
-            neighbors=_neighbors(raw.neighbors),
-            auto=checks.flag("auto", raw.auto),
             **choices,
         )
 
+    def to_json(self) -> dict[str, Any]:
+        corr = {field.name: getattr(self.corr, field.name) for field in fields(self.corr) if field.init}
+        saved = {field.name: getattr(self, field.name) for field in fields(self)}
+        return saved | {"corr": {"family": type(self.corr).__name__, **corr}}
+
+    @classmethod
+    def from_json(cls, d: int, saved: dict[str, Any]) -> Self:
+        corr = dict(saved["corr"])
+        return cls.checked(d, **saved | {"corr": FAMILIES[corr.pop("family")](**corr)})
+
+
+@dataclass(frozen=True)
+class Options(ModelChoices):
+    """What the user asked for: everything in `fit`'s keywords that is not data. Make one with `checked`."""
+
+    missing: str = "raise"
+    neighbors: int | str | None = None
+    auto: bool = False
+
+    @classmethod
+    def checked(cls, d: int, **given: Any) -> Self:
+        raw = super().checked(d, **given)
+        return replace(raw, neighbors=_neighbors(raw.neighbors), auto=checks.flag("auto", raw.auto))
+
     @classmethod
     def for_reading(cls, given: dict[str, Any]) -> "Options":
-        """Those that bear on how the runs are read, which is before their number of inputs is known."""
-        return cls.checked(0, **{key: given[key] for key in ("missing", *SINCE_FORMAT_2) if key in given})
+        """Check only the options that bear on how runs are read, before the number of inputs is known."""
+        keys = ("missing", "transform", "neighbors", "auto")
+        return cls.checked(0, **{key: given[key] for key in keys if key in given})
 
     @classmethod
     def of_user(cls, d: int, **given: Any) -> "Options":
-        """`checked`, and none that would be ignored."""
+        """Check the options, and refuse any that would be ignored."""
         options, default = cls.checked(d, **given), cls()
         if options.auto and (
             moot := [key for key in CHOSEN if getattr(options, key) != getattr(default, key)]
@@ -166,42 +185,16 @@ class Options:
             )
         return options
 
-    @cached_property
-    def shared(self) -> "Options":
-        """Without the values of a given beta: outputs that differ only in those are searched together."""
-        return self if self.beta is None else replace(self, beta=())
-
     @property
     def may_approximate(self) -> bool:
-        """Whether a large design may be fitted by neighbours."""
+        """Whether a design may have more runs than an exact fit can take."""
         return self.auto or self.neighbors is not None
 
-    @property
-    def cap(self) -> float:
-        """e^a, the largest condition number allowed."""
-        return math.exp(self.nug_thres)
-
-    def widening(self, n: int, d: int, known_noise: bool) -> float:
-        """The factor on σ's maximum-likelihood estimate, in an emulator that release 1's `fit_auto` made.
-
-        That estimate is too small after k parameters were tuned to the same n runs, and the MSE
-        treats β as known. Each effect is of order k/n. With noise, known or estimated, σ also sets
-        the mean or the noise level, so it is left alone.
-        """
-        k, noisy = d + term_count(self.trend, d), known_noise or self.nugget == "mle"
-        return 1 + 2.5 * k / n if self.widened and not noisy else 1.0
-
-    def sizes(self, d: int) -> tuple[int, int, int]:
-        return self.control or (200 * d, 80 * d, 2 * d)
-
     def to_json(self) -> dict[str, Any]:
-        corr = {field.name: getattr(self.corr, field.name) for field in fields(self.corr) if field.init}
-        saved = {key: value for key, value in asdict(self).items() if value or key not in SINCE_FORMAT_2}
-        if self.optimizer == "newton":
-            del saved["optimizer"]
-        return saved | {"corr": {"family": type(self.corr).__name__, **corr}}
-
-    @classmethod
-    def from_json(cls, d: int, saved: dict[str, Any]) -> "Options":
-        corr = dict(saved["corr"])
-        return cls.checked(d, **saved | {"corr": FAMILIES[corr.pop("family")](**corr)})
+        """Leave out the defaults of options that release 1 lacked, so old checkpoints keep their digests."""
+        default = Options()
+        return {
+            key: value
+            for key, value in super().to_json().items()
+            if key not in SINCE_RELEASE_1 or value != getattr(default, key)
+        }

@@ -1,6 +1,5 @@
 """The one map between the user's outputs and the model's, for all the outputs of a design at once."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,14 +7,12 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.data.options import Options
+from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.model import trend as trends
 from gpjax_fit.model.output import LOG_RANGE, OutputCurve, box_cox
 
 EPS = float(np.finfo(float).eps)
-FLOOR = math.log(4.0)  # Box and Cox's curve holds down to a quarter of the smallest output
-# In an average it holds up to this share of the range of log y above the largest, and a factor of 2 more.
-CEILING = 0.25
 
 
 def require_transformable(name: Callable[[int], str], Y: np.ndarray, options: Options) -> None:
@@ -38,8 +35,10 @@ class Outputs:
     minimum where it was, and keeps a large mean or slope from swamping what is left.
     """
 
-    def __init__(self, design: UnitDesign, Y: np.ndarray, noise: np.ndarray | None, options: Options) -> None:
-        self.design, self.transform, self._guarded = design, options.transform, options.auto
+    def __init__(
+        self, design: UnitDesign, Y: np.ndarray, noise: np.ndarray | None, settings: Settings
+    ) -> None:
+        self.design, self.transform, self._settings = design, settings.transform, settings
         n, F, Y = design.n, design.F, Y if design.n == Y.shape[1] else Y[:, design.rows]
         self.shift, magnitude = Y[:, 0], np.abs(Y).max(axis=1)
         if self.transform:
@@ -101,13 +100,22 @@ class Outputs:
         centred[:, 0] += shift
         return trends.in_user_units(self.design.trend, centred, self.design.inputs.scaled_bounds)
 
-    def curve(self, j: int, power: float) -> OutputCurve:
-        """From the model's scale back to output j."""
-        if not self.transform:
-            return OutputCurve(float(self.shift[j]), float(self.scale[j]))
-        low, high, sign = float(self._range[0][j]), float(self._range[1][j]), float(self.sign[j])
-        ceiling = high + CEILING * (high - low) + math.log(2) if self._guarded else LOG_RANGE
-        centre = sign * math.exp(self.log_centre[j])
-        return OutputCurve(
-            0.0, centre, sign * float(self.scale[j]), power, low - FLOOR, min(ceiling, LOG_RANGE)
-        )
+    def curves(self, power: Any) -> np.ndarray:
+        """Return the fields of each output's `OutputCurve`, from the model's scale to the user's: (m, 6)."""
+        curve, settings = OutputCurve(self.shift, self.scale), self._settings
+        if self.transform:
+            (low, high), ceiling = self._range, LOG_RANGE
+            if settings.ceiling_share is not None:
+                ceiling = high + settings.ceiling_share * (high - low) + settings.ceiling_margin
+            curve = OutputCurve(
+                0.0,
+                self.sign * np.exp(self.log_centre),
+                self.sign * self.scale,
+                power,
+                low - settings.floor_margin,
+                np.minimum(ceiling, LOG_RANGE),
+            )
+        rows = np.empty((len(self.y), len(curve)))
+        for k, values in enumerate(curve):
+            rows[:, k] = values
+        return rows

@@ -91,6 +91,11 @@ class Runs:
     def noisy(self) -> bool:
         return self.noise is not None and bool(self.noise.any())
 
+    @property
+    def one_sign(self) -> bool:
+        """Whether the outputs are all positive or all negative, as a transform needs."""
+        return bool((self.y > 0).all() or (self.y < 0).all())
+
     def subset(self, rows: np.ndarray) -> "Runs":
         """These runs alone, with the same map to the unit cube."""
         return Runs(self.design.subset(rows), self.y[rows], None if self.noise is None else self.noise[rows])

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from gpjax_fit.data import repeats, structure
 from gpjax_fit.data.runs import Design, Runs
+from gpjax_fit.data.structure import Structure, level_codes
 from gpjax_fit.execution.padding import pad, padded_size
 from gpjax_fit.model import trend as trends
 from gpjax_fit.model.families import Correlation
@@ -59,8 +60,13 @@ class UnitDesign:
         return pad(self.U.T, size), F, pad(np.ones(self.n), size)
 
     @cached_property
-    def structure(self) -> structure.Structure | None:
+    def structure(self) -> Structure | None:
         return structure.find(self.U)
+
+    @cached_property
+    def assumed_structure(self) -> Structure:
+        """The design's levels, for a fit that treats it as structured whether or not it looks so."""
+        return self.structure or Structure(self.U, level_codes(self.U), ())
 
     @cached_property
     def lines(self) -> np.ndarray | None:
@@ -78,11 +84,10 @@ class UnitDesign:
         return flags
 
     def highest_beta(self, corr: Correlation) -> np.ndarray:
-        """(d,): how far a search may go. Only a structured design lowers it."""
-        if self.structure is None:
-            return np.full(self.d, BETA_LIMIT)
-        highest = self.structure.highest_beta(corr).clip(-BETA_LIMIT, BETA_LIMIT)
-        return np.where(self.continuous & (self.structure.levels > 1), highest, BETA_LIMIT)
+        """Return how far a search may go in each input if it treats the design as structured: (d,)."""
+        found = self.assumed_structure
+        highest = found.highest_beta(corr).clip(-BETA_LIMIT, BETA_LIMIT)
+        return np.where(self.continuous & (found.levels > 1), highest, BETA_LIMIT)
 
     @cached_property
     def extent(self) -> np.ndarray:

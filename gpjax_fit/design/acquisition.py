@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 
 from gpjax_fit.design.criteria import TINY
 from gpjax_fit.design.domain import Domain
-from gpjax_fit.design.forecast import CHUNKS, Term
+from gpjax_fit.design.forecast import Term
+from gpjax_fit.engine.forecaster import CHUNKS
 from gpjax_fit.execution.runtime import in_parallel
 
 WORTHLESS = -1e200  # the score where a criterion is not a number

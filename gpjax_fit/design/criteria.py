@@ -14,7 +14,7 @@ from scipy.special import erfcx, log_ndtr
 from gpjax_fit.model.output import OutputCurve
 
 CRITERIA = ("ei", "mse", "imse", "contour")
-SMALLEST_MSE = 1e-16  # over σ²: round-off, below which the MSE means nothing
+
 CONTOUR_BAND = 1.96  # standard deviations around the level within which a run is an improvement
 TAIL = 8.0  # deviations, beyond which a normal distribution holds less than round-off
 SERIES = 100.0  # deviations, beyond which a series has more digits left than a difference has

@@ -84,13 +84,13 @@ class Incumbents:
         return np.mean(((self.runs - point) / self._space.width) ** 2, axis=1) < BASIN**2
 
     def _is_spent(self, point: np.ndarray, level: float) -> bool:
-        leader = self._first.processes[0]
+        leader = self._first.forecasters[0]
         gaps = np.abs(self._first.on_leading_scale(self.values[self._near(point)]) - level)
-        return bool(np.sum(gaps < RESOLUTION * leader.sigma * np.sqrt(leader.member.delta)) >= CROWD)
+        return bool(np.sum(gaps < RESOLUTION * leader.sigma * np.sqrt(leader.nugget)) >= CROWD)
 
     def chases_the_nugget(self, point: np.ndarray) -> bool:
         """Whether this point lies in a spent basin, with no variance but what δ_lb leaves."""
-        delta = self._first.processes[0].member.delta
+        delta = self._first.forecasters[0].nugget
         if self._first.noisy or self._first.constant or not delta or self._near(point).sum() < CROWD:
             return False
         mean, mse = self._first.normals(point[None])[0, :, 0]

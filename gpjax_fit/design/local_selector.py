@@ -1,7 +1,7 @@
-"""`suggest` for fits by neighbours, which have no one posterior to climb or to condition.
+"""`suggest` for models whose forecasts are smooth only locally, as a fit by neighbours' are.
 
-Their own predictions rank a screen of the space. Around each of its best points, the exact GP on that
-point's neighbours is searched as any other emulator is.
+Their own predictions rank a screen of the space. Around each of its best points, the forecast that holds
+there is searched as any other is.
 """
 
 from dataclasses import replace
@@ -10,48 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.design.acquisition import Acquisition
 from gpjax_fit.design.domain import SPILL, Domain
 from gpjax_fit.design.forecast import Forecast
 from gpjax_fit.design.selector import Proposal, Selector
-from gpjax_fit.engine.fits import Fit
-from gpjax_fit.kinds.neighbors.process import NeighborProcess
 
 SCREEN, LOCAL = 1024, 256  # as for an exact fit, but each point costs a factorisation
 CENTRES = 4  # points of the screen whose surroundings are searched
 SHARES = (0.6, 0.3, 0.1)  # of a neighbourhood's reach, in which the best of them is searched again
-TRUSTED = 0.5  # of a neighbourhood's extent: further out, nearer runs have been left out of it
-
-
-class NeighborForecast(Forecast):
-    """Believed points count only in the forecasts that `around` makes, which have `room` for them."""
-
-    most_ranked = 256
-
-    def __init__(self, fit: Fit, process: NeighborProcess, inputs: Inputs, room: int) -> None:
-        super().__init__(fit, [process], inputs)
-        self._process, self._room, self._pending = process, room, np.empty((0, inputs.columns.d))
-
-    @property
-    def footprint(self) -> int:
-        return (self._process.size + self._room) ** 2
-
-    def _moments(self, points: np.ndarray, sloped: bool) -> np.ndarray:
-        """Nothing climbs these, so their slopes are left at 0."""
-        found = np.zeros((1, 2, 1 + sloped * points.shape[1], len(points)))
-        found[0, :, 0] = self._process.sketch(self._own(points))
-        return found
-
-    def condition_on_pending(self, points: np.ndarray) -> None:
-        self._pending = np.vstack([self._pending, points])
-
-    def around(self, centre: np.ndarray) -> tuple[Forecast, np.ndarray]:
-        local = self._process.local(self._own(centre), spare=self._room)
-        forecast = Forecast(self.fit, [local], self.inputs)
-        if len(self._pending):
-            forecast.condition_on_pending(self._pending)
-        return forecast, TRUSTED * np.abs(local.design.U - self._own(centre)).max(axis=0) / self._stretch
 
 
 class Site(NamedTuple):

@@ -21,8 +21,8 @@ from gpjax_fit.execution.runtime import in_parallel
 
 # Points over which the MSE is integrated: for a few outputs, and for many, which cost as many times more.
 REFERENCE, FEWER = MOST_REFERENCE, MOST_REFERENCE // 4
-# Believing a pick takes away its variance but not its lure, so a batch for an optimum or a contour is
-# also kept this far apart, over the d-th root of its size, where the points on offer allow.
+# Conditioning on a pending point removes its variance, but its low mean still attracts the next pick. So
+# a batch for an optimum or a contour is kept this far apart, over the d-th root of its size, if it can be.
 BATCH_APART = 0.1
 MOST_BASINS = 4  # that are searched for one pick
 

@@ -7,19 +7,16 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.checking import dependence
-from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.data.runs import Design
 from gpjax_fit.design.arguments import read_domain
 from gpjax_fit.design.domain import MOST_LISTED, Domain
 from gpjax_fit.design.forecast import Forecast
 from gpjax_fit.design.incumbents import Aim
-from gpjax_fit.design.local_selector import LocalSelector, NeighborForecast
+from gpjax_fit.design.local_selector import LocalSelector
 from gpjax_fit.design.selector import Selector
 from gpjax_fit.design.success_model import SuccessModel
-from gpjax_fit.kinds.neighbors.process import NeighborProcess
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.execution import memory
-from gpjax_fit.execution.padding import growing_size
 from gpjax_fit.execution.runtime import computing
 
 
@@ -65,17 +62,6 @@ def _nothing_left(count: int, found: int, space: Domain, offered: bool) -> Value
     )
 
 
-def _forecast(inputs: Inputs, room: int, predictor: Predictor) -> Forecast:
-    """With room for the last pick too, the programs change size when those of the update after it do."""
-    fit, leader = predictor.fit, predictor.processes[0]
-    if isinstance(leader, NeighborProcess):
-        return NeighborForecast(fit, leader, inputs, room)
-    checks.within_limits(len(fit.runs.y) + room - 1, inputs.columns.d)
-    if growing_size(leader.design.n + room) != leader.design.size:
-        predictor = Predictor(fit, room)
-    return Forecast(fit, predictor.processes, inputs)
-
-
 def suggest(
     predictors: Sequence[Predictor],
     aim: Aim,
@@ -110,7 +96,7 @@ def suggest(
 
     rng, picks = np.random.default_rng([seed, len(designs[0].X) + len(failed)]), np.empty((count, columns.d))
     with computing():
-        outputs = [_forecast(inputs, size, predictor) for predictor in predictors]
+        outputs = [Forecast(one, one.model.forecasters(size), inputs) for one in predictors]
         if len(outputs) > 1:
             memory.require(
                 sum(output.footprint for output in outputs), f"suggest, for {len(outputs):,} outputs at once,"
@@ -120,7 +106,7 @@ def suggest(
             if len(failed) and len(worked)
             else None
         )
-        kind = LocalSelector if any(isinstance(output, NeighborForecast) for output in outputs) else Selector
+        kind = LocalSelector if any(output.local for output in outputs) else Selector
         selector = kind(aim, outputs, space, np.vstack([worked, failed]), success, size)
         latest = inputs.to_unit(waiting)
         for k in range(count):

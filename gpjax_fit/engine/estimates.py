@@ -1,5 +1,6 @@
-"""What an emulator consists of, as plain arrays: its runs, its options and the models that were found."""
+"""What one search is asked for, and the parameters of the Gaussian process that it finds."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -7,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.settings import Settings
 from gpjax_fit.execution.padding import growing_size
 from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.model.trend import TRENDS, term_count
 from gpjax_fit.search.history import start_layout
+from gpjax_fit.search.requests import Stop
 
 OK, CONSTANT, NO_DATA = STATUSES = ("ok", "constant", "no_data")
 NO_STARTS = checks.frozen(np.empty((0, 3)))
@@ -25,39 +27,39 @@ def affordable_trends(n: int, d: int) -> list[str]:
 
 
 @lru_cache(maxsize=256)
-def _spec(options: Options, levels: tuple[int, ...], noisy: bool, size: int) -> ModelSpec:
-    if not options.auto:
-        nugget, box_cox = options.nugget == "mle", options.transform == "boxcox"
-        return ModelSpec(
-            options.corr,
-            levels,
-            options.trend,
-            False,
-            False,
-            nugget,
-            noisy,
-            box_cox,
-            optimizer=options.optimizer,
-        )
-    # One form has room for all of `fit_auto`'s candidates, so they share their programs.
-    trend = max(options.trend, affordable_trends(size, len(levels))[-1], key=TRENDS.index)
-    return ModelSpec(None, levels, trend, True, True, True, noisy, True, restricted=True, trace_bound=True)
+def _spec(settings: Settings, levels: tuple[int, ...], noisy: bool, size: int) -> ModelSpec:
+    shared, trend = settings.shared_form, settings.trend
+    if shared:
+        trend = max(trend, affordable_trends(size, len(levels))[-1], key=TRENDS.index)
+    return ModelSpec(
+        None if shared else settings.corr,
+        levels,
+        trend,
+        shared or settings.warped,
+        shared or settings.additive,
+        shared or settings.nugget == "mle",
+        noisy,
+        shared or settings.transform == "boxcox",
+        restricted=settings.restricted,
+        trace_bound=settings.trace_bound,
+        optimizer=settings.optimizer,
+    )
 
 
-def model_spec(options: Options, runs: Runs) -> ModelSpec:
-    """The form of a member with these options."""
-    size = growing_size(len(runs.y)) if options.auto else 0
-    return _spec(options.shared, runs.design.inputs.columns.counts, runs.noisy, size)
+def model_spec(settings: Settings, runs: Runs) -> ModelSpec:
+    """Return the form in which a process with these settings is compiled."""
+    size = growing_size(len(runs.y)) if settings.shared_form else 0
+    return _spec(settings.shared, runs.design.inputs.columns.counts, runs.noisy, size)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Member:
+class Estimate:
     """One Gaussian process that a search found.
 
     `sigma` and `mu` are in the output's units, or its transform's; the deviances are always the output's.
     """
 
-    options: Options
+    settings: Settings
     status: str
     parameters: np.ndarray  # packed as `model_spec` lays them out
     beta: np.ndarray
@@ -68,58 +70,73 @@ class Member:
     starts: np.ndarray  # a row for each descent
     screened: int = 0
     other_evaluations: int = 0
-    weight: float = 1.0
     calibration: float = 1.0  # multiplies the MSE, where runs left out showed that to be too small or large
     # (2, n), at the runs that the model sees: the leave-one-out errors and their variances, on the
     # model's scale. A search leaves them here for nothing. They are not saved.
     left_out: np.ndarray | None = None
-    tuned: float = 0.0  # `fit_auto`'s count of the parameters that these runs decided; not saved either
+    tuned: float = 0.0  # with priors, how many parameters these runs decided; not saved either
 
     def start_column(self, name: str) -> np.ndarray:
         return start_layout((self.starts.shape[1] - 3) // 2).part(self.starts, name)
 
     def named(self, runs: Runs) -> dict[str, Any]:
-        return layout(model_spec(self.options, runs)).unpack(self.parameters)
+        return layout(model_spec(self.settings, runs)).unpack(self.parameters)
+
+    def inverse_lengths(self, runs: Runs) -> np.ndarray:
+        """Return each input's inverse correlation length, the largest that any term gives it."""
+        power, named = self.settings.power, self.named(runs)
+        found: np.ndarray = 10 ** (self.beta / power)
+        if self.settings.additive:
+            weight = 10 ** named["additive_weight"]
+            own = 10 ** (named["additive_beta"] / power) * np.sqrt(weight / (1 + weight.sum()))
+            found = np.maximum(found, own)
+        return found
+
+    def verified(self, runs: Runs) -> "Estimate":
+        """Return an estimate that was read from a file, if it suits these runs."""
+        (n, d), q = runs.X.shape, layout(model_spec(self.settings, runs)).size
+        sound: Any = (
+            self.beta.shape == (d,)
+            and self.parameters.shape == (q,)
+            and self.mu.shape == (term_count(self.settings.trend, d),)
+            and 0 < self.calibration < np.inf
+        )
+        if sound and self.status != NO_DATA:
+            sound = n >= 2 and np.isfinite(self.parameters).all() and np.isfinite(self.beta).all()
+            sound = sound and self.delta >= 0 and (not self.settings.transform or runs.one_sign)
+        if sound and self.status == OK:
+            sound = self.sigma > 0 and len(self.starts) > 0 and self.starts.shape[1] == start_layout(q).size
+            sound = sound and set(self.start_column("stop").tolist()) <= set(Stop)
+        if not sound:
+            raise ValueError("its arrays do not agree with each other")
+        return self
 
 
-class Result(NamedTuple):
-    """The answer to a request: its members, heaviest first, and what `fit_auto` compared, as JSON."""
+def blank_estimate(runs: Runs, settings: Settings, status: str) -> Estimate:
+    """Return an estimate whose numbers are all NaN."""
+    d, q = runs.X.shape[1], layout(model_spec(settings, runs)).size
+    parameters, beta, mu = (
+        checks.frozen(np.full(size, np.nan)) for size in (q, d, term_count(settings.trend, d))
+    )
+    return Estimate(settings, status, parameters, beta, mu, math.nan, math.nan, math.nan, NO_STARTS)
 
-    members: tuple[Member, ...]
-    selection: dict[str, Any] | None = None
 
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Fit:
-    """`options` are the user's; each member has its own, which differ only in an average."""
+class Previous(NamedTuple):
+    """A process that was fitted to the first of a request's runs."""
 
     runs: Runs
-    options: Options
-    members: tuple[Member, ...]
-    selection: dict[str, Any] | None = None
-
-    @property
-    def leader(self) -> Member:
-        return self.members[0]
-
-    @property
-    def status(self) -> str:
-        return self.members[0].status
+    estimate: Estimate
 
 
-class FitRequest(NamedTuple):
-    """One emulator to be found.
+class SearchRequest(NamedTuple):
+    """One exact Gaussian process to be found.
 
-    With `earlier`, a fit of the first of these runs, `refit` is "warm" to search from its optima, or
-    "none" to keep its correlation. With `starts`, (k, q), the search begins at those.
+    The search begins at `starts`, (k, q), if they are given, and otherwise at the optima of `previous`.
+    If the settings fix β, the rest of the previous correlation and its transform are kept too.
     """
 
     runs: Runs
-    options: Options
-    earlier: Fit | None = None
-    refit: str = "warm"
+    settings: Settings
+    previous: Previous | None = None
     starts: np.ndarray | None = None
     screened: np.ndarray | None = None  # the deviances of its opening screen, if that was made ahead
-
-    def answered(self, result: Result) -> Fit:
-        return Fit(self.runs, self.options, *result)

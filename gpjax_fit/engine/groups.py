@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.data.options import Options
 from gpjax_fit.data.outputs import Outputs
 from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA, NO_STARTS, OK, Member, model_spec
+from gpjax_fit.engine.estimates import CONSTANT, NO_STARTS, OK, Estimate, model_spec
 from gpjax_fit.engine.priors import effective_parameters, level_calibration, prior
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.model.correlation import as_numbers
@@ -30,33 +30,25 @@ def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
     return found
 
 
-def group_key(runs: Runs, options: Options) -> Hashable:
+def group_key(runs: Runs, settings: Settings) -> Hashable:
     """Outputs with the same key can form a group. It is None if there are too few runs to fit."""
     if len(runs.y) < 2:
         return None
-    design = UnitDesign.of(runs, options.trend)
-    return (design, options.shared, runs.noisy) if design.n > design.rank else None
-
-
-def without_data(runs: Runs, options: Options) -> Member:
-    d, q = runs.X.shape[1], layout(model_spec(options, runs)).size
-    parameters, beta, mu = (
-        checks.frozen(np.full(size, np.nan)) for size in (q, d, term_count(options.trend, d))
-    )
-    return Member(options, NO_DATA, parameters, beta, mu, math.nan, math.nan, math.nan, NO_STARTS)
+    design = UnitDesign.of(runs, settings.trend)
+    return (design, settings.shared, runs.noisy) if design.n > design.rank else None
 
 
 class OutputGroup:
-    """Outputs with one `group_key`. `options` has each one's own, which differ only in a given beta.
+    """Outputs with one `group_key`. `settings` has each one's own, which differ only in a given beta.
 
     If the design is growing, `spare` is how many more runs its problem has room for.
     """
 
-    def __init__(self, runs: Sequence[Runs], options: Sequence[Options], spare: int | None = None) -> None:
-        self.runs, self.each_options, self.options, first = runs, options, options[0], runs[0]
-        self.design, self.spec = UnitDesign.of(first, self.options.trend), model_spec(self.options, first)
+    def __init__(self, runs: Sequence[Runs], settings: Sequence[Settings], spare: int | None = None) -> None:
+        self.runs, self.each_settings, self.settings, first = runs, settings, settings[0], runs[0]
+        self.design, self.spec = UnitDesign.of(first, self.settings.trend), model_spec(self.settings, first)
         noise = np.array([one.noise for one in runs]) if first.noisy else None
-        self.outputs = Outputs(self.design, np.array([one.y for one in runs]), noise, self.options)
+        self.outputs = Outputs(self.design, np.array([one.y for one in runs]), noise, self.settings)
         self.size = self.design.size if spare is None else growing_size(self.design.n + spare)
 
     def padded(self) -> Problem:
@@ -69,45 +61,57 @@ class OutputGroup:
             pad(outputs.y, len(mask)),
             None if outputs.noise is None else pad(outputs.noise, len(mask)),
             mask,
-            np.float64(self.options.cap),
+            np.float64(self.settings.cap),
             outputs.bend if spec.box_cox else None,
-            None if spec.corr else as_numbers(self.options.corr),
+            None if spec.corr else as_numbers(self.settings.corr),
         )
         return Problem(*parts)
 
     @property
     def structured(self) -> bool:
-        """Whether β is searched on a grid or on sweeps, which takes the care of `data.structure`."""
-        return self.options.beta is None and self.design.structure is not None
+        """Whether the design is treated as a grid or sweeps, with the care of `data.structure`."""
+        if self.settings.structured is not None:
+            return self.settings.structured
+        return self.settings.beta is None and self.design.structure is not None
+
+    def highest_beta(self) -> np.ndarray:
+        """Return how far a search may go in each input. A β that is fixed has no such limit."""
+        limited = self.structured and self.settings.beta is None
+        return self.design.highest_beta(self.settings.corr) if limited else np.full(self.spec.d, BETA_LIMIT)
 
     @property
     def searched_y(self) -> np.ndarray:
         y = self.outputs.y
-        return y + self.design.structure.dither(y, self.options.cap) if self.structured else y  # type: ignore[union-attr]
+        return y + self.design.assumed_structure.dither(y, self.settings.cap) if self.structured else y
 
     @cached_property
     def problem(self) -> Problem:
         """`padded`, with the prior and the outputs that a search sees."""
-        problem = self.padded()._replace(prior=prior(self.spec, self.options, self.design))  # type: ignore[arg-type]
+        problem = self.padded()._replace(prior=prior(self.spec, self.settings, self.design))  # type: ignore[arg-type]
         return problem._replace(y=pad(self.searched_y, self.size)) if self.structured else problem  # type: ignore[arg-type]
 
     def power(self, parameters: np.ndarray) -> Any:
         """Box and Cox's λ for each row of parameters, or 0 if it is not searched."""
-        searched = self.options.transform == "boxcox"
+        searched = self.settings.transform == "boxcox"
         return layout(self.spec).part(parameters, "power") if searched else np.zeros(parameters.shape[:-1])
 
-    def constant_member(self, j: int) -> Member:
+    def sigmas(self, estimates: Sequence[Estimate]) -> np.ndarray:
+        """Return each output's σ on the model's scale."""
+        power = self.power(np.array([one.parameters for one in estimates]))
+        return np.array([one.sigma for one in estimates]) / self.outputs.reported(power)[1]
+
+    def constant_estimate(self, j: int) -> Estimate:
         """For an output that the trend alone explains."""
-        options, beta = (
-            self.each_options[j],
-            checks.frozen(self.each_options[j].beta or np.zeros(self.spec.d)),
+        settings, beta = (
+            self.each_settings[j],
+            checks.frozen(self.each_settings[j].beta or np.zeros(self.spec.d)),
         )
         parameters = checks.frozen(layout(self.spec).changed(each(self.spec, "neutral"), beta=beta))
         mu = checks.frozen(self.outputs.mu(0.0, self.power(parameters))[j])
-        return Member(options, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
+        return Estimate(settings, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
 
     def _tuned(self, history: History) -> np.ndarray:
-        if not self.options.auto:
+        if not self.settings.priors:
             return np.zeros(len(self.runs))
         free = np.flatnonzero(history.best("low")[0] < history.best("high")[0])
         information = history.best("information")[:, free[:, None], free]
@@ -115,16 +119,16 @@ class OutputGroup:
             np.asarray(self.problem.prior)[:, free], history.best("x")[:, free], information
         )
 
-    def members(self, history: History) -> list[Member]:
+    def estimates(self, history: History) -> list[Estimate]:
         """Each output's best descent, in the user's units."""
-        design, options, outputs, packing = self.design, self.options, self.outputs, layout(self.spec)
+        design, settings, outputs, packing = self.design, self.settings, self.outputs, layout(self.spec)
         if not np.isfinite(history.best("value")).all():
             raise ValueError(
-                f"R could not be factorised at any beta tried with nug_thres={options.nug_thres:g}. "
+                f"R could not be factorised at any beta tried with nug_thres={settings.nug_thres:g}. "
                 "Lower nug_thres, and check that bounds match the inputs."
             )
         parameters, constant = history.best("x").copy(), self.runs[0].design.constant
-        if options.beta is None and constant.any():
+        if settings.beta is None and constant.any():
             for name, off in (("beta", -BETA_LIMIT), ("additive_beta", -BETA_LIMIT), ("warp", 0.0)):
                 if name in packing:
                     packing.part(parameters, name)[:, constant] = off
@@ -132,14 +136,16 @@ class OutputGroup:
         units = 2 * (design.n - design.rank * self.spec.restricted) * outputs.log_scale
         history.starts.part(table, "deviance")[:] += units[:, None]
         mu = outputs.mu(history.best("coefficients")[:, : len(design.F)], power)
-        widening = options.widening(design.n, design.d, self.spec.known_noise)
+        widening = settings.widening(design.n, design.d, self.spec.known_noise)
         sigma2 = history.best("sigma2")
         left_out = np.stack([history.best("errors"), history.best("variances") * sigma2[:, None]], axis=1)
         made = history.column("evaluations") > 0
         starts, ends = table[made], np.cumsum(made.sum(axis=1)).tolist()
         for array in (parameters, mu, starts):
             array.flags.writeable = False
-        calibration = np.ones(len(mu)) if options.auto else level_calibration(self.spec, parameters, design.n)
+        calibration = (
+            np.ones(len(mu)) if settings.priors else level_calibration(self.spec, parameters, design.n)
+        )
         columns = (
             parameters,
             packing.part(parameters, "beta"),
@@ -152,9 +158,9 @@ class OutputGroup:
             history.other_evaluations.tolist(),
         )
         return [
-            Member(own, OK, *row, 1.0, factor, errors, tuned)  # type: ignore[arg-type, call-arg]
+            Estimate(own, OK, *row, factor, errors, tuned)  # type: ignore[arg-type, call-arg]
             for own, factor, errors, tuned, *row in zip(
-                self.each_options,
+                self.each_settings,
                 calibration.tolist(),
                 left_out[..., : design.n],
                 self._tuned(history).tolist(),

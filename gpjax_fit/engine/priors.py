@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpjax_fit.data.options import Options
+from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.model.deviance import penalty
 from gpjax_fit.model.families import Correlation
@@ -62,7 +62,7 @@ def _beta_centre(corr: Correlation, design: UnitDesign) -> np.ndarray:
     return (centre - getattr(corr, "power", 1) * np.log10(span)).clip(-BETA_LIMIT, BETA_LIMIT)
 
 
-def prior(spec: ModelSpec, options: Options, design: UnitDesign) -> np.ndarray | None:
+def prior(spec: ModelSpec, settings: Settings, design: UnitDesign) -> np.ndarray | None:
     """`Problem.prior`."""
     beliefs: dict[str, tuple[np.ndarray | float, np.ndarray | float]] = {}
     if learnt_levels(spec):
@@ -70,15 +70,15 @@ def prior(spec: ModelSpec, options: Options, design: UnitDesign) -> np.ndarray |
         # would charge about this for each decade, and without it a few runs tie levels together by chance.
         scales = LEVEL_FLOOR / (np.array(spec.levels)[learnt_levels(spec)] - 1)
         beliefs |= {"level_floor": (0.0, scales), "level_places": (0.0, LEVEL_PLACES)}
-    if options.auto:
-        beliefs["beta"] = _beta_centre(options.corr, design), BETA
-    if options.warped:
+    if settings.priors:
+        beliefs["beta"] = _beta_centre(settings.corr, design), BETA
+    if settings.warped:
         decades = spanned_decades(design)
         beliefs["warp"] = decades, WARP * (1 + np.abs(decades))
-    if options.additive:
+    if settings.additive:
         beliefs |= {
             "additive_weight": (ADDITIVE_CENTRE, ADDITIVE_WEIGHT),
-            "additive_beta": (own_centre(options.corr), ADDITIVE_BETA),
+            "additive_beta": (own_centre(settings.corr), ADDITIVE_BETA),
         }
     if not beliefs:
         return None

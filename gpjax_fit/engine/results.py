@@ -11,21 +11,22 @@ from gpjax_fit.model.output import OutputCurve
 
 BISECTIONS = 40
 
-# For each member its weight and then its `OutputCurve`, (k, 7); and its means and deviations, (k, 2, N).
+# For each component its weight and then its `OutputCurve`, (k, 7); and its means and deviations, (k, 2, N).
 Mixture = tuple[np.ndarray, np.ndarray]
 
 
 def quantile(mixture: Mixture, share: float) -> np.ndarray:
     """The output below which this share of the distribution lies."""
-    members: list[Any] = [
+    components: list[Any] = [
         (row[0], OutputCurve(*row[1:]), *normal) for row, normal in zip(*mixture, strict=True)
     ]
-    own = [curve.to_user(mean + ndtri(share) * deviation) for _, curve, mean, deviation in members]
+    own = [curve.to_user(mean + ndtri(share) * deviation) for _, curve, mean, deviation in components]
     low, high = np.min(own, axis=0), np.max(own, axis=0)
-    for _ in range(BISECTIONS if len(members) > 1 else 0):
+    for _ in range(BISECTIONS if len(components) > 1 else 0):
         y = low / 2 + high / 2
         below = (
-            sum(w * ndtr((curve.to_model(y) - mean) / (s + 1e-150)) for w, curve, mean, s in members) < share
+            sum(w * ndtr((curve.to_model(y) - mean) / (s + 1e-150)) for w, curve, mean, s in components)
+            < share
         )
         low, high = np.where(below, y, low), np.where(below, high, y)
     return low / 2 + high / 2

@@ -1,12 +1,12 @@
-"""From requests to members: group them, search each group, and read off what was found."""
+"""From requests to estimates: group them, search each group, and read off what was found."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpjax_fit.engine.fits import FitRequest, Member
-from gpjax_fit.engine.groups import OutputGroup, group_key, grouped, without_data
+from gpjax_fit.engine.estimates import NO_DATA, Estimate, SearchRequest, blank_estimate
+from gpjax_fit.engine.groups import OutputGroup, group_key, grouped
 from gpjax_fit.engine.strategies import extra_starts, settle, strategy, strategy_key
 from gpjax_fit.execution import cpu, runtime, wide
 from gpjax_fit.execution.jobs import Job
@@ -21,23 +21,25 @@ def run(jobs: list[Job]) -> None:
     (wide if runtime.is_wide() else cpu).run(jobs)
 
 
-def _group(requests: Sequence[FitRequest], places: list[int]) -> OutputGroup:
+def _group(requests: Sequence[SearchRequest], places: list[int]) -> OutputGroup:
     spare = 0 if requests[places[0]].runs.design.growing else None
-    return OutputGroup([requests[j].runs for j in places], [requests[j].options for j in places], spare)
+    return OutputGroup([requests[j].runs for j in places], [requests[j].settings for j in places], spare)
 
 
-def _to_search(requests: Sequence[FitRequest], members: list[Any]) -> list[tuple[list[int], OutputGroup]]:
-    """The groups that need a search, each with its requests' places. The rest get their members here."""
+def _to_search(
+    requests: Sequence[SearchRequest], estimates: list[Any]
+) -> list[tuple[list[int], OutputGroup]]:
+    """The groups that need a search, each with its requests' places. The rest get their estimates here."""
     groups = []
     for (key, _), places in grouped((group_key(*one[:2]), strategy_key(one)) for one in requests).items():
         if key is None:
             for j in places:
-                members[j] = without_data(*requests[j][:2])
+                estimates[j] = blank_estimate(*requests[j][:2], NO_DATA)
             continue
         group = _group(requests, places)
         if (exact := group.outputs.exact).any():
             for k in np.flatnonzero(exact).tolist():
-                members[places[k]] = group.constant_member(k)
+                estimates[places[k]] = group.constant_estimate(k)
             if not (places := np.array(places)[~exact].tolist()):
                 continue
             group = _group(requests, places)
@@ -50,24 +52,24 @@ def empty_history(group: OutputGroup) -> History:
     return History(len(group.runs), layout(group.spec).size, terms, size)
 
 
-def _job(group: OutputGroup, requests: list[FitRequest], history: History) -> Job:
-    warm = requests[0].earlier is not None and group.options.beta is None
+def _job(group: OutputGroup, requests: list[SearchRequest], history: History) -> Job:
+    warm = requests[0].previous is not None and group.settings.beta is None
     job = Job(group.spec, group.problem, strategy(group, requests, history), warm)
     if all(one.screened is not None for one in requests):
         job.answer(np.array([one.screened for one in requests]))
     return job
 
 
-def opening(requests: Sequence[FitRequest]) -> list[tuple[list[int], Job]]:
+def opening(requests: Sequence[SearchRequest]) -> list[tuple[list[int], Job]]:
     """The searches that `solve` would begin, with their requests' places. No device is touched."""
     groups = _to_search(requests, [None] * len(requests))
     return [(own, _job(group, [requests[j] for j in own], empty_history(group))) for own, group in groups]
 
 
-def solve(requests: Sequence[FitRequest]) -> list[Member]:
+def solve(requests: Sequence[SearchRequest]) -> list[Estimate]:
     """The exact GP for each request, from inside `computing`. Each is what its request would get alone."""
-    members: list[Any] = [None] * len(requests)
-    groups = _to_search(requests, members)
+    estimates: list[Any] = [None] * len(requests)
+    groups = _to_search(requests, estimates)
     histories, jobs = [empty_history(group) for _, group in groups], []
     for (places, group), history in zip(groups, histories, strict=True):
         jobs.append(_job(group, [requests[j] for j in places], history))
@@ -79,37 +81,37 @@ def solve(requests: Sequence[FitRequest]) -> list[Member]:
     ]:
         run(jobs)
     for (places, group), history in zip(groups, histories, strict=True):
-        for j, member in zip(places, group.members(history), strict=True):
-            members[j] = member
-    return members
+        for j, estimate in zip(places, group.estimates(history), strict=True):
+            estimates[j] = estimate
+    return estimates
 
 
-def solve_by_reference(request: FitRequest) -> Member:
+def solve_by_reference(request: SearchRequest) -> Estimate:
     """`backend="numpy"`: only the scaling is shared with `solve`."""
     from gpjax_fit.engine import reference  # it loads much of SciPy
 
-    members: list[Any] = [None]
-    if not (groups := _to_search([request], members)):
-        return members[0]
-    group, options = groups[0][1], request.options
+    estimates: list[Any] = [None]
+    if not (groups := _to_search([request], estimates)):
+        return estimates[0]
+    group, settings = groups[0][1], request.settings
     design, history = group.design, empty_history(group)
-    model = design.U, group.outputs.y[0], options.corr, options.nug_thres
-    searched = design.U, group.searched_y[0], options.corr, options.nug_thres
+    model = design.U, group.outputs.y[0], settings.corr, settings.nug_thres
+    searched = design.U, group.searched_y[0], settings.corr, settings.nug_thres
     ends: list[Any]
-    if options.beta is None:
+    if settings.beta is None:
         ends, spent = reference.search(
             *searched,
-            box=start_box(options.corr, design.d),
-            highest=design.highest_beta(options.corr),
-            control=options.sizes(design.d),
-            maxit=options.maxit,
-            extra_starts=extra_starts(options, design),
-            seed=options.seed,
+            box=start_box(settings.corr, design.d),
+            highest=group.highest_beta(),
+            control=settings.search_sizes(design.d),
+            maxit=settings.maxit,
+            extra_starts=extra_starts(settings, design),
+            seed=settings.seed,
         )
-        history.screened += options.sizes(design.d)[0]
+        history.screened += settings.search_sizes(design.d)[0]
         history.other_evaluations += spent - history.screened
     else:
-        beta = np.array(options.beta)
+        beta = np.array(settings.beta)
         ends = [(beta, beta, reference.evaluate(beta, *model)[0], 1, "given")]
     history.table = np.array(
         [[np.hstack([*end[:-1], Stop[end[-1].upper().replace(" ", "_")]]) for end in ends]]
@@ -125,4 +127,4 @@ def solve_by_reference(request: FitRequest) -> Member:
         {"delta": delta, "sigma2": sigma2, "coefficients": mu} | found
     )
     history.leaders = history.rows.changed(history.leaders, x=beta, value=value, results=results)
-    return group.members(history)[0]
+    return group.estimates(history)[0]

@@ -4,9 +4,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from gpjax_fit.data.options import Options
+from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import OK, Fit, FitRequest, model_spec
+from gpjax_fit.engine.estimates import Previous, SearchRequest, model_spec
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.model.parameters import ABSENT, BETA_LIMIT, layout, learnt_levels, start_box
 from gpjax_fit.search import fast, levels, paper, refining, warm
@@ -18,67 +18,67 @@ ODD_EXTENT = 0.2  # of the cube, or its inverse
 # With beta given, these are still searched, from several places in their box.
 NOISE_BLOCKS, NOISE_STARTS = ("nugget", "variance"), (0.1, 0.5, 0.9)
 PRIOR_STARTS = ((-0.3, 0.1), (0.6, 0.6))  # decades of β from its prior's centre, and the rest in their box
-START_TOLERANCE = 2e-2  # of a descent from `FitRequest.starts`: far less than tells two models apart
+START_TOLERANCE = 2e-2  # of a descent from `SearchRequest.starts`: far less than tells two models apart
 
 
-def strategy_key(request: FitRequest) -> Hashable:
+def strategy_key(request: SearchRequest) -> Hashable:
     """Requests can share a search if they agree in this, as well as in their `group_key`."""
     if request.starts is not None:
         return len(request.starts)
-    if (earlier := request.earlier) is None or earlier.status != OK:
+    if request.previous is None:
         return None
-    given = earlier.leader.starts[0, -1] == Stop.GIVEN
-    return request.refit, len(earlier.runs.y), earlier.runs.noisy, given
+    runs, estimate = request.previous
+    return len(runs.y), runs.noisy, estimate.starts[0, -1] == Stop.GIVEN, len(estimate.parameters)
 
 
-def extra_starts(options: Options, design: UnitDesign) -> np.ndarray:
+def extra_starts(settings: Settings, design: UnitDesign) -> np.ndarray:
     """(k, d): the user's starts for β, and two more if the runs are not of the size that Ω0 was made for."""
-    starts = [np.array(start) for start in options.optim_start or ()]
+    starts = [np.array(start) for start in settings.optim_start or ()]
     odd = (design.extent > 0) & ((design.extent < ODD_EXTENT) | (design.extent > 1 / ODD_EXTENT))
     if odd.any():
-        shift = -getattr(options.corr, "power", 1) * np.log10(np.where(odd, design.extent, 1.0))
-        low, high = start_box(options.corr, design.d)
+        shift = -getattr(settings.corr, "power", 1) * np.log10(np.where(odd, design.extent, 1.0))
+        low, high = start_box(settings.corr, design.d)
         starts += [(low + t * (high - low) + shift).clip(-BETA_LIMIT, BETA_LIMIT) for t in (0.5, 0.75)]
     return np.reshape(starts, (-1, design.d))
 
 
 def search_space(group: OutputGroup) -> SearchSpace:
-    """Every block of the group's form that its options use."""
-    options = group.options
+    """Every block of the group's form that its settings use."""
+    settings = group.settings
     used = {
-        "nugget": options.nugget == "mle",
-        "power": options.transform == "boxcox",
-        "warp": options.warped,
-        "additive_weight": options.additive,
-        "additive_beta": options.additive,
+        "nugget": settings.nugget == "mle",
+        "power": settings.transform == "boxcox",
+        "warp": settings.warped,
+        "additive_weight": settings.additive,
+        "additive_beta": settings.additive,
     }
     held = frozenset(name for name, on in used.items() if not on and name in layout(group.spec))
-    ceiling = tuple(group.design.highest_beta(options.corr).tolist()) if group.structured else None
-    return space_of(group.spec, options.corr, options.maxit, held, ceiling)
+    ceiling = tuple(group.highest_beta().tolist()) if group.structured else None
+    return space_of(group.spec, settings.corr, settings.maxit, held, ceiling)
 
 
-def carried_over(space: SearchSpace, earlier: Fit, parameters: np.ndarray) -> np.ndarray:
-    """Parameters of an earlier fit's leader in today's layout, which may have gained a block."""
-    before = layout(model_spec(earlier.leader.options, earlier.runs))
+def carried_over(space: SearchSpace, previous: Previous, parameters: np.ndarray) -> np.ndarray:
+    """Parameters of a previous estimate in today's layout, which may have gained a block."""
+    before = layout(model_spec(previous.estimate.settings, previous.runs))
     return parameters if before.size == len(space.free) else space.given(**before.unpack(parameters))
 
 
 def _without_searching_beta(
-    space: SearchSpace, history: History, group: OutputGroup, requests: Sequence[FitRequest]
+    space: SearchSpace, history: History, group: OutputGroup, requests: Sequence[SearchRequest]
 ) -> Search:
     """β is given, and `refit="none"` keeps the rest of the correlation and the transform too."""
     named, first, packing = {}, requests[0], layout(space.spec)
-    if first.earlier is not None and first.earlier.status == OK:
-        kept = np.array([one.earlier.leader.parameters for one in requests])  # type: ignore[union-attr]
-        named = packing.unpack(carried_over(space, first.earlier, kept))
+    if first.previous is not None:
+        kept = np.array([one.previous.estimate.parameters for one in requests])  # type: ignore[union-attr]
+        named = packing.unpack(carried_over(space, first.previous, kept))
         named = {name: part for name, part in named.items() if name not in NOISE_BLOCKS}
-    named["beta"] = np.array([one.options.beta for one in requests])
+    named["beta"] = np.array([one.settings.beta for one in requests])
     space = space.holding(*named)
     early = space.holding(*LATE)
     starts = np.stack([early.given(t, **named) for t in (NOISE_STARTS if early.size else (0.5,))], axis=1)
     yield from history.descend(early, starts)
     if early.size < space.size and learnt_levels(space.spec):
-        yield from levels.release(space, history, group.design.U.T, group.outputs.y, group.options.seed)
+        yield from levels.release(space, history, group.design.U.T, group.outputs.y, group.settings.seed)
     if not space.size:
         history.column("stop")[:] = Stop.GIVEN
 
@@ -101,9 +101,13 @@ def settle(group: OutputGroup, history: History) -> Search:
     σ² stays the search's. Q / n would count R's null directions as runs with no error at all.
     """
     packing, point, sigma2 = layout(group.spec), history.best("x").copy(), history.best("sigma2").copy()
-    if "nugget" in packing and not group.options.auto:  # noise no larger than the dither is the dither
+    if (
+        "nugget" in packing and group.settings.nugget_is_noise
+    ):  # noise no larger than the dither is the dither
         nugget = point[:, packing.places["nugget"]]
-        nugget[10**nugget * sigma2 < 2 * group.design.structure.dither_variance(group.options.cap)] = ABSENT  # type: ignore[union-attr]
+        nugget[
+            10**nugget * sigma2 < 2 * group.design.assumed_structure.dither_variance(group.settings.cap)
+        ] = ABSENT
     again = history.aside()
     yield from again.descend(search_space(group).holding(*packing.shapes), point[:, None])
     history.other_evaluations += 1
@@ -113,57 +117,60 @@ def settle(group: OutputGroup, history: History) -> Search:
     history.best("sigma2")[:] = sigma2
 
 
-def _earlier_optima(space: SearchSpace, fits: Sequence[Fit]) -> tuple[np.ndarray, np.ndarray]:
-    tables = [fit.leader.starts for fit in fits]
-    packing, counts = start_layout(len(fits[0].leader.parameters)), np.array([len(table) for table in tables])
-    table = packing.changed(np.zeros((len(fits), counts.max(), packing.size)), deviance=np.inf)
+def _earlier_optima(space: SearchSpace, previous: Sequence[Previous]) -> tuple[np.ndarray, np.ndarray]:
+    tables = [one.estimate.starts for one in previous]
+    packing, counts = (
+        start_layout(len(previous[0].estimate.parameters)),
+        np.array([len(table) for table in tables]),
+    )
+    table = packing.changed(np.zeros((len(previous), counts.max(), packing.size)), deviance=np.inf)
     table[np.arange(counts.max()) < counts[:, None]] = np.concatenate(tables)
     known, used = warm.worth_following(*(packing.part(table, name) for name in ("last", "deviance", "stop")))
-    return carried_over(space, fits[0], known), used
+    return carried_over(space, previous[0], known), used
 
 
-def strategy(group: OutputGroup, requests: Sequence[FitRequest], history: History) -> Search:
+def strategy(group: OutputGroup, requests: Sequence[SearchRequest], history: History) -> Search:
     """The search for requests that have one `strategy_key`."""
-    first, options, design, whole = requests[0], group.options, group.design, search_space(group)
+    first, settings, design, whole = requests[0], group.settings, group.design, search_space(group)
     if first.starts is not None:
         starts = np.array([one.starts for one in requests])
-        if options.auto:
+        if settings.search == "prior":
             space = (
                 whole
-                if options.beta is None
+                if settings.beta is None
                 else whole.holding(*{*layout(group.spec).shapes} - {*NOISE_BLOCKS})
             )
             yield from history.descend(space, starts, tolerance=START_TOLERANCE)
         else:
             yield from refining.refine(whole, history, starts)
         return
-    if options.beta is not None:
+    if settings.beta is not None:
         yield from _without_searching_beta(whole, history, group, requests)
         return
 
     space, n, m = whole.holding(*LATE), design.n, len(requests)
-    extra = np.repeat(space.given(beta=extra_starts(options, design))[None], m, axis=0)
-    if first.earlier is not None and first.earlier.status == OK:
-        known, used = _earlier_optima(whole, [one.earlier for one in requests])  # type: ignore[misc]
-        added = len(first.runs.y) - len(first.earlier.runs.y)
+    extra = np.repeat(space.given(beta=extra_starts(settings, design))[None], m, axis=0)
+    if first.previous is not None:
+        known, used = _earlier_optima(whole, [one.previous for one in requests])  # type: ignore[misc]
+        added = len(first.runs.y) - len(first.previous.runs.y)
         # The old optima say little if beta was given, or if the new runs lie far outside the cube.
         far = added > 0 and np.abs(design.U[-added:] - 0.5)[:, np.equal(design.levels, 0)].max(initial=0) > 1
-        if not (far or first.earlier.leader.starts[0, -1] == Stop.GIVEN or added > warm.STALE * n):
-            looked = yield from warm.warm(whole, history, n, added, known, used, options.seed)
+        if not (far or first.previous.estimate.starts[0, -1] == Stop.GIVEN or added > warm.STALE * n):
+            looked = yield from warm.warm(whole, history, n, added, known, used, settings.seed)
             if learnt_levels(group.spec) and looked.any():
                 yield from levels.release(
-                    whole, history, design.U.T, group.outputs.y, options.seed + n, 1, looked
+                    whole, history, design.U.T, group.outputs.y, settings.seed + n, 1, looked
                 )
             return
         counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
-        yield from fast.fast(space, history, n, np.hstack([known, extra]), options.seed, counted)
-    elif options.auto:
+        yield from fast.fast(space, history, n, np.hstack([known, extra]), settings.seed, counted)
+    elif settings.search == "prior":
         yield from _from_the_prior(whole, history, np.asarray(group.problem.prior)[0])
-    elif options.search == "fast" or (learnt_levels(group.spec) and options.control is None):
+    elif settings.search == "fast" or (learnt_levels(group.spec) and settings.control is None):
         # Where levels are to be placed, this only leads to a start, and the paper's steps find no better one.
-        yield from fast.fast(space, history, n, extra, options.seed)
+        yield from fast.fast(space, history, n, extra, settings.seed)
     else:
-        yield from paper.five_steps(space, history, options.sizes(design.d), extra, options.seed)
+        yield from paper.five_steps(space, history, settings.search_sizes(design.d), extra, settings.seed)
     if learnt_levels(group.spec):
-        tries = 1 if options.search == "fast" or options.auto else levels.RANDOM_STARTS
-        yield from levels.release(whole, history, design.U.T, group.outputs.y, options.seed, tries)
+        tries = levels.RANDOM_STARTS if settings.search == "full" else 1
+        yield from levels.release(whole, history, design.U.T, group.outputs.y, settings.seed, tries)

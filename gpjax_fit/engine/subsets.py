@@ -10,12 +10,12 @@ import numpy as np
 
 from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import OK, FitRequest, Member, model_spec
+from gpjax_fit.engine.estimates import OK, Estimate, SearchRequest, model_spec
 from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.model.parameters import layout
 from gpjax_fit.search.history import optima
 
-FEWEST_RUNS = 600  # with fewer, compiling for a second size costs more than it saves
+LARGE_DESIGN = 600  # runs: with fewer, compiling for a second size costs more than it saves
 SHARE = 4
 PER_INPUT = 20  # runs in a subset, at least
 
@@ -25,18 +25,18 @@ def _count(runs: Runs) -> int:
     return padded_size(max(n // SHARE, PER_INPUT * d))
 
 
-def applies(request: FitRequest) -> bool:
+def applies(request: SearchRequest) -> bool:
     """A part of a grid is another kind of design, so a structured one is searched whole."""
-    runs, options, earlier = request[:3]
+    runs, settings, previous = request[:3]
     if (
-        options.search != "fast"
-        or len(runs.y) < FEWEST_RUNS
-        or earlier is not None
-        or options.beta is not None
+        settings.search != "fast"
+        or len(runs.y) < LARGE_DESIGN
+        or previous is not None
+        or settings.beta is not None
     ):
         return False
-    design = UnitDesign.of(runs, options.trend)
-    return 2 * max(_count(runs), design.rank) <= design.n and design.structure is None
+    design = UnitDesign.of(runs, settings.trend)
+    return 2 * max(_count(runs), design.rank) <= design.n and not (settings.structured or design.structure)
 
 
 def _part(design: Design, count: int, seed: int) -> tuple[np.ndarray, Design]:
@@ -44,26 +44,28 @@ def _part(design: Design, count: int, seed: int) -> tuple[np.ndarray, Design]:
     return rows, design.subset(rows)
 
 
-def _starts(request: FitRequest, member: Member) -> np.ndarray:
+def _starts(request: SearchRequest, estimate: Estimate) -> np.ndarray:
     """As `refining.refine` takes them."""
-    (columns,), (depths,) = optima(member.start_column("deviance")[None], member.start_column("stop")[None])
-    packing = layout(model_spec(request.options, request.runs))
-    given = [packing.changed(member.parameters, beta=start) for start in request.options.optim_start or ()]
+    (columns,), (depths,) = optima(
+        estimate.start_column("deviance")[None], estimate.start_column("stop")[None]
+    )
+    packing = layout(model_spec(request.settings, request.runs))
+    given = [packing.changed(estimate.parameters, beta=start) for start in request.settings.optim_start or ()]
     return np.array(
-        [member.parameters, member.start_column("last")[columns[int(depths[1] < np.inf)]], *given]
+        [estimate.parameters, estimate.start_column("last")[columns[int(depths[1] < np.inf)]], *given]
     )
 
 
-def fitted(request: FitRequest) -> Generator[list[FitRequest], list[Member], Member]:
+def fitted(request: SearchRequest) -> Generator[list[SearchRequest], list[Estimate], Estimate]:
     """The exact fit for any request."""
     if applies(request):
-        runs, options = request[:2]
-        rows, design = runs.design.derived(_part, _count(runs), options.seed)
+        runs, settings = request[:2]
+        rows, design = runs.design.derived(_part, _count(runs), settings.seed)
         few = Runs(design, runs.y[rows], None if runs.noise is None else runs.noise[rows])
-        small = yield from fitted(FitRequest(few, options))
+        small = yield from fitted(SearchRequest(few, replace(settings, structured=None)))
         if small.status == OK and few.noisy == runs.noisy:
-            (member,) = yield [FitRequest(runs, options, starts=_starts(request, small))]
+            (estimate,) = yield [SearchRequest(runs, settings, starts=_starts(request, small))]
             spent = small.other_evaluations + int(small.start_column("evaluations").sum())
-            return replace(member, screened=member.screened + small.screened, other_evaluations=spent)
-    (member,) = yield [request]
-    return member
+            return replace(estimate, screened=estimate.screened + small.screened, other_evaluations=spent)
+    (estimate,) = yield [request]
+    return estimate

@@ -7,10 +7,12 @@ from functools import cache
 import numpy as np
 
 from gpjax_fit import checks
-from gpjax_fit.data.options import CHOICES, Options
+from gpjax_fit.data.options import CHOICES
 from gpjax_fit.data.outputs import require_transformable
 from gpjax_fit.data.runs import Runs, assemble, joined
-from gpjax_fit.engine.fits import OK, Fit, FitRequest
+from gpjax_fit.engine.estimates import OK
+from gpjax_fit.engine.fits import Fit, FitRequest
+from gpjax_fit.engine.recipe import Recipe
 
 REFITS = ("warm", "full", "none")
 
@@ -53,13 +55,14 @@ def refit_requests(
     checks.within_limits(len(old[0].y) + max(len(one.y) for one in new), X.shape[1], options.may_approximate)
 
     @cache
-    def searching(options: Options) -> Options:
-        return options if options.beta is None else replace(options, beta=None)
+    def searching(recipe: Recipe) -> Recipe:
+        """A new search forgets a β that was given, and looks again at the structure of the design."""
+        parts = tuple(map(searching, recipe.parts))
+        return replace(recipe, options=replace(recipe.options, beta=None), structured=None, parts=parts)
 
     def request(fit: Fit, runs: Runs) -> FitRequest:
         if refit == "none" and (fit.status == OK or fit.options.beta is not None):
-            kept = replace(fit.options, beta=tuple(fit.leader.beta.tolist()), optim_start=None)
-            return FitRequest(runs, fit.options if fit.options.auto else kept, fit, refit)
-        return FitRequest(runs, searching(fit.options), fit if refit == "warm" else None)
+            return FitRequest(runs, fit.recipe, fit, refit)
+        return FitRequest(runs, searching(fit.recipe), fit if refit == "warm" else None)
 
     return list(map(request, fits, joined(old, new, refit != "full")))

@@ -15,7 +15,7 @@ import numpy as np
 from gpjax_fit.io.atomic import replacing
 
 FORMAT = "gpjax-fit"
-VERSION = 2
+VERSION = 3
 # We store arrays uncompressed. A file that was zipped again may grow this much, but not without limit.
 MAX_EXPANSION, FREE_BYTES = 100, 2**24
 
@@ -42,10 +42,13 @@ def metadata_of(arrays: Arrays) -> dict[str, Any]:
     return metadata
 
 
-def flatten(name: str, parts: Sequence[np.ndarray]) -> Arrays:
-    """Arrays of differing shapes as two: their numbers end to end, and their shapes."""
-    shapes = np.array([part.shape for part in parts], np.int64)
-    return {name: np.concatenate([part.reshape(-1) for part in parts]), f"{name}_shape": shapes}
+def flatten(name: str, parts: Sequence[np.ndarray], ndim: int) -> Arrays:
+    """Store arrays of differing shapes as two: their numbers end to end, and their shapes."""
+    shapes = np.array([part.shape for part in parts], np.int64).reshape(-1, ndim)
+    return {
+        name: np.concatenate([np.empty(0), *(part.reshape(-1) for part in parts)]),
+        f"{name}_shape": shapes,
+    }
 
 
 def unflatten(arrays: Arrays, name: str, ndim: int) -> list[np.ndarray]:
@@ -61,6 +64,14 @@ def unflatten(arrays: Arrays, name: str, ndim: int) -> list[np.ndarray]:
     return [
         flat[end - size : end].reshape(shape) for end, size, shape in zip(ends, sizes, shapes, strict=True)
     ]
+
+
+def column(arrays: Arrays, name: str, kind: str) -> list[Any]:
+    """Read a list of floats (kind "f"), or of whole numbers that are not negative ("i")."""
+    found = arrays[name]
+    if found.ndim != 1 or found.dtype.kind != kind or (kind == "i" and (found < 0).any()):
+        raise ValueError(f"{name} has the wrong type or shape")
+    return found.tolist()
 
 
 def write(path: str | os.PathLike[str], arrays: Arrays) -> None:

@@ -1,133 +1,133 @@
-"""Results of searches as arrays and back: the part that saved emulators and checkpoints share."""
+"""Models and their findings as arrays and back: the part that saved emulators and checkpoints share."""
 
-from collections.abc import Hashable, Sequence
+import json
+import math
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gpjax_fit import checks
-from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
-from gpjax_fit.engine.fits import NO_DATA, OK, STATUSES, Member, Result, model_spec
-from gpjax_fit.io.container import Arrays, flatten, unflatten
-from gpjax_fit.model.parameters import each, layout
-from gpjax_fit.model.trend import term_count
-from gpjax_fit.search.history import start_layout
-from gpjax_fit.search.requests import Stop
+from gpjax_fit.data.settings import Settings
+from gpjax_fit.engine.estimates import STATUSES, Estimate
+from gpjax_fit.engine.fits import Finding, Fit
+from gpjax_fit.engine.protocol import Record, restored
+from gpjax_fit.engine.recipe import Recipe
+from gpjax_fit.io.container import Arrays, column, flatten, unflatten
 
 T = TypeVar("T", bound=Hashable)
-NUMBERS, COUNTS = ("sigma", "delta", "deviance", "weight", "calibration"), ("screened", "other_evaluations")
-PARTS = {"parameters": 1, "beta": 1, "mu": 1, "starts": 2}  # with their dimensions
+NUMBERS, COUNTS = ("sigma", "delta", "deviance", "calibration"), ("screened", "other_evaluations")
+VECTORS = {"parameters": 1, "beta": 1, "mu": 1, "starts": 2}  # with their dimensions
+DISAGREE = "its arrays do not agree with each other"
 
 
 def shared(items: Sequence[T]) -> tuple[list[T], np.ndarray]:
-    """The distinct items, and each item's place among them."""
+    """Return the distinct items, and each item's place among them."""
     places: dict[T, int] = {}
     index = [places.setdefault(item, len(places)) for item in items]
     return list(places), np.array(index, np.int64)
 
 
-def column(arrays: Arrays, name: str, kind: str) -> list[Any]:
-    found = arrays[name]
-    if found.ndim != 1 or found.dtype.kind != kind or (kind == "i" and (found < 0).any()):
-        raise ValueError(f"{name} has the wrong type or shape")
-    return found.tolist()
+def _within(record: Record) -> Iterator[Record]:
+    """Yield the record and then its parts, depth first."""
+    yield record
+    for part in record.parts:
+        yield from _within(part)
 
 
-def to_arrays(results: Sequence[Any]) -> tuple[Arrays, dict[str, Any]]:
-    """The arrays and the metadata of anything with `members` and a `selection`."""
-    members = [member for result in results for member in result.members]
-    options, options_index = shared([member.options for member in members])
+def _outline(record: Record) -> str:
+    shapes = {name: array.shape for name, array in record.arrays.items()}
+    counts = {"estimates": len(record.estimates), "parts": len(record.parts)}
+    return json.dumps({"kind": record.kind, "details": dict(record.details), "arrays": shapes} | counts)
+
+
+def to_arrays(fits: Sequence[Fit]) -> tuple[Arrays, dict[str, Any]]:
+    """Return the arrays and the metadata of the fits' models and findings."""
+    records = [record for fit in fits for record in _within(fit.model.record())]
+    outlines, model_index = shared([_outline(record) for record in records])
+    estimates = [estimate for record in records for estimate in record.estimates]
+    settings, settings_index = shared([estimate.settings for estimate in estimates])
+    own = [np.ravel(array) for record in records for array in record.arrays.values()]
     arrays = {
-        "members": np.array([len(result.members) for result in results], np.int64),
-        "member_options_index": options_index,
-        "status": np.array([STATUSES.index(member.status) for member in members], np.int64),
+        "model_index": model_index,
+        "model_arrays": np.concatenate([np.empty(0), *own]),
+        "settings_index": settings_index,
+        "status": np.array([STATUSES.index(estimate.status) for estimate in estimates], np.int64),
     }
     for name in NUMBERS + COUNTS:
         arrays[name] = np.array(
-            [getattr(member, name) for member in members], np.int64 if name in COUNTS else float
+            [getattr(one, name) for one in estimates], np.int64 if name in COUNTS else float
         )
-    for name in PARTS:
-        arrays |= flatten(name, [getattr(member, name) for member in members])
-    selections = {str(j): result.selection for j, result in enumerate(results) if result.selection}
-    return arrays, {"member_options": [one.to_json() for one in options], "selections": selections}
+    for name, ndim in VECTORS.items():
+        arrays |= flatten(name, [getattr(estimate, name) for estimate in estimates], ndim)
+    findings = {
+        str(j): fit.findings and [one._asdict() | {"facts": dict(one.facts)} for one in fit.findings]
+        for j, fit in enumerate(fits)
+        if fit.findings != ()
+    }
+    return arrays, {
+        "models": list(map(json.loads, outlines)),
+        "settings": [one.to_json() for one in settings],
+        "findings": findings,
+    }
 
 
-def _format_1_parameters(runs: Runs, options: Options, beta: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Format 1 keeps those other than β only in its best start."""
-    spec = model_spec(options, runs)
-    table = start_layout(layout(spec).size)
-    found = each(spec, "neutral")
-    if len(starts) and starts.shape[1] == table.size:
-        found = table.part(starts[table.part(starts, "deviance").argmin()], "last")
-    return checks.frozen(layout(spec).changed(found, beta=beta) if beta.shape == (spec.d,) else found)
-
-
-def _verified(runs: Runs, member: Member) -> Member:
-    (n, d), q = runs.X.shape, layout(model_spec(member.options, runs)).size
-    sound: Any = (
-        member.beta.shape == (d,)
-        and member.parameters.shape == (q,)
-        and member.mu.shape == (term_count(member.options.trend, d),)
-        and 0 < member.weight <= 1
-        and 0 < member.calibration < np.inf
-    )
-    if sound and member.status != NO_DATA:
-        sound = (
-            n >= 2
-            and np.isfinite(member.parameters).all()
-            and np.isfinite(member.beta).all()
-            and member.delta >= 0
-        )
-        sound = sound and (not member.options.transform or (runs.y > 0).all() or (runs.y < 0).all())
-    if sound and member.status == OK:
-        sound = member.sigma > 0 and len(member.starts) > 0 and member.starts.shape[1] == start_layout(q).size
-        sound = sound and set(member.start_column("stop").tolist()) <= set(Stop)
-    if not sound:
-        raise ValueError("its arrays do not agree with each other")
-    return member
-
-
-def from_arrays(
-    arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple[Runs, Options]]
-) -> list[Result]:
-    """The result for each of these runs and options. In format 1 each has one member, with those options."""
-    old = metadata["version"] == 1
-    counts = [1] * len(fitted) if old else column(arrays, "members", "i")
+def estimate_rows(arrays: Arrays, absent: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """Read the fields of each estimate, except its settings. An older format lacks those in `absent`."""
     fields: dict[str, list[Any]] = {"status": [STATUSES[code] for code in column(arrays, "status", "i")]}
-    for name in (name for name in (*NUMBERS, *COUNTS, *PARTS) if not old or name in arrays):
-        fields[name] = (
-            unflatten(arrays, name, PARTS[name])
-            if name in PARTS
-            else column(arrays, name, "fi"[name in COUNTS])
-        )
-    if not old:
-        fields["options"] = column(arrays, "member_options_index", "i")
-    if 0 in counts or sum(counts) != len(fields["status"]):
-        raise ValueError("its arrays do not agree with each other")
-    rows = iter([dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)])
+    fields |= {name: column(arrays, name, "f") for name in NUMBERS if name not in absent}
+    fields |= {name: column(arrays, name, "i") for name in COUNTS}
+    fields |= {name: unflatten(arrays, name, ndim) for name, ndim in VECTORS.items() if name not in absent}
+    return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
+
+
+def _findings(saved: Any, runs: Runs) -> tuple[Finding, ...] | None:
+    if saved is None:
+        return None
+    found = tuple(
+        Finding(**one | {"rows": tuple(one["rows"]), "columns": tuple(one["columns"])}) for one in saved
+    )
+    for one in found:
+        for places, count in zip((one.rows, one.columns), runs.X.shape, strict=True):
+            if not all(type(k) is int and 0 <= k < count for k in places):
+                raise ValueError("its findings name runs or inputs that it does not have")
+    return found
+
+
+def from_arrays(arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple[Runs, Recipe]]) -> list[Fit]:
+    """Rebuild the fit of each of these runs and recipes."""
+    # These are stacks, with the next item last.
+    outlines = column(arrays, "model_index", "i")[::-1]
+    rows = list(zip(column(arrays, "settings_index", "i"), estimate_rows(arrays), strict=True))[::-1]
+    numbers, used = np.array(column(arrays, "model_arrays", "f")), 0
 
     @cache
-    def saved_options(index: int, d: int) -> Options:
-        return Options.from_json(d, metadata["member_options"][index])
+    def settings(index: int, d: int) -> Settings:
+        return Settings.from_json(d, metadata["settings"][index])
 
-    def member(runs: Runs, options: Options) -> Member:
-        row = next(rows)
-        if old:
-            row |= {
-                "options": options,
-                "parameters": _format_1_parameters(runs, options, row["beta"], row["starts"]),
-            }
-        else:
-            row["options"] = saved_options(row["options"], runs.X.shape[1])
-        return _verified(runs, Member(**row))
+    def array(shape: list[int]) -> np.ndarray:
+        nonlocal used
+        used += (size := math.prod(shape))
+        return numbers[used - size : used].reshape(shape)
 
-    selections = metadata.get("selections", {})
-    results = [
-        Result(tuple(member(*pair) for _ in range(count)), selections.get(str(j)))
-        for j, (pair, count) in enumerate(zip(fitted, counts, strict=True))
+    def record(d: int) -> Record:
+        if not outlines or (outline := metadata["models"][outlines.pop()])["estimates"] > len(rows):
+            raise ValueError(DISAGREE)
+        own = {name: array(shape) for name, shape in outline["arrays"].items()}
+        taken = [rows.pop() for _ in range(outline["estimates"])]
+        estimates = tuple(Estimate(settings(index, d), **row) for index, row in taken)
+        parts = tuple(record(d) for _ in range(outline["parts"]))
+        return Record(outline["kind"], outline["details"], own, estimates, parts)
+
+    fits = [
+        Fit(
+            restored(runs, record(runs.X.shape[1])),
+            recipe,
+            _findings(metadata["findings"].get(str(j), ()), runs),
+        )
+        for j, (runs, recipe) in enumerate(fitted)
     ]
-    if any(abs(sum(one.weight for one in result.members) - 1) > 1e-9 for result in results):
-        raise ValueError("its weights do not add up to 1")
-    return results
+    if outlines or rows or used != len(numbers):
+        raise ValueError(DISAGREE)
+    return fits

@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit import kinds as kinds  # importing them makes their names known to `records`
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import Categorical
-from gpjax_fit.data.inputs import Inputs, default_bounds
+from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.engine.fits import Fit
-from gpjax_fit.io import container, members
-from gpjax_fit.io.container import Arrays, flatten, unflatten
-from gpjax_fit.io.members import column, shared
+from gpjax_fit.engine.recipe import Recipe
+from gpjax_fit.io import container, migrations, records
+from gpjax_fit.io.container import Arrays, column, flatten, unflatten
+from gpjax_fit.io.records import shared
 
 KINDS = ("emulator", "emulators")
 
@@ -36,26 +38,26 @@ def to_arrays(saved: Saved) -> Arrays:
     runs = [fit.runs for fit in saved.fits]
     designs, design_index = shared([one.design for one in runs])
     columns, columns_index = shared([design.inputs.columns for design in designs])
-    options, options_index = shared([fit.options for fit in saved.fits])
-    found, metadata = members.to_arrays(saved.fits)
+    recipes, recipe_index = shared([fit.recipe for fit in saved.fits])
+    found, metadata = records.to_arrays(saved.fits)
     arrays = {
-        **flatten("X", [design.X for design in designs]),
-        **flatten("failed", [design.failed for design in designs]),
-        **flatten("bounds", [design.inputs.bounds for design in designs]),
-        **flatten("guessed", [design.inputs.guessed.astype(float) for design in designs]),
+        **flatten("X", [design.X for design in designs], 2),
+        **flatten("failed", [design.failed for design in designs], 2),
+        **flatten("bounds", [design.inputs.bounds for design in designs], 2),
+        **flatten("guessed", [design.inputs.guessed.astype(float) for design in designs], 1),
         "columns_index": columns_index,
-        **flatten("y", [one.y for one in runs]),
-        **flatten("noise", [np.empty(0) if one.noise is None else one.noise for one in runs]),
+        **flatten("y", [one.y for one in runs], 1),
+        **flatten("noise", [np.empty(0) if one.noise is None else one.noise for one in runs], 1),
         "has_noise": np.array([one.noise is not None for one in runs], np.int64),
         "dropped": np.array([one.dropped for one in runs], np.int64),
         "design_index": design_index,
-        "options_index": options_index,
+        "recipe_index": recipe_index,
     }
     metadata |= {
         "input_names": columns[0].names,
         "output_names": saved.output_names,
         "columns": [columns_to_json(one) for one in columns],
-        "options": [one.to_json() for one in options],
+        "recipes": [one.to_json() for one in recipes],
     }
     return container.with_metadata(arrays | found, KINDS[saved.many], metadata)
 
@@ -64,19 +66,6 @@ def _names(names: Any, counts: set[int]) -> Names:
     if names is not None and ({len(names)} != counts or not all(isinstance(name, str) for name in names)):
         raise ValueError("its names do not match its arrays")
     return None if names is None else tuple(names)
-
-
-def _format_1_designs(runs: list[np.ndarray], boxes: list[np.ndarray], names: Any) -> list[Design]:
-    widths = {X.shape[1] for X in runs}
-    # Release 1 took the name of a whole two-dimensional array for that of its only column.
-    names = None if names is not None and len(names) == 1 and widths != {1} else _names(names, widths)
-    designs = []
-    for X, bounds in zip(runs, boxes, strict=True):
-        # It does not say whether bounds were given. Those that are just the default are taken not to be.
-        default, wide = default_bounds(X) if len(X) else (bounds, False)
-        guessed = (bounds == default).all(axis=1) & wide
-        designs.append(Design(X, Inputs.within(Columns.real(X.shape[1], names), bounds, guessed), X[:0]))
-    return designs
 
 
 def _columns(saved: dict[str, Any], names: Names) -> Columns:
@@ -110,7 +99,10 @@ def _designs(arrays: Arrays, metadata: dict[str, Any]) -> list[Design]:
         checks.within_limits(len(X), checks.finite("X", X).shape[1], True)
     boxes = [checks.box(box, X.shape[1]) for X, box in zip(runs, unflatten(arrays, "bounds", 2), strict=True)]
     if metadata["version"] == 1:
-        return _format_1_designs(runs, boxes, metadata["input_names"])
+        names, widths = metadata["input_names"], {X.shape[1] for X in runs}
+        # Release 1 took the name of a whole two-dimensional array for that of its only column.
+        mistaken = names is not None and len(names) == 1 and widths != {1}
+        return migrations.format_1_designs(runs, boxes, None if mistaken else _names(names, widths))
     names = _names(metadata["input_names"], {X.shape[1] for X in runs})
     columns = [_columns(saved, names) for saved in metadata["columns"]]
     rest = (
@@ -124,37 +116,43 @@ def _designs(arrays: Arrays, metadata: dict[str, Any]) -> list[Design]:
     ]
 
 
+def read_fits(arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple[Runs, Recipe]]) -> list[Fit]:
+    """Read the fit of each of these runs and recipes, from a file or a checkpoint of any format."""
+    reader = records if metadata["version"] >= 3 else migrations
+    return reader.from_arrays(arrays, metadata, fitted)
+
+
 def from_arrays(arrays: Arrays) -> Saved:
     metadata = container.metadata_of(arrays)
     if metadata["kind"] not in KINDS:
         raise ValueError(f"it is a {metadata['kind']}, not a saved emulator")
-    designs, fitted = _designs(arrays, metadata), []
+    designs, fitted, old = _designs(arrays, metadata), [], metadata["version"] < 3
 
     @cache
-    def saved_options(index: int, d: int) -> Options:
-        return Options.from_json(d, metadata["options"][index])
+    def saved_recipe(index: int, d: int) -> Recipe:
+        if old:
+            return migrations.recipe(Options.from_json(d, metadata["options"][index]))
+        return Recipe.from_json(d, metadata["recipes"][index])
 
     for y, noise, has_noise, dropped, place, choice in zip(
         unflatten(arrays, "y", 1),
         unflatten(arrays, "noise", 1),
-        *(column(arrays, name, "i") for name in ("has_noise", "dropped", "design_index", "options_index")),
+        *(column(arrays, name, "i") for name in ("has_noise", "dropped", "design_index")),
+        column(arrays, "options_index" if old else "recipe_index", "i"),
         strict=True,
     ):
         n, d = designs[place].X.shape
-        options = saved_options(choice, d)
-        checks.within_limits(n, d, options.may_approximate)
+        recipe = saved_recipe(choice, d)
+        checks.within_limits(n, d, recipe.options.may_approximate)
         if (
             y.shape != (n,)
             or not np.isfinite(y).all()
             or (has_noise and not (noise.shape == (n,) and (noise >= 0).all()))
         ):
             raise ValueError("its arrays do not agree with each other")
-        fitted.append((Runs(designs[place], y, noise if has_noise else None, dropped), options))
-    results = members.from_arrays(arrays, metadata, fitted)
-    fits, many = (
-        [Fit(*pair, *result) for pair, result in zip(fitted, results, strict=True)],
-        metadata["kind"] == KINDS[1],
-    )
+        runs = Runs(designs[place], y, noise if has_noise else None, dropped)
+        fitted.append((runs, recipe.resolved(runs) if old else recipe))
+    fits, many = read_fits(arrays, metadata, fitted), metadata["kind"] == KINDS[1]
     if not fits or (len(fits) > 1 and not many):
         raise ValueError(f"it holds {len(fits)} emulators")
     return Saved(many, fits, _names(metadata["output_names"], {len(fits)}))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.plot import grid
 from gpjax_fit.plot.maps import draw_map
 from gpjax_fit.plot.slices import draw_slices
@@ -13,7 +14,8 @@ _MAPS = ("level", "contour", "surface")
 
 
 def plot_emulator(
-    gp: Any,
+    predictor: Predictor,
+    name: str | None,
     kind: str | None = None,
     *,
     response: str = "mean",
@@ -40,8 +42,7 @@ def plot_emulator(
         `marker` and `markersize`. All else goes to matplotlib: to the response's line, `pcolormesh`,
         `contour` or `plot_surface`.
     """
-    gp._require_runs()
-    design, d = gp._fit.runs.design, len(gp.bounds)
+    design, d = predictor.design, predictor.inputs.columns.d
     scales = [grid.Scale.of(design, k) for k in np.arange(d).tolist()]
     drawn = np.arange(d).tolist() if inputs is None else grid.columns(inputs, [one.name for one in scales])
     if kind is None:
@@ -54,5 +55,5 @@ def plot_emulator(
         remedy = 'Use kind="slices".' if d == 1 else "Choose two, as in inputs=(0, 1)."
         raise ValueError(f"A {kind} plot is drawn over two inputs, not {len(drawn)}. {remedy}")
     ticks = grid.ticks(range, [scales[k] for k in drawn], resolution, crossed=kind in _MAPS)
-    view = View(gp, response, scales, drawn, ticks, grid.anchor(at, scales))
+    view = View(predictor, name, response, scales, drawn, ticks, grid.anchor(at, scales))
     return draw_map(view, kind, ax, style) if kind in _MAPS else draw_slices(view, ax, **style)

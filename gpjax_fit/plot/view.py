@@ -1,11 +1,11 @@
 """What one picture of an emulator shows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpjax_fit.data.runs import Runs
+from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.engine.results import Prediction
 from gpjax_fit.plot.canvas import spans_decades, wrapped
 from gpjax_fit.plot.grid import Array, Scale
@@ -18,7 +18,8 @@ _MOST_DOTS = 500  # more runs than this would hide the emulator
 class View:
     """One response of an emulator, as the drawn inputs vary about an anchor."""
 
-    gp: Any
+    predictor: Predictor
+    name: str | None
     response: str
     scales: list[Scale]
     drawn: list[int]
@@ -27,11 +28,11 @@ class View:
 
     @property
     def runs(self) -> Runs:
-        return self.gp._fit.runs  # type: ignore[no-any-return]
+        return self.predictor.fit.runs
 
     @property
     def title(self) -> str:
-        return wrapped(RESPONSES[self.response].format(self.gp.output_name or "y"))
+        return wrapped(RESPONSES[self.response].format(self.name or "y"))
 
     @property
     def others(self) -> list[int]:
@@ -45,7 +46,7 @@ class View:
         return np.random.default_rng(0).choice(n, _MOST_DOTS, replace=False), f"{_MOST_DOTS} of {n:,} runs"
 
     def predict(self, points: Array) -> Prediction:
-        return self.gp.predict(self.runs.design.inputs.columns.rows(points))  # type: ignore[no-any-return]
+        return self.predictor.predict(np.asarray(points, float))
 
     def wants_log(self, values: Array) -> bool:
         """Whether these values of the mean are best drawn on a log scale."""

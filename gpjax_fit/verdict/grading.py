@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from gpjax_fit.data import repeats
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA
+from gpjax_fit.engine.estimates import CONSTANT, NO_DATA
 from gpjax_fit.verdict.scoring import RUNS_FOR_Q2, Score, Target
 
 # The least Q² for each grade. At these the error is a tenth, a third and 0.7 of the output's own spread.

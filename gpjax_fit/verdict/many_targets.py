@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from gpjax_fit.checking import diagnosis
-from gpjax_fit.engine.fits import OK
+from gpjax_fit.engine.estimates import OK
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.verdict.content import DEPENDENT, Content, Rows, inputs_table
 from gpjax_fit.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
@@ -32,7 +32,7 @@ def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
         headline += " The scores flatter them." * any(one.score_is_optimistic for one in fitted)
         findings = [*_findings(scores, narrow), ("Scored by", _methods(targets, scores, caller))]
-    found = diagnosis.warnings_of_many([one.with_errors for one in fitted], lambda j: fitted[j].name)
+    found = diagnosis.warnings_of_many([one.fit for one in fitted], lambda j: fitted[j].name)
     warnings = [*caller.warnings, *map(caller.reword, found)]
     headline += f" There {'is a warning' if len(warnings) == 1 else 'are warnings'}." * bool(warnings)
 

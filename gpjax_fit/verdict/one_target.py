@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpjax_fit.checking import diagnosis, summary
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA
+from gpjax_fit.engine.estimates import CONSTANT, NO_DATA
 from gpjax_fit.plot.canvas import spans_decades
 from gpjax_fit.verdict.content import DEPENDENT, Content, inputs_table
 from gpjax_fit.verdict.grading import GRADES, IDLE, MAIN, bars, grade, is_sound, width_needed

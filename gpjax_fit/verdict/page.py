@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 
 from gpjax_fit import __version__
-from gpjax_fit.engine.fits import NO_DATA, OK
+from gpjax_fit.engine.estimates import NO_DATA, OK
 from gpjax_fit.verdict import figures, many_targets, one_target
 from gpjax_fit.verdict.content import Content, Rows
 from gpjax_fit.verdict.figures import Picture

@@ -15,7 +15,8 @@ from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import FitWarning
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK, Fit
+from gpjax_fit.engine.estimates import CONSTANT, NO_DATA, OK
+from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.verdict import costs
 from gpjax_fit.verdict.model_view import ModelView
@@ -78,7 +79,7 @@ class Target:
         # The NumPy reference has no scores of its own, and JAX gives those of the very same parameters.
         self.is_reference = fit.options.backend != "jax"
         if self.is_reference:
-            fit = replace(fit, options=replace(fit.options, backend="jax"))
+            fit = replace(fit, recipe=replace(fit.recipe, options=replace(fit.options, backend="jax")))
         self.name, self.fit = name, fit
         self.cv: Score | None = None
         self.cv_tried = False
@@ -104,14 +105,14 @@ class Target:
     @property
     def has_noise(self) -> bool:
         """Whether there is noise, known or estimated. In an average, most of the weight must have it."""
-        weight = sum(one.weight for one in self.fit.members if one.options.nugget == "mle")
+        weight = sum(share for share, one in self.fit.model.estimates if one.settings.nugget == "mle")
         return self.fit.runs.noisy or weight > 0.5
 
     @property
     def exact_trend(self) -> str:
         """The trend that explains a CONSTANT fit, in words."""
-        options = self.fit.leader.options
-        return f"{options.trend} in the inputs" + " on a log scale" * bool(options.transform)
+        settings = self.fit.leader.settings
+        return f"{settings.trend} in the inputs" + " on a log scale" * bool(settings.transform)
 
     @property
     def structured(self) -> bool:
@@ -158,7 +159,8 @@ class Target:
         if self.fit.status == NO_DATA or not known.any():
             return
         X, y, noise = X[known], y[known], None if runs.noise is None else runs.noise.mean()
-        found = LeaveOneOut(*scores._scored(y, *scores._predicted(self.fit, X, noise)), self.name)  # type: ignore[call-arg]
+        predicted = self.predictor.observe(X, noise)
+        found = LeaveOneOut(*scores._scored(y, predicted.mean, predicted.std), self.name)  # type: ignore[call-arg]
         if not shows_variance(y):
             spread = max(runs.y.std(), scores.ROUNDING * np.abs(runs.y).max(), np.spacing(0))
             with np.errstate(over="ignore"):
@@ -192,12 +194,8 @@ class Target:
         return -np.inf if np.isnan(self.score.found.q2) else self.score.found.q2
 
     @cached_property
-    def with_errors(self) -> Fit:
-        return diagnosis.with_errors(self.fit)
-
-    @cached_property
     def warnings(self) -> list[str]:
-        return diagnosis.warnings(self.with_errors)
+        return diagnosis.warnings(self.fit)
 
     @cached_property
     def sensitivity(self) -> Sensitivity | None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gpjax_fit.data import repeats
-from gpjax_fit.engine.fits import CONSTANT, NO_DATA, OK
+from gpjax_fit.engine.estimates import CONSTANT, NO_DATA, OK
 from gpjax_fit.verdict.grading import GRADES, bars, grade
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.phrases import counted, in_words

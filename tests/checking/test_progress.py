@@ -14,7 +14,7 @@ def slow(monkeypatch):
     record = progress._Stages.__call__
     monkeypatch.setattr(progress._Stages, "__call__", lambda *given: (record(*given), time.sleep(0.1)))
     for name, value in {
-        "FEWEST_RUNS": 10,
+        "SHOWN_FROM": 10,
         "QUICK_RUNS": 20,
         "WATCHED": (0, 0.01),
         "LOGGED": (0, 0.01),

@@ -150,7 +150,7 @@ def bent(request):
         if request.param == "log"
         else gf.fit_auto(X, y, bounds=UNIT)
     )
-    assert len(gp._fit.members) > 1 or request.param == "log"
+    assert len(gp._fit.model.estimates) > 1 or request.param == "log"
     return gp
 
 

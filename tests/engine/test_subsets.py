@@ -20,7 +20,7 @@ def rippled(X):
 def test_it_reaches_the_same_deviance(f, monkeypatch):
     warnings.simplefilter("ignore", gf.FitWarning)
     whole = gf.fit(X, f(X), search="fast")
-    monkeypatch.setattr(subsets, "FEWEST_RUNS", 100)
+    monkeypatch.setattr(subsets, "LARGE_DESIGN", 100)
     staged = gf.fit(X, f(X), search="fast")
     assert staged.deviance < whole.deviance + 0.1
     assert staged.report.screened != whole.report.screened or np.ptp(f(X)[1:]) == 0
@@ -28,7 +28,7 @@ def test_it_reaches_the_same_deviance(f, monkeypatch):
 
 def test_a_batch_equals_its_solo_fits(monkeypatch):
     warnings.simplefilter("ignore", gf.FitWarning)
-    monkeypatch.setattr(subsets, "FEWEST_RUNS", 100)
+    monkeypatch.setattr(subsets, "LARGE_DESIGN", 100)
     Y = np.column_stack([gf.simulators.branin(X), rippled(X)])
     solo = [gf.fit(X, y, search="fast").deviance for y in Y.T]
     np.testing.assert_allclose(gf.fit_many(X, Y, search="fast").deviance, solo, atol=1e-3)

@@ -120,7 +120,7 @@ def test_foreign_newer_and_inconsistent_files(saved, tmp_path):
     cases = {
         tmp_path / "foreign.npz": "no gpjax-fit metadata",
         tmp_path / "text.npz": "no .npz at all",
-        rewritten(saved, tmp_path / "a.npz", {"version": 3}): "version 3.*Upgrade gpjax-fit",
+        rewritten(saved, tmp_path / "a.npz", {"version": 4}): "version 4.*Upgrade gpjax-fit",
         rewritten(saved, tmp_path / "b.npz", y=np.array([{}])): "not a plain array",
         rewritten(saved, tmp_path / "c.npz", beta=np.ones(3), beta_shape=np.array([[3]])): "do not agree",
         rewritten(saved, tmp_path / "d.npz", X_shape=np.array([[10**12, 10**12]])): "X_shape declares",

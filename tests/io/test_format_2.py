@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import gpjax_fit as gf
+from gpjax_fit.kinds.average.model import Average
 
 DATA = Path(__file__).parents[1] / "data" / "format-2"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
@@ -48,7 +49,7 @@ def test_a_checkpoint_resumes_without_fitting(tmp_path, monkeypatch):
 
 
 def test_save_writes_nothing_that_load_would_refuse(gp, tmp_path):
-    unsound = gf.Emulator(replace(gp._fit, members=(replace(gp._fit.leader, weight=0.5),)))
+    unsound = gf.Emulator(replace(gp._fit, model=Average(gp._fit.runs, (gp._fit.model,), (0.5,))))
     (path := tmp_path / "model.npz").write_bytes(b"old")
     with pytest.raises(ValueError, match="load would refuse it"):
         unsound.save(path)

@@ -3,19 +3,25 @@
 How smooth the output is shows only where the runs are dense, so the family is chosen again on them all.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from gpjax_fit.kinds.auto import describing
-from gpjax_fit.kinds.auto.comparing import Comparison, comparison
-from gpjax_fit.kinds.auto.scoring import crps
 from gpjax_fit.data.runs import Runs
-from gpjax_fit.engine.fits import OK, FitRequest, Member, Result
+from gpjax_fit.data.settings import Settings
+from gpjax_fit.engine.estimates import OK, Estimate
+from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.groups import OutputGroup
-from gpjax_fit.kinds.neighbors import fitting
-from gpjax_fit.kinds.neighbors.process import NeighborProcess
+from gpjax_fit.engine.protocol import FittedModel, Steps
+from gpjax_fit.engine.recipe import Recipe
 from gpjax_fit.engine.strategies import search_space
+from gpjax_fit.kinds.auto import comparing, describing
+from gpjax_fit.kinds.auto.model import Automatic
+from gpjax_fit.kinds.auto.scoring import crps
+from gpjax_fit.kinds.neighbors import fitting
+from gpjax_fit.kinds.neighbors.model import NeighborGP, sizes_for
+from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
 from gpjax_fit.model.parameters import layout, start_box
 
@@ -23,31 +29,31 @@ FAMILIES: tuple[Correlation, ...] = Gaussian(), Matern(2.5), Matern(1.5), Matern
 GROWN = 2  # once the runs have grown by this factor, a warm refit compares the models again
 
 
-def _held_out(member: Member) -> np.ndarray:
-    both = np.asarray(member.left_out)
+def _held_out(estimate: Estimate) -> np.ndarray:
+    both = np.asarray(estimate.left_out)
     return both[:, ~np.isnan(both[0])]
 
 
-def _score(member: Member) -> float:
+def _score(estimate: Estimate) -> float:
     """The log of the mean CRPS of the runs held out, on the model's scale."""
-    error, variance = _held_out(member)
+    error, variance = _held_out(estimate)
     return float(np.log(crps(error, np.sqrt(variance)).mean()))
 
 
-def _rmse(runs: Runs, member: Member) -> float:
-    process, error = NeighborProcess(runs, member), np.asarray(member.left_out)[0]
+def _rmse(runs: Runs, sizes: Sizes, estimate: Estimate) -> float:
+    process, error = NeighborGP.of(runs, estimate, sizes), np.asarray(estimate.left_out)[0]
     y, error = runs.y[process.design.rows][~np.isnan(error)], error[~np.isnan(error)]
     unit = abs(process.curve.scale)
     miss = (y - process.curve.to_user(process.curve.to_model(y) - error)) / unit
     return unit * float(np.sqrt(np.mean(miss**2)))
 
 
-def _in_family(runs: Runs, parent: Member, corr: Correlation) -> Member:
+def _in_family(runs: Runs, sizes: Sizes, parent: Estimate, corr: Correlation) -> Estimate:
     """From the same correlation lengths, and from the same place in the start box."""
     group, named, old = (
-        OutputGroup([runs], [replace(parent.options, corr=corr)]),
+        OutputGroup([runs], [replace(parent.settings, corr=corr)]),
         parent.named(runs),
-        parent.options.corr,
+        parent.settings.corr,
     )
     boxes = [start_box(family, group.spec.d) for family in (old, corr)]
     rate = getattr(corr, "power", 1) / getattr(old, "power", 1)
@@ -62,16 +68,16 @@ def _in_family(runs: Runs, parent: Member, corr: Correlation) -> Member:
         )
         for shift in (0.0, -0.5, 0.5, -1.0)
     ]
-    return fitting.refined(group, search_space(group), starts, 1, brief=True)
+    return fitting.refined(group, sizes, search_space(group), starts, 1, brief=True)
 
 
-def _families(runs: Runs, first: Member) -> list[Member]:
+def _families(runs: Runs, sizes: Sizes, first: Estimate) -> list[Estimate]:
     """Smoother and then rougher than the first, for as long as that helps. The best comes first."""
     tried = [first]
     for step in (-1, 1):
         last = first
-        while 0 <= (k := FAMILIES.index(last.options.corr) + step) < len(FAMILIES):
-            tried.append(_in_family(runs, last, FAMILIES[k]))
+        while 0 <= (k := FAMILIES.index(last.settings.corr) + step) < len(FAMILIES):
+            tried.append(_in_family(runs, sizes, last, FAMILIES[k]))
             if not _score(tried[-1]) < _score(last):
                 break
             last = tried[-1]
@@ -80,12 +86,12 @@ def _families(runs: Runs, first: Member) -> list[Member]:
     return sorted(tried, key=_score)
 
 
-def _selection(runs: Runs, ranked: list[Member]) -> dict[str, object]:
+def _selection(runs: Runs, sizes: Sizes, ranked: list[Estimate]) -> dict[str, Any]:
     rows = [
-        describing.settings(one.options)
+        describing.as_row(one.settings)
         | {
             "deviance": one.deviance,
-            "loo_rmse": _rmse(runs, one),
+            "loo_rmse": _rmse(runs, sizes, one),
             "score": _score(one) - _score(ranked[0]),
             "weight": float(one is ranked[0]),
         }
@@ -93,40 +99,56 @@ def _selection(runs: Runs, ranked: list[Member]) -> dict[str, object]:
     ]
     reason = (
         f"fit_auto compared models on a subset of the {len(runs.y):,} runs, since exact fits of them all are "
-        f"slow. It fitted the best with neighbors={ranked[0].options.neighbors}, and kept the correlation "
+        f"slow. It fitted the best with neighbors={sizes.given}, and kept the correlation "
         "family that best predicted runs held out."
     )
     return {"candidates": rows, "reason": reason, "compared_at": len(runs.y)}
 
 
-def _may_continue(request: FitRequest) -> bool:
-    """Whether the earlier fit's leading model is refitted, and nothing compared."""
-    runs, earlier = request.runs, request.earlier
-    if earlier is None or earlier.status != OK:
-        return False
-    if earlier.leader.options.transform and not (np.sign(runs.y) == np.sign(runs.y[0])).all():
-        return False
+def _continued(request: FitRequest, earlier: FittedModel, sizes: Sizes) -> Steps[tuple[Estimate, Any] | None]:
+    """Refit the earlier leading process and compare nothing, unless the runs have changed too much."""
+    runs, before = request.runs, earlier.estimates[0][1].settings
+    settings = comparing.for_runs(before, runs)
     recent = len(runs.y) < GROWN * (earlier.selection or {}).get("compared_at", 0)
-    return request.refit == "none" or (recent and earlier.leader.options.neighbors is not None)
+    if request.refit != "none" and (earlier.dense or not recent or settings != before):
+        return None
+    estimate = yield from fitting.fitted(
+        request, replace(settings, structured=request.recipe.structured), sizes
+    )
+    return estimate, _selection(runs, sizes, [estimate]) if earlier.dense else earlier.selection
 
 
-def by_neighbors(request: FitRequest) -> Comparison:
-    """For a request whose `neighbors` is a number."""
-    runs, options, earlier = request[:3]
-    if earlier is not None and _may_continue(request):
-        kept = replace(earlier.leader.options, neighbors=options.neighbors)
-        member = yield from fitting.fitted(request._replace(options=kept))
-        same = earlier.leader.options.neighbors is not None
-        return Result((member,), earlier.selection if same else _selection(runs, [member]))
-
-    few = fitting.subset(OutputGroup([runs], [options]))
-    small = yield from comparison(FitRequest(few, replace(options, neighbors=None)))
-    leader = small.members[0]
-    chosen = replace(leader.options, neighbors=options.neighbors)
-    if leader.status != OK or not chosen.auto:  # a trend explains the subset
-        member = yield from fitting.fitted(FitRequest(runs, chosen))
-        return Result((member,), small.selection)
+def _afresh(request: FitRequest, sizes: Sizes) -> Steps[tuple[Estimate, Any]]:
+    runs, recipe = request[:2]
+    few = fitting.subset(OutputGroup([runs], [Settings.of(recipe.options)]))
+    small = yield from comparing.afresh(few, Settings.of(recipe.options))
+    leader = small.estimates[0][1]
+    chosen = replace(leader.settings, structured=recipe.structured)
+    if leader.status != OK or not chosen.shared_form:  # a trend explains the subset
+        return (yield from fitting.fitted(FitRequest(runs, recipe), chosen, sizes)), small.selection
     # Each neighbourhood's own mean does a trend's work, and so many runs can afford a warp.
     group = OutputGroup([runs], [replace(chosen, trend="constant", warped=True)])
-    ranked = _families(runs, fitting.from_subset(group, leader, few, brief=True))
-    return Result((fitting.completed(runs, ranked[0]),), _selection(runs, ranked))
+    ranked = _families(runs, sizes, fitting.from_subset(group, sizes, leader, few, brief=True))
+    return fitting.completed(runs, ranked[0], sizes), _selection(runs, sizes, ranked)
+
+
+@dataclass(frozen=True, eq=False)
+class AutomaticByNeighbors(Automatic):
+    """The one candidate that was found best, fitted by neighbours."""
+
+    kind = "auto-neighbors"
+    dense = False
+
+    @classmethod
+    def fit(cls, request: FitRequest) -> Steps[FittedModel]:
+        if (sizes := sizes_for(request)) is None:
+            return (yield from Automatic.fit(request))
+        found = None
+        if request.earlier is not None and request.previous is not None:
+            found = yield from _continued(request, request.earlier.model, sizes)
+        estimate, selection = found or (yield from _afresh(request, sizes))
+        return cls.of(request.runs, [(1.0, NeighborGP.of(request.runs, estimate, sizes))], selection)
+
+    @classmethod
+    def fit_seconds(cls, recipe: Recipe, runs: Runs, n: int) -> float:
+        return 3 * NeighborGP.fit_seconds(recipe, runs, n)  # it tries about three families

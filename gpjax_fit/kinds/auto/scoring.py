@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from gpjax_fit.data import folds, repeats
 from gpjax_fit.data.runs import Runs
-from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.fits import Member
+from gpjax_fit.engine.estimates import Estimate
 from gpjax_fit.engine.mixing import Mixer
-from gpjax_fit.kinds.exact.process import Process
+from gpjax_fit.kinds.exact.model import ExactGP
 
 # A run left out has still helped to tune the parameters. With k of them on n runs, the log of the score is
 # too low by about OPTIMISM · k / n. The MSE takes them, and σ², as known, and is too low by the factor
@@ -22,14 +20,15 @@ TREND = 0.12  # on the log score: a trend risks more beyond the runs than leavin
 TEMPERATURE, UNSURE = 0.14, 0.9
 GROUPED_TEMPERATURE = 0.5  # at least: a few groups tell models apart less surely than many runs
 CHANCE = 120.0  # over n², the temperature at which the cautious model stands against all the others together
-LIGHTEST = 0.04  # a member of less weight is not worth its share of each prediction
-MOST_MEMBERS = 8
+LIGHTEST = 0.04  # an estimate of less weight is not worth its share of each prediction
+MOST_PARTS = 8
 
 
 class Candidate(NamedTuple):
-    member: Member
+    estimate: Estimate
     rmse: float  # leave-one-out, in the output's units
     score: float  # lower is better
+    weight: float = 0.0
 
 
 def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -43,35 +42,27 @@ def variance_inflation(tuned: float, n: int) -> float:
     return 1 + (DOUBT + FEW_DOUBT / n) * min(tuned / n, 1)
 
 
-def left_out_together(runs: Runs, member: Member) -> list[list[int]]:
-    """The sweeps and replicates of a design. Any model predicts a run from those, so they leave with it."""
-    design = UnitDesign.of(runs, "constant")
-    if design.structure is None and not (design.n == len(runs.y) and runs.design.derived(repeats.groups_of)):
-        return []
-    return folds.together(design, 10 ** (member.beta / getattr(member.options.corr, "power", 1)))
-
-
-def judged(runs: Runs, member: Member, together: list[list[int]]) -> Candidate:
-    """Its score is the log of the mean CRPS of the runs left out, in the output's own units."""
-    process = Process(runs, member)
-    y, mixer = runs.y[process.design.rows], Mixer([process.curve], [1.0])
-    share = member.tuned / len(y)
-    member = replace(member, calibration=variance_inflation(member.tuned, len(y)))
+def judged(runs: Runs, estimate: Estimate, together: list[list[int]]) -> Candidate:
+    """Score a candidate by the log of the mean CRPS of the runs left out, in the output's own units."""
+    process = ExactGP(runs, estimate)
+    y, mixer = runs.y[process.design.rows], Mixer(process.components)
+    share = estimate.tuned / len(y)
+    estimate = replace(estimate, calibration=variance_inflation(estimate.tuned, len(y)))
     with np.errstate(all="ignore"):
         if together:
             try:
-                centre, variance = process.leave_out(together) * [[1], [process.sigma**2]]
+                centre, variance = process.leave_out(process.design.rows, together)[0]
             except ValueError:  # such as a trend that the other runs leave undetermined
-                return Candidate(member, np.inf, np.inf)
+                return Candidate(estimate, np.inf, np.inf)
         else:
-            error, variance = member.left_out  # type: ignore[misc]
+            error, variance = estimate.left_out  # type: ignore[misc]
             centre = process.curve.to_model(y) - error
         mean, spread = mixer.mixed([(centre, variance)])
         miss = (y - mixer.origin) / mixer.unit - mean
         score = np.log(mixer.unit) + np.log(crps(miss, np.sqrt(spread)).mean()) + OPTIMISM * share
-        score += TREND * (member.options.trend != "constant")
+        score += TREND * (estimate.settings.trend != "constant")
         rmse = mixer.unit * np.sqrt(np.mean(miss**2))
-    return Candidate(member, float(rmse), float(score) if np.isfinite(score) else np.inf)
+    return Candidate(estimate, float(rmse), float(score) if np.isfinite(score) else np.inf)
 
 
 def _hedged(ranked: list[Candidate], temperature: float, n: int) -> list[Candidate]:
@@ -80,28 +71,25 @@ def _hedged(ranked: list[Candidate], temperature: float, n: int) -> list[Candida
     The others all descend from one fit. If few runs misled that one, they agree, and are all wrong.
     """
     best = ranked[0].score
-    total = sum(np.exp((best - one.score) / temperature) for one in ranked[:MOST_MEMBERS])
+    total = sum(np.exp((best - one.score) / temperature) for one in ranked[:MOST_PARTS])
 
     def moved(one: Candidate) -> Candidate:
         behind = temperature * ((one.score - best) * n * n / CHANCE - np.log(total))
         return one._replace(score=min(one.score, best + max(float(behind), 1e-3)))
 
     return sorted(
-        (moved(one) if one.member.options.beta else one for one in ranked), key=lambda one: one.score
+        (moved(one) if one.estimate.settings.beta else one for one in ranked), key=lambda one: one.score
     )
 
 
 def weighed(candidates: list[Candidate], n: int, grouped: bool) -> list[Candidate]:
-    """Best first, each member with its weight. Those that are dropped have none."""
+    """Best first, each with its weight. Those that are dropped have none."""
     ranked = sorted(candidates, key=lambda one: one.score)
-    temperature = max(TEMPERATURE + UNSURE * ranked[0].member.tuned / n, GROUPED_TEMPERATURE * grouped)
+    temperature = max(TEMPERATURE + UNSURE * ranked[0].estimate.tuned / n, GROUPED_TEMPERATURE * grouped)
     if np.isfinite(ranked[0].score):
         ranked = _hedged(ranked, temperature, n)
     scores = np.array([one.score for one in ranked]).clip(None, 1e300)
-    weights = np.exp((scores[0] - scores) / temperature) * (np.arange(len(ranked)) < MOST_MEMBERS)
+    weights = np.exp((scores[0] - scores) / temperature) * (np.arange(len(ranked)) < MOST_PARTS)
     weights *= weights >= LIGHTEST * weights.sum()
     weights /= weights.sum()
-    return [
-        one._replace(member=replace(one.member, weight=w))
-        for one, w in zip(ranked, weights.tolist(), strict=True)
-    ]
+    return [one._replace(weight=w) for one, w in zip(ranked, weights.tolist(), strict=True)]

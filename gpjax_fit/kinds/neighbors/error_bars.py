@@ -5,30 +5,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpjax_fit.data.options import Options
+from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.kinds.neighbors.nearest import spread_out
 from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.kinds.neighbors.sizes import least_nugget
+from gpjax_fit.kinds.neighbors.sizes import Sizes
 
 LONGEST_LINE = 0.4  # of the runs: without a longer one, the rest say too little
 WITHIN_TWO = 0.9545  # of a normal distribution
 NARROWEST = 0.01  # the calibration's least value
-FLATTEST = 1e-8  # of the member's σ²: a neighbourhood on a plateau has none of its own, yet may be wrong
 SMALLEST_SIGMA2 = 1e-12  # of y's variance: every neighbourhood that was tried may lie on a plateau
 QUIET = 0.3  # the share of neighbourhoods from which `fit_auto` reads the noise
-QUIETEST = 1e-4  # of their mean σ²: the least that the member's may be
+QUIETEST = 1e-4  # of their mean σ²: the least that the estimate's may be
 
 
-def chance(size: int) -> float:
-    """The factor by which the σ² of so many runs may stray by chance: three standard deviations."""
-    return 1 + 3 * math.sqrt(2 / size)
+def chance(sizes: Sizes, size: int) -> float:
+    """Return the factor by which the σ² of so many runs may stray by chance."""
+    return 1 + sizes.chance * math.sqrt(2 / size)
 
 
 class ErrorBars(NamedTuple):
-    """From what `terms.kriging` gives to an MSE over the member's σ², before calibration."""
+    """From what `terms.kriging` gives to an MSE over the estimate's σ², before calibration."""
 
-    options: Options
+    settings: Settings
+    sizes: Sizes
     sigma2: float
     delta: float
     size: int
@@ -37,18 +37,24 @@ class ErrorBars(NamedTuple):
     @property
     def noise(self) -> float:
         """The estimated noise: what the nugget has above its least value."""
-        return max(self.delta - least_nugget(self.options), 0.0)
+        return max(self.delta - self.sizes.least_nugget(self.settings), 0.0)
 
     def factor(self, own_sigma2: np.ndarray) -> np.ndarray:
         """Known noise ties σ² down, so there it is 1."""
         return (
-            np.ones_like(own_sigma2) if self.known_noise else np.maximum(own_sigma2 / self.sigma2, FLATTEST)
+            np.ones_like(own_sigma2)
+            if self.known_noise
+            else np.maximum(own_sigma2 / self.sigma2, self.sizes.flattest)
         )
 
     def mse(self, kriged: np.ndarray, own_sigma2: np.ndarray) -> np.ndarray:
-        """`fit_auto` is told of no noise. What its nugget takes up in some places only is an error."""
+        """If the nugget may stand for detail, what it takes up in some places only counts as an error."""
         factor = self.factor(own_sigma2)
-        detail = self.noise * (factor - chance(self.size)).clip(0) if self.options.auto else 0.0
+        detail = (
+            0.0
+            if self.settings.nugget_is_noise
+            else self.noise * (factor - chance(self.sizes, self.size)).clip(0)
+        )
         return np.maximum(kriged, 1e-6 * (self.delta - self.noise)) * factor + detail
 
 
@@ -69,25 +75,30 @@ def _together(design: UnitDesign) -> np.ndarray:
     return design.lines
 
 
-def _typical(options: Options, own_sigma2: np.ndarray, size: int) -> float:
-    """The member's σ². It sets the noise level, which for `fit_auto` is the one found everywhere."""
+def _typical(settings: Settings, sizes: Sizes, own_sigma2: np.ndarray, size: int) -> float:
+    """Return the estimate's σ². It sets the noise level, so it leaves out detail that is only local."""
     mean = own_sigma2.mean()
-    quiet = np.clip(np.quantile(own_sigma2, QUIET) * chance(size), QUIETEST * mean, mean)
-    return float(max(quiet if options.auto else mean, SMALLEST_SIGMA2))
+    quiet = np.clip(np.quantile(own_sigma2, QUIET) * chance(sizes, size), QUIETEST * mean, mean)
+    return float(max(mean if settings.nugget_is_noise else quiet, SMALLEST_SIGMA2))
 
 
-def calibrated(options: Options, own: Neighborhoods, count: int, size: int) -> Calibrated:
+def calibrated(settings: Settings, own: Neighborhoods, count: int, size: int) -> Calibrated:
     """From `count` runs at random and a quarter as many spread out, each predicted from `size` others."""
     design, noisy = own.design, own.spec.known_noise
-    delta = least_nugget(options) + float(10 ** own.named["nugget"] if options.nugget == "mle" else 0.0)
+    delta = own.least_nugget + float(10 ** own.named["nugget"] if settings.nugget == "mle" else 0.0)
     sigma2 = float(10 ** own.named["variance"]) if noisy else 1.0
     distinct = np.sort(own.finder.order[: own.finder.distinct])  # so that rival models hold out the same
-    shuffled = np.random.default_rng(options.seed).permutation(distinct)
+    shuffled = np.random.default_rng(settings.seed).permutation(distinct)
     usual = slice(min(count, len(shuffled)))
     rows = np.r_[shuffled[usual], spread_out(design.U, design.levels, shuffled)[: count // 4 + 1]]
     mean, kriged, own_sigma2 = own.held_out(rows, _together(design), size, delta, sigma2)
     bars = ErrorBars(
-        options, sigma2 if noisy else _typical(options, own_sigma2[usual], size), delta, size, noisy
+        settings,
+        own.sizes,
+        sigma2 if noisy else _typical(settings, own.sizes, own_sigma2[usual], size),
+        delta,
+        size,
+        noisy,
     )
 
     errors, mse = own.y[rows] - mean, bars.sigma2 * bars.mse(kriged, own_sigma2)
@@ -97,6 +108,6 @@ def calibrated(options: Options, own: Neighborhoods, count: int, size: int) -> C
     )
     # Small errors narrow the bars only if they are small away from any crowd of runs too, as far as noise
     # does not hide the MSE, and not at all on a grid, whose runs are no sample of new points.
-    narrowest: Any = 1.0 if noisy or design.structure is not None else np.mean(noise / (mse + noise))
+    narrowest: Any = 1.0 if noisy or settings.structured else np.mean(noise / (mse + noise))
     calibration = float(max(needed, min(sparse, 1.0), narrowest, NARROWEST))
     return Calibrated(bars, calibration, rows[usual], errors[usual], (calibration * mse + noise)[usual])

@@ -10,16 +10,11 @@ from typing import Any
 
 import numpy as np
 
-THINNING = (256, 16)  # each coarser scale keeps one run in this many
-COARSE_SHARE = 8  # and gives one neighbour in this many
-# Beside a line of this many runs, the nearest all lie on it. There every scale gets a like share.
-LONG_LINE, LINE_THINNING = 64, 4
+from gpjax_fit.kinds.neighbors.sizes import Sizes
+
 HALVINGS = 48  # of the box; runs that still share a cell are at one place
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / φ: the top bit of a product with it is as good as a coin
 SAME_OUTPUT = 1e-9  # on the model's scale
-# A search may return a run this share further away than the true one. With many inputs that saves most
-# of its work, and few of the runs differ.
-SLACK = 0.5
 BATCH = 2**14  # runs whose cells are worked out together, within the cache
 
 
@@ -79,12 +74,12 @@ class Finder:
     `line` is the number of runs on each of the design's sweeps.
     """
 
-    def __init__(self, Z: np.ndarray, y: np.ndarray | None = None, line: int = 1) -> None:
-        self._thinning: Sequence[int] = THINNING
-        self._share = COARSE_SHARE
-        if line >= LONG_LINE:
-            scales = math.ceil(math.log(max(line, THINNING[0]), LINE_THINNING))
-            self._thinning, self._share = [LINE_THINNING**k for k in range(scales, 0, -1)], scales + 2
+    def __init__(self, Z: np.ndarray, sizes: Sizes, y: np.ndarray | None = None, line: int = 1) -> None:
+        self._thinning: Sequence[int] = sizes.thinning
+        self._share, self._slack = sizes.coarse_share, sizes.slack
+        if line >= sizes.long_line:
+            scales = math.ceil(math.log(max(line, sizes.thinning[0]), sizes.line_thinning))
+            self._thinning, self._share = [sizes.line_thinning**k for k in range(scales, 0, -1)], scales + 2
         self.order, self.distinct = coarse_to_fine(Z, y)
         self._ordered, self._trees = Z[self.order], dict[int, Any]()
         self._tree(self.distinct)
@@ -98,7 +93,7 @@ class Finder:
 
     def _nearest(self, points: np.ndarray, count: int, thinning: int) -> np.ndarray:
         tree = self._tree(max(self.distinct // thinning, count))
-        return self.order[tree.query(points, count, eps=SLACK)[1].reshape(len(points), count)]
+        return self.order[tree.query(points, count, eps=self._slack)[1].reshape(len(points), count)]
 
     def around(self, points: np.ndarray, count: int) -> np.ndarray:
         """(N, count): different runs for each point."""

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.kinds.neighbors import terms
 from gpjax_fit.kinds.neighbors.mapping import over_neighborhoods
 from gpjax_fit.kinds.neighbors.nearest import Finder
 from gpjax_fit.kinds.neighbors.scaling import Scaling
-from gpjax_fit.kinds.neighbors.sizes import least_nugget
+from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.kinds.neighbors.terms import Near, Shared
-from gpjax_fit.kinds.exact.process import require_factorised
+from gpjax_fit.kinds.process import require_factorised
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.output import box_cox
 from gpjax_fit.model.parameters import for_prediction, layout
@@ -23,29 +24,41 @@ from gpjax_fit.model.parameters import for_prediction, layout
 MOST_PASSED_OVER, FOLDS = 512, 8
 
 
+def longest_line(design: UnitDesign) -> int:
+    """Return the number of runs on the design's longest sweep, or 1 if it has none."""
+    return 1 if design.lines is None else int(np.bincount(design.lines).max())
+
+
 class Neighborhoods:
     """For a group of one output, inside `computing`.
 
     The trend is fitted to all the runs by least squares, and `y` is what it leaves on the model's scale.
+    `line` is a saved model's `longest_line`.
     """
 
-    def __init__(self, group: OutputGroup, parameters: np.ndarray) -> None:
+    def __init__(
+        self, group: OutputGroup, parameters: np.ndarray, sizes: Sizes, line: int | None = None
+    ) -> None:
+        self.sizes, self._line = sizes, line or longest_line(group.design)
+        self._structured = group.structured
         self.design, self.spec, outputs = group.design, replace(group.spec, trend="constant"), group.outputs
-        self.named, corr = layout(self.spec).unpack(parameters), group.options.corr
+        self.named, corr = layout(self.spec).unpack(parameters), group.settings.corr
         self.family: Any = None if self.spec.corr else as_numbers(corr)
         y, self.noise = outputs.y[0], np.zeros(self.design.n) if outputs.noise is None else outputs.noise[0]
-        if group.options.transform == "boxcox":
+        if group.settings.transform == "boxcox":
             rate = self.named["power"] * outputs.bend[0]
             y, self.noise = box_cox(y, rate), self.noise * np.exp(2 * rate * y)
         self.coefficients = self.design.F @ y / self.design.n  # beyond the outputs' own offset
         self.y = y - self.coefficients @ self.design.F
-        self._least_nugget = least_nugget(group.options)
-        self.scaling = Scaling(self.spec, corr, self.named)
+        self.least_nugget = sizes.least_nugget(group.settings)
+        self.scaling = Scaling(self.spec, corr, self.named, sizes)
 
     def _finder(self, rows: Any) -> Finder:
-        line = 1 if self.design.lines is None else int(np.bincount(self.design.lines).max())
         return Finder(
-            self.scaling(self.design.U[rows]), None if self.spec.known_noise else self.y[rows], line
+            self.scaling(self.design.U[rows]),
+            self.sizes,
+            None if self.spec.known_noise else self.y[rows],
+            self._line,
         )
 
     @cached_property
@@ -59,9 +72,9 @@ class Neighborhoods:
     @cached_property
     def _searched_y(self) -> np.ndarray:
         """On a grid or sweeps it is dithered, as for an exact search, to suit the neighbours' own nugget."""
-        if (structure := self.design.structure) is None:
+        if not self._structured:
             return self.y
-        return self.y + structure.dither(self.y, self.design.n / self._least_nugget)
+        return self.y + self.design.assumed_structure.dither(self.y, self.design.n / self.least_nugget)
 
     def searched(self, rows: np.ndarray) -> Near:
         return self.near(rows)._replace(y=self._searched_y[rows])  # type: ignore[arg-type]

@@ -5,16 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.execution.runtime import program
+from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.model import kernel
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.families import Correlation
 from gpjax_fit.model.parameters import ModelSpec, learnt_levels
-
-# Inputs are stretched by this power of their inverse correlation length. Below 1, a weak input with a
-# sharp feature still counts, and an error in β does less harm.
-TEMPER = 0.75
-IDLE = 1e-3  # of the largest inverse length: an input below it has no say in what is near
-MOST_AXES = 12  # for one categorical input; more levels than this are projected
 
 _level_distances = program()(kernel.level_distances)
 
@@ -29,7 +24,7 @@ def inverse_lengths(corr: Correlation, named: dict[str, Any]) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def _level_places(spec: ModelSpec, named: dict[str, Any], k: int) -> np.ndarray:
+def _level_places(spec: ModelSpec, named: dict[str, Any], k: int, most_axes: int) -> np.ndarray:
     """A row for each level of input k, as far from the others as the kernel has it (classical scaling)."""
     count = spec.levels[k]
     if k not in learnt_levels(spec):
@@ -38,9 +33,9 @@ def _level_places(spec: ModelSpec, named: dict[str, Any], k: int) -> np.ndarray:
     centring = np.eye(count) - 1 / count
     values, vectors = np.linalg.eigh(-centring @ squares @ centring / 2)
     places = (vectors * np.sqrt(values.clip(0)))[:, 1:]
-    if count - 1 <= MOST_AXES:
+    if count - 1 <= most_axes:
         return places
-    return places @ np.random.default_rng(0).normal(0, MOST_AXES**-0.5, (count - 1, MOST_AXES))
+    return places @ np.random.default_rng(0).normal(0, most_axes**-0.5, (count - 1, most_axes))
 
 
 def _warped(decades: float, u: np.ndarray) -> np.ndarray:
@@ -52,12 +47,14 @@ def _warped(decades: float, u: np.ndarray) -> np.ndarray:
 class Scaling:
     """The map from rows of the unit cube. Make it inside `computing`."""
 
-    def __init__(self, spec: ModelSpec, corr: Correlation, named: dict[str, Any]) -> None:
+    def __init__(self, spec: ModelSpec, corr: Correlation, named: dict[str, Any], sizes: Sizes) -> None:
         lengths = inverse_lengths(corr, named)
         lengths = lengths / lengths.max()
-        self.stretch = np.where(lengths < IDLE, 0.0, lengths**TEMPER)
+        self.stretch = np.where(lengths < sizes.idle, 0.0, lengths**sizes.temper)
         self._warp = named.get("warp", np.zeros(spec.d))
-        self._places = {k: _level_places(spec, named, k) for k in np.flatnonzero(spec.levels).tolist()}
+        self._places = {
+            k: _level_places(spec, named, k, sizes.most_axes) for k in np.flatnonzero(spec.levels).tolist()
+        }
 
     def __call__(self, U: np.ndarray) -> np.ndarray:
         def axes(k: int) -> np.ndarray:

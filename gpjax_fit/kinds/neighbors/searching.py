@@ -12,12 +12,12 @@ import jax
 import numpy as np
 
 from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.priors import prior
+from gpjax_fit.execution.runtime import program
 from gpjax_fit.kinds.neighbors import terms
 from gpjax_fit.kinds.neighbors.mapping import over_neighborhoods
 from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
-from gpjax_fit.kinds.neighbors.sizes import least_nugget, sizes_of
-from gpjax_fit.engine.priors import prior
-from gpjax_fit.execution.runtime import program
+from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.model.correlation import LN10
 from gpjax_fit.model.deviance import penalty
 from gpjax_fit.model.parameters import ModelSpec, layout
@@ -50,8 +50,8 @@ class Blocks:
     """The deviance of some blocks of runs, (blocks, size). The last runs of each are its terms."""
 
     def __init__(self, group: OutputGroup, own: Neighborhoods, rows: np.ndarray) -> None:
-        self.own, self.rows, self.given = own, rows, sizes_of(group.options).given
-        self.delta, self.prior = least_nugget(group.options), prior(group.spec, group.options, group.design)
+        self.own, self.rows, self.given = own, rows, own.sizes.given
+        self.delta, self.prior = own.least_nugget, prior(group.spec, group.settings, group.design)
 
     def each(self, function: Callable[..., Any], x: np.ndarray, width: int) -> np.ndarray:
         shared: tuple[Any, ...] = x, np.float64(self.delta), self.own.family
@@ -97,7 +97,7 @@ class Blocks:
 
 def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator) -> Blocks:
     """Blocks around runs that are in turn spread out and random: half as they come, then the worst at x."""
-    sizes, finder = sizes_of(group.options), own.finder
+    sizes, finder = own.sizes, own.finder
     per_block = sizes.block - sizes.given
     count = int(np.clip(min(TERMS, 2 * finder.distinct) / per_block, FEWEST_BLOCKS, MOST_BLOCKS))
     pool = int(np.clip(2 * finder.distinct / per_block, count, POOL * count))
@@ -163,21 +163,21 @@ def other_starts(group: OutputGroup, space: SearchSpace, x: np.ndarray, seen: in
     """A subset of `seen` runs takes fine detail for noise, or misses it. These starts look closer."""
     packing, beta = layout(space.spec), space.is_beta & space.free
     finer = getattr(space.corr, "power", 1) / space.spec.d * math.log10(group.design.n / seen)
-    quiet = packing.changed(x, nugget=-6.0) if group.options.nugget == "mle" else x
+    quiet = packing.changed(x, nugget=-6.0) if group.settings.nugget == "mle" else x
     alike = np.linspace(space.box.mean(axis=0), space.box[1] + finer, 4)
     starts = [np.where(beta, moved, quiet) for moved in (x + 1, *alike)]
     return [np.where(space.free, start.clip(*space.limits), x) for start in starts]
 
 
 def search(
-    group: OutputGroup, space: SearchSpace, starts: list[np.ndarray], rounds: int
+    group: OutputGroup, sizes: Sizes, space: SearchSpace, starts: list[np.ndarray], rounds: int
 ) -> tuple[Found, Neighborhoods]:
     """From the best of the starts, judged on the first one's neighbours."""
-    rng, found = np.random.default_rng(group.options.seed), Found(starts[0], 0, Stop.GIVEN)
-    own, kept = Neighborhoods(group, found.parameters), np.empty((0, sizes_of(group.options).block), int)
+    rng, found = np.random.default_rng(group.settings.seed), Found(starts[0], 0, Stop.GIVEN)
+    own, kept = Neighborhoods(group, found.parameters, sizes), np.empty((0, sizes.block), int)
     for turn in range(rounds if space.size else 0):
         blocks, x, spent = draw(group, own, found.parameters, rng), found.parameters, found.evaluations
-        # Blocks that were hard are so no longer, but without them the search would go back.
+        # Keep the last round's worst blocks, or the search returns to the β that fitted them badly.
         hardest = blocks.rows[len(blocks.rows) // 2 :][: len(blocks.rows) // 4]
         blocks.rows, kept = np.vstack([blocks.rows, kept]), np.vstack([kept, hardest])
         if turn == 0 and len(starts) > 1:
@@ -188,7 +188,7 @@ def search(
         if turn == 0 and rounds == ROUNDS:
             found = revived(blocks, space, found)
         found = found._replace(evaluations=found.evaluations + spent)
-        before, own = own.scaling.stretch, Neighborhoods(group, found.parameters)
+        before, own = own.scaling.stretch, Neighborhoods(group, found.parameters, sizes)
         change = np.maximum(own.scaling.stretch, FAINT_STRETCH) / np.maximum(before, FAINT_STRETCH)
         if turn and np.maximum(change, 1 / change).max() < SETTLED:
             break

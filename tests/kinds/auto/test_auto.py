@@ -46,7 +46,7 @@ def test_a_very_smooth_output_gets_a_higher_threshold():
 
     gp = gf.fit_auto(X, f(X))
     assert (gp.corr, gp.nugget) == (gf.Gaussian(), "lower_bound")
-    assert gp.nug_thres > 20
+    assert gp.delta < gf.fit(X, f(X)).delta / 100  # the paper's nugget would smooth the output
     assert error(gp, f) < error(gf.fit(X, f(X)), f) / 5
 
 

@@ -1,7 +1,5 @@
 """The parts of a fit by neighbours, each against the exact GP or against brute force."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pytest
@@ -9,14 +7,16 @@ from scipy.spatial.distance import cdist, pdist
 from support import UNIT, correlation, new_points, runs
 
 import gpjax_fit as gf
-from gpjax_fit.kinds.neighbors import terms
-from gpjax_fit.kinds.neighbors.nearest import Finder, coarse_to_fine
-from gpjax_fit.kinds.neighbors.process import NeighborProcess
-from gpjax_fit.kinds.neighbors.scaling import Scaling
-from gpjax_fit.kinds.exact.process import Process
 from gpjax_fit.execution.runtime import computing
+from gpjax_fit.kinds.neighbors import terms
+from gpjax_fit.kinds.neighbors.model import NeighborGP
+from gpjax_fit.kinds.neighbors.nearest import Finder, coarse_to_fine
+from gpjax_fit.kinds.neighbors.scaling import Scaling
+from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.model import kernel
 from gpjax_fit.model.parameters import ModelSpec, each, layout
+
+SIZES = Sizes.of(96)
 
 
 def restricted(K, y):
@@ -53,15 +53,15 @@ def test_the_slopes_of_a_term_in_every_kind_of_parameter():
 def test_with_every_run_as_a_neighbour_the_process_is_the_exact_one(options):
     (X, y), U = runs(), new_points()
     fit = gf.fit(X, y + 4, bounds=UNIT, beta=[0.9, 0.7], **options)._fit
-    exact = Process(fit.runs, fit.leader)
-    near = NeighborProcess(fit.runs, replace(fit.leader, options=replace(fit.options, neighbors=len(y))))
+    exact, near = fit.model, NeighborGP.of(fit.runs, fit.leader, Sizes.of(len(y)))
     np.testing.assert_allclose(near.predict(U), exact.predict(U), 1e-7, 1e-10)
     if not options:
         np.testing.assert_allclose(near.slopes(U), exact.slopes(U), 1e-6, 1e-9)
-        np.testing.assert_allclose(
-            near.leave_out([[3, 5]])[0][[3, 5]], exact.leave_out([[3, 5]])[0][[3, 5]], 1e-7
-        )
-        np.testing.assert_allclose(near.local(U[0]).predict(U), exact.predict(U), 1e-6, 1e-9)
+        means = (one.leave_out(np.array([3, 5]), [[3, 5]])[0, 0] for one in (near, exact))
+        np.testing.assert_allclose(*means, 1e-7)
+        with computing():
+            local, whole = near.forecasters(1)[0].around(U[0])[0], exact.forecasters(1)[0]
+            np.testing.assert_allclose(local.moments(U, False), whole.moments(U, False), 1e-6, 1e-9)
 
 
 def test_the_order_starts_spread_out_even_beside_a_crowd():
@@ -75,22 +75,22 @@ def test_the_order_starts_spread_out_even_beside_a_crowd():
 def test_a_neighbourhood_has_the_nearest_runs_and_some_beyond_their_line():
     Z = np.stack(np.meshgrid(np.linspace(0, 1, 8), np.linspace(0, 1, 2000)), -1).reshape(-1, 2)
     points = new_points()
-    for point, rows in zip(points, Finder(Z, line=2000).around(points, 64), strict=True):
+    for point, rows in zip(points, Finder(Z, SIZES, line=2000).around(points, 64), strict=True):
         assert len(set(rows)) == 64 and len(set(Z[rows, 0])) >= 3
         assert cdist([point], Z[rows]).min() == cdist([point], Z).min()
 
 
 def test_runs_with_a_points_own_label_are_left_out():
     Z, labels = new_points(600), np.arange(600) % 6
-    found = Finder(Z).beside(Z[:50], 32, labels, labels[:50], 100)
+    found = Finder(Z, SIZES).beside(Z[:50], 32, labels, labels[:50], 100)
     assert (labels[found] != labels[:50, None]).all() and (np.diff(np.sort(found)) > 0).all()
 
 
 def test_copies_are_passed_over_unless_their_outputs_differ():
     Z = np.repeat(new_points(100), 5, axis=0)
-    finder = Finder(Z, Z.sum(axis=1))
+    finder = Finder(Z, SIZES, Z.sum(axis=1))
     assert finder.distinct == 100 and len(set(finder.around(Z[:1], 40)[0] // 5)) == 40
-    assert Finder(Z, np.arange(500.0)).distinct == 500
+    assert Finder(Z, SIZES, np.arange(500.0)).distinct == 500
 
 
 def test_levels_lie_as_far_apart_as_the_kernel_has_them():
@@ -98,7 +98,7 @@ def test_levels_lie_as_far_apart_as_the_kernel_has_them():
     named = {"beta": np.zeros(1), "level_floor": np.array([-1.0]), "level_places": places}
     with computing():
         Z, table = (
-            Scaling(spec, spec.corr, named)(np.arange(5.0)[:, None]),
+            Scaling(spec, spec.corr, named, SIZES)(np.arange(5.0)[:, None]),
             kernel.level_distances(-1.0, places),
         )
     np.testing.assert_allclose(pdist(Z), np.asarray(table)[np.triu_indices(5, 1)])

@@ -1,0 +1,164 @@
+"""The words for each finding: what is wrong, and then its remedy.
+
+Options, calls and rows are named through `wording.words()`, so each front end names them its own way.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from gpjax_fit.data.runs import Design
+from gpjax_fit.engine.fits import Finding, Fit
+from gpjax_fit.model.families import Matern
+from gpjax_fit.wording import listed, words
+
+Sentence = Callable[[Fit, Finding], str]
+
+
+def inputs_named(design: Design, which: np.ndarray | Iterable[int]) -> str:
+    """Name some inputs, from a mask or positions: "input 'speed'" or "columns 0, 2 (counting from 0)"."""
+    names, found = design.inputs.columns.names, np.arange(design.X.shape[1])[np.array(which)].tolist()
+    if names:
+        return f"input{'s' * (len(found) > 1)} {listed(repr(names[k]) for k in found)}"
+    return f"column{'s' * (len(found) > 1)} {listed(found)} (counting from 0)"
+
+
+def _inputs(fit: Fit, finding: Finding) -> str:
+    return inputs_named(fit.runs.design, finding.columns)
+
+
+def _counting(fit: Fit) -> str:
+    return words().row_counting(bool(fit.runs.dropped))
+
+
+def _conflicting_repeats(fit: Fit, finding: Finding) -> str:
+    groups = np.split(finding.rows, np.cumsum(finding.facts["sizes"])[:-1])
+    rows = listed(f"({words().row_numbers(group.tolist())})" for group in groups)
+    return f"Repeated inputs have different outputs in rows {rows}, {_counting(fit)}."
+
+
+def _wide_output(fit: Fit, _: Finding) -> str:
+    low, high = fit.runs.y.min(), fit.runs.y.max()
+    return (
+        f"y is positive and spans {math.log10(high) - math.log10(low):.0f} decades, from {low:.3g} to "
+        f"{high:.3g}. The largest runs decide the fit, so small values are predicted badly, even below 0."
+    )
+
+
+def _contradicted_runs(fit: Fit, finding: Finding) -> str:
+    y, rows = fit.runs.y, list(finding.rows)
+    values, others = (
+        listed((f"{value:.6g}" for value in dict.fromkeys(y[rows].tolist())), 3),
+        np.delete(y, rows),
+    )
+    return (
+        f"The other runs contradict row{'s' * (len(rows) > 1)} {words().row_numbers(rows)} "
+        f"({_counting(fit)}), where y is {values}; they lie between {others.min():.4g} and "
+        f"{others.max():.4g}."
+    )
+
+
+def _excluded_runs(fit: Fit, finding: Finding) -> str:
+    k = finding.facts["worst"]
+    (low, high), X = fit.runs.design.inputs.bounds[k], fit.runs.X[:, k]
+    return (
+        f"The bounds exclude {len(finding.rows)} of the {finding.facts['runs']} runs, in "
+        f"{_inputs(fit, finding)}: runs from {X.min():.4g} to {X.max():.4g} have the bounds {low:.4g} to "
+        f"{high:.4g}. suggest, sensitivity and plots keep within the bounds."
+    )
+
+
+PROBLEMS: dict[str, Sentence] = {
+    "conflicting_repeats": _conflicting_repeats,
+    "wide_output": _wide_output,
+    "contradicted_runs": _contradicted_runs,
+    "excluded_runs": _excluded_runs,
+    "trend_uses_the_runs": lambda fit, _: (
+        f"The {fit.leader.settings.trend} trend's {len(fit.leader.mu)} terms use up nearly all of the "
+        f"{len(fit.runs.y)} runs, so the MSE is far too small."
+    ),
+    "wide_inputs": lambda fit, one: (
+        f"The values of {_inputs(fit, one)} span many decades, so on a linear scale most runs huddle at "
+        "one end."
+    ),
+    "one_at_a_time": lambda *_: (
+        "The runs vary one input at a time, so they cannot show how inputs act together, and away from "
+        "their lines the emulator guesses."
+    ),
+    "two_levels": lambda fit, one: (
+        f"There are only two levels of {_inputs(fit, one)}, so no run shows whether the output bends between "
+        "them, and no score can."
+    ),
+    "too_few_levels": lambda fit, one: (
+        f"The design has too few values of {_inputs(fit, one)}: the output changes too much between the "
+        f"{one.facts['settings']} settings to be filled in, however well {words().method('loo')} scores."
+    ),
+    "learnt_nothing": lambda *_: (
+        "The fit learnt nothing, or next to nothing: the runs are almost uncorrelated (R is near the "
+        "identity), so away from them the mean is flat."
+    ),
+    "narrow_error_bars": lambda _, one: (
+        f"The error bars are far too narrow: ±2s misses {one.facts['misses']} of the {one.facts['runs']} "
+        "runs when each is left out."
+    ),
+    "inputs_switched_off": lambda fit, one: (
+        f"The fit switched off {_inputs(fit, one)}, but {one.facts['runs']} runs of {one.facts['inputs']} "
+        "inputs are too few to show that an input does not matter, so the error bars and "
+        f"{words().method('loo')} may flatter."
+    ),
+}
+
+
+def _log_inputs(fit: Fit, finding: Finding) -> str:
+    first = fit.runs.X[:, finding.columns[0]]
+    declared = words().declare_log(first[first > 0].min(), first.max())
+    return f"Take the logarithm: declare it {declared}, or fit to log10 of it."
+
+
+def _rougher(lead: str) -> str:
+    rougher = words().option("corr", Matern(1.5))
+    return f"{lead} has kinks or steps, try {rougher}. {words().function('fit_auto')} tries both."
+
+
+def _more_runs(fit: Fit, finding: Finding) -> str:
+    otherwise = "" if fit.options.auto else f" or use {words().function('fit_auto')}"
+    checked = words().method("cross_validate")
+    return f"Check {checked}, and add runs (about {finding.facts['wanted']} in all){otherwise}."
+
+
+REMEDIES: dict[str, Sentence] = {
+    "estimate_noise": lambda *_: (
+        f"No interpolator can fit both: if the simulator is noisy, pass {words().option('nugget', 'mle')}."
+    ),
+    "log_output": lambda *_: (
+        f"Pass {words().option('transform', 'log')}, or use {words().function('fit_auto')}."
+    ),
+    "mark_failed": lambda *_: (
+        f"If the simulator failed there, {words().mark_failed('y')}. If the output really jumps or peaks "
+        "there, add runs nearby."
+    ),
+    "widen_bounds": lambda *_: "Check their order and units, or fit with wider ones.",
+    "simpler_trend": lambda *_: "Add runs, or choose a simpler trend.",
+    "log_inputs": _log_inputs,
+    "vary_together": lambda *_: (
+        f"Add runs that vary several at once, as {words().method('suggest', criterion='mse')} does."
+    ),
+    "runs_between": lambda *_: f"Add runs in between, or declare a switch {words().declare_switch()}.",
+    "new_levels": lambda *_: (
+        f"Check {words().method('cross_validate')}, and add runs at new values rather than more at these."
+    ),
+    "runs_or_rougher": lambda *_: (
+        f"Add runs, transform y, or try a rougher correlation such as {words().option('corr', Matern(0.5))}."
+    ),
+    "rougher": lambda *_: _rougher("If the output"),
+    "noise_or_rougher": lambda *_: _rougher(
+        f"If the output is noisy, pass {words().option('nugget', 'mle')}; if it"
+    ),
+    "more_runs": _more_runs,
+}
+
+
+def message(fit: Fit, finding: Finding) -> str:
+    """Put a finding into words."""
+    return f"{PROBLEMS[finding.code](fit, finding)} {REMEDIES[finding.remedy](fit, finding)}"

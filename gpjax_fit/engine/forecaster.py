@@ -1,0 +1,40 @@
+"""What `suggest` needs from one component of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+CHUNKS = {False: 1024, True: 64}  # points in a call, without and with gradients: the only sizes compiled
+SMALLEST_MSE = 1e-16  # over σ²: round-off, below which the MSE means nothing
+
+
+class Forecaster(ABC):
+    """One component's predictions, given runs that are chosen but not yet made.
+
+    Points U are rows of the model's unit cube, (N, d). A result has a row of N values, and if `sloped`
+    d further rows with their gradient. Variances are in units of `sigma`².
+    """
+
+    sigma: float
+    nugget: float  # the variance that remains at a run
+    footprint: int  # the numbers that it holds in memory
+    local = False  # whether gradients and pending runs count only in the forecasters that `around` gives
+
+    @abstractmethod
+    def moments(self, U: np.ndarray, sloped: bool) -> np.ndarray:
+        """Return the mean and the variance: (2, 1 or 1 + d, N)."""
+
+    @abstractmethod
+    def condition_on_pending(self, U: np.ndarray) -> None:
+        """From now on, count these points as runs that came out at the mean."""
+
+    def variance_reduction(
+        self, reference: np.ndarray, weights: np.ndarray
+    ) -> Callable[[np.ndarray, bool], np.ndarray]:
+        """Return a function of (U, sloped): the fall that a run there brings to the weighted variance."""
+        raise ValueError('criterion="imse" is not available for this kind of emulator. Use "mse".')
+
+    def around(self, centre: np.ndarray) -> tuple["Forecaster", np.ndarray]:
+        """Return a forecaster that is smooth near this point, and how far it holds in each input."""
+        return self, np.full(len(centre), np.inf)

@@ -1,0 +1,23 @@
+"""The kinds of emulator, one to a folder. Each fills `engine.protocol.FittedModel`."""
+
+from functools import lru_cache
+
+from gpjax_fit.data.options import Options
+from gpjax_fit.engine.recipe import Recipe
+from gpjax_fit.kinds.auto.large import AutomaticByNeighbors
+from gpjax_fit.kinds.auto.model import Automatic
+from gpjax_fit.kinds.exact.model import ExactGP
+from gpjax_fit.kinds.neighbors import sizes
+from gpjax_fit.kinds.neighbors.model import NeighborGP
+
+
+def recipe_for(options: Options) -> Recipe:
+    """Choose the kind that the user's options ask for. This is the only place that does so."""
+    small, large = (Automatic, AutomaticByNeighbors) if options.auto else (ExactGP, NeighborGP)
+    if not options.may_approximate:
+        return _recipe(small.kind, options)
+    own, most_exact = sizes.for_option(options.neighbors)
+    return _recipe(small.kind, options, None, own.pairs(), most_exact, large.kind)
+
+
+_recipe = lru_cache(maxsize=256)(Recipe)  # so that the outputs of a set share one

@@ -1,0 +1,1 @@
+"""A weighted average of other models, of any kinds."""

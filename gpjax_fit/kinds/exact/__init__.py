@@ -1,0 +1,1 @@
+"""The exact Gaussian process: one factorisation of all the runs."""

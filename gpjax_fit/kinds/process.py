@@ -1,0 +1,115 @@
+"""What the kinds that hold a single Gaussian process have in common."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpjax_fit.data.settings import Settings
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.estimates import Estimate
+from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.mixing import Component
+from gpjax_fit.engine.protocol import FittedModel, Groups
+from gpjax_fit.model.output import OutputCurve
+from gpjax_fit.model.parameters import ModelSpec, for_prediction
+
+PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
+NEAR_LOG, NEAR_STRAIGHT = 0.15, 0.25  # of Box and Cox's power, from 0 and from 1
+PYTHON_SECONDS = 0.003  # roughly what Python spends on one small task for one process
+
+
+def require_factorised(values: np.ndarray) -> None:
+    if np.isnan(values).any():
+        raise ValueError(
+            "R + δI could not be factorised at the fitted beta. Fit again with a lower nug_thres."
+        )
+
+
+def describe_transform(model: FittedModel, asked_for: bool) -> list[str]:
+    """Return a sentence on the output's scale, if it is far from its own or the user chose one."""
+    power = sum(
+        weight * {None: 1.0, "log": 0.0}.get(one.settings.transform, one.named(model.runs).get("power", 1.0))
+        for weight, one in model.estimates
+    )
+    if power < NEAR_LOG:
+        return ["The output is modelled on a log scale."]
+    if abs(power - 1) > NEAR_STRAIGHT or asked_for:
+        return [f"The output is modelled as its power {power:.2g} (Box-Cox)."]
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess(FittedModel):
+    """A model with one component. Its scale is that of `data.outputs`."""
+
+    estimate: Estimate
+
+    @property
+    def settings(self) -> Settings:
+        return self.estimate.settings
+
+    @property
+    def status(self) -> str:
+        return self.estimate.status
+
+    @property
+    def estimates(self) -> Sequence[tuple[float, Estimate]]:
+        return ((1.0, self.estimate),)
+
+    @cached_property
+    def group(self) -> OutputGroup:
+        return OutputGroup([self.runs], [self.settings])
+
+    @property
+    def design(self) -> UnitDesign:
+        return self.group.design
+
+    @cached_property
+    def spec(self) -> ModelSpec:
+        return for_prediction(self.group.spec)
+
+    @cached_property
+    def curve(self) -> OutputCurve:
+        power = self.group.power(self.estimate.parameters)
+        return OutputCurve(*self.group.outputs.curves(power)[0].tolist())
+
+    @cached_property
+    def sigma(self) -> float:
+        """The process's standard deviation on its own scale, with the estimate's calibration."""
+        return float(self.group.sigmas([self.estimate])[0]) * self.estimate.calibration**0.5
+
+    @property
+    def relative_noise(self) -> float:
+        """The estimated noise variance, over `sigma`². δ_lb by itself is no noise."""
+        return self.estimate.delta / self.estimate.calibration if self.settings.nugget == "mle" else 0.0
+
+    @cached_property
+    def components(self) -> Sequence[Component]:
+        return (Component(1.0, self.curve, self.sigma**2 * self.relative_noise),)
+
+    def scaled(self, found: np.ndarray) -> np.ndarray:
+        """Turn a mean and a variance over `sigma`², (2, ...), into the protocol's (1, 2, ...)."""
+        found[1] *= self.sigma**2
+        return found[None]
+
+    def distinct(self, together: Groups) -> list[list[int]]:
+        """Translate groups of runs into positions among the distinct runs, and drop the trivial ones."""
+        groups = (sorted(set(self.design.place[list(rows)].tolist())) for rows in together)
+        return [rows for rows in groups if 1 < len(rows) < self.design.n]
+
+    def require_trend_without(self, together: list[list[int]]) -> None:
+        """Raise if some run, or group of distinct runs, is needed to determine the trend."""
+        design = self.design
+        leverage = np.sum(design.F**2, axis=0) / design.n
+        for rows in together if design.rank > 1 else ():
+            leverage[rows] = np.linalg.norm(design.F[:, rows], 2) ** 2 / design.n
+        if (pivotal := leverage > PIVOTAL).any():
+            raise ValueError(
+                f"Without run {design.rows[pivotal.argmax()]} (counting from 0) the others do not determine "
+                f"the {design.trend} trend, so it cannot be left out. Add runs, or choose a simpler trend."
+            )
+
+    def describe(self) -> list[str]:
+        return describe_transform(self, self.settings.transform is not None)
