@@ -1,13 +1,13 @@
 """Which runs failed, by a status column or by --failed."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from gpjax_fit.cli import console
+from gpjax_fit.cli.wording import typed
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, matches, plain_words
 from gpjax_fit.tables.numbers import form, parse
@@ -146,7 +146,7 @@ class _Status:
                     console.warn(
                         f"{self.table.names[self.j]} says {cell!r} on "
                         f"{self.table.rows_named(self.levels[cell])}. If those runs gave no true result, "
-                        f"give --failed {self._request(cell)}"
+                        f"give {self._request(cell)}"
                     )
         if self.named and not settled and len(self.levels) > 1:
             coded = all(parse(cell) or loose(cell) in _TRUTH for cell in unknown)
@@ -158,7 +158,7 @@ class _Status:
             elif len(unknown) > 1:
                 console.warn(
                     f"{self.table.names[self.j]} says {listed(unknown)}. If one of these marks a failed run, "
-                    f"give it as in --failed {self._request(unknown[-1])}"
+                    f"give it as in {self._request(unknown[-1])}"
                 )
         return np.any([np.zeros(len(self.Y), bool), *(self.levels[cell] for cell in bad)], axis=0)
 
@@ -185,9 +185,9 @@ class _Status:
             if not np.isnan(self.Y[self.levels[cell]]).all():
                 raise ValueError(
                     f"{self.table.place(int(self.levels[cell].argmax()), self.j)}: cannot tell whether "
-                    f"{cell!r} marks a failed run. Give --failed {self._request(cell)} if it does, or "
+                    f"{cell!r} marks a failed run. Give {self._request(cell)} if it does, or "
                     "--failed none if no run failed."
                 )
 
     def _request(self, cell: str) -> str:
-        return shlex.quote(f"{self.table.names[self.j]}={cell}")
+        return typed("--failed", f"{self.table.names[self.j]}={cell}")

@@ -1,7 +1,6 @@
 """Which columns are inputs when --inputs does not say, and which of those may not be."""
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from gpjax_fit.cli import console
 from gpjax_fit.cli.evidence import beyond_chance, in_step, sample_rows, unexplained
+from gpjax_fit.cli.wording import typed
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, plain_words
 
@@ -31,8 +31,8 @@ _BOOKKEEPING = re.compile(
 )
 # Often a record of how the run went, but a simulator may take them as inputs.
 _MAYBE_BOOKKEEPING = re.compile(
-    rf"(elapsed( ?time)?|run ?time|duration){_TIME_UNIT}|(random |rng )?seed|mem(ory)?|(final )?residuals?"
-    r"|(n|num)? ?(iter(ation)?s|n ?iter|cores|cpus|procs|threads)"
+    rf"(elapsed( ?time)?|run ?time|duration){_TIME_UNIT}|(random |rng )?seed|mem(ory)?"
+    r"|(.* )?(n?iter(s|ations?)?|resid(uals?)?)( .*)?|rms|(n|num)? ?(steps?|ticks|cores|cpus|procs|threads)"
 )
 _REMARKS = re.compile(
     r"(.* )?(notes?|comments?|remarks?|description|message|log|file(name)?|dir|folder|host(name)?|node|label"
@@ -53,6 +53,8 @@ _SETTLED = 1e-3  # where the numbers leave less of the target's variance than th
 _EXPLAINED_BEFORE, _EXPLAINED_AFTER = 0.8, 0.3
 
 _EXACT, _PLAINLY_IN_STEP = 1e-4, 30  # a share of variance left by a formula, and a number of runs
+
+_FIXED = 0.02  # A column with this share of its variance left by the others tells little that they do not.
 
 _NAMED_ALIKE = "Named like the target, but taken as inputs"
 _PREDICTABLE = "Predictable from other columns, as an output is, but taken as inputs"
@@ -82,13 +84,31 @@ def default_inputs(
             f"{table.source} has no column of numbers left to be an input. Name the inputs with --inputs."
         )
     if doubts and len(inputs) > 1:
-        rest = [table.names[j] for j in inputs if j not in doubts]
-        said = [
-            f"{doubt}: {listed([table.names[j] for j in sorted(doubts) if doubts[j] == doubt])}."
-            for doubt in dict.fromkeys(doubts.values())
-        ]
-        console.warn(f"{' '.join(said)} If they are not inputs, give --inputs {shlex.join(rest)}".rstrip())
+        _question(table, inputs, doubts, roles.dispensable(doubts, inputs))
     return inputs
+
+
+def _question(table: Table, inputs: list[int], doubts: dict[int, str], dispensable: list[int]) -> None:
+    """Warn of doubtful inputs. The --inputs that is offered leaves out only the `dispensable` ones."""
+
+    def said(columns: list[int]) -> str:
+        return " ".join(
+            f"{doubt}: {listed([table.names[j] for j in sorted(columns) if doubts[j] == doubt])}."
+            for doubt in dict.fromkeys(doubts[j] for j in columns)
+        )
+
+    rest = [table.names[j] for j in inputs if j not in dispensable]
+    if dispensable and rest:
+        console.warn(f"{said(dispensable)} If they are not inputs, give {typed('--inputs', *rest)}")
+    if others := [j for j in doubts if j not in dispensable or not rest]:
+        console.warn(
+            f"{said(others)} The target may depend on them. If they are results or records of the runs, "
+            "name the true inputs with --inputs."
+        )
+
+
+def _steps_evenly(x: np.ndarray) -> bool:
+    return bool(np.allclose(np.diff(x), x[1] - x[0], rtol=1e-3, atol=0))
 
 
 class _Roles:
@@ -130,13 +150,31 @@ class _Roles:
                 doubts[j] = _RECORD
             elif j not in doubts and self._like_output(j, sure, len(inputs)):
                 doubts[j] = _PREDICTABLE
-            elif j not in doubts:
+            elif j not in doubts and not self._is_constant(j):
                 sure.append(j)
         outputs = [j for j, doubt in doubts.items() if doubt in (_NAMED_ALIKE, _PREDICTABLE)]
         if sure and self.end in self.targets:
             first = min([self.end, *(j for j in outputs if j > sure[:2][-1])])
             doubts |= {j: _AMONG_OUTPUTS for j in sure if j > first}
         return doubts
+
+    def dispensable(self, doubts: dict[int, str], inputs: list[int]) -> list[int]:
+        """The doubtful inputs that can go without loss: the others fix them, or they add nothing to those."""
+        kept = [j for j in inputs if j not in doubts and self.table.kind(j) == "numbers"]
+        for j in sorted(doubts):
+            others = [self._sample(k) for k in kept if not self._is_constant(k)]
+            left = unexplained(self._sample(j), others) if others else 1.0
+            # A count that the others follow, though not in even steps, may be the input of a sweep.
+            swept = doubts[j] == _COUNTS and left < _FIXED and not any(map(_steps_evenly, others))
+            if self._is_constant(j) or (left < _FIXED and not swept):
+                continue
+            # A few runs can hide an input's effect, so its place before the target is not enough to drop it.
+            if swept or (doubts[j] == _AMONG_OUTPUTS and j < self.end) or self._matters(j, kept):
+                kept.append(j)
+        return [j for j in doubts if j not in kept]
+
+    def _is_constant(self, j: int) -> bool:
+        return len(np.unique(self._sample(j))) == 1
 
     def _like_output(self, j: int, before: list[int], inputs: int) -> bool:
         x = self._sample(j)
@@ -165,7 +203,7 @@ class _Roles:
             return distinct or (name.startswith(("run", "job")) and (np.diff(values) == 1).mean() > 0.7)
         if self._counts_rows(j) or not distinct or not _MAYBE_NUMBER.fullmatch(name):
             return self._counts_rows(j)
-        if re.sub(r"\bid$", "od", name) in set(self.words) - {name} or self._matters(j):
+        if re.sub(r"\bid$", "od", name) in set(self.words) - {name} or self._matters(j, self.plain):
             return False
         if np.ptp(values) >= 2 * len(values):
             if not self.table.columns[j].cell(0).removesuffix(".0").isdigit():
@@ -210,8 +248,8 @@ class _Roles:
             )
         return False
 
-    def _matters(self, j: int) -> bool:
-        others = [self._sample(k) for k in self.plain]
+    def _matters(self, j: int, beside: list[int]) -> bool:
+        others = [self._sample(k) for k in beside]
         ratio = unexplained(self.y, [*others, self._sample(j)]) / unexplained(self.y, others)
         return beyond_chance(ratio, len(self.rows) - len(others))
 

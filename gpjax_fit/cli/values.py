@@ -4,6 +4,7 @@ import argparse
 import functools
 import math
 import re
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -76,10 +77,15 @@ def whole(text: str) -> int:
 
 @_for_argparse
 def lines(text: str) -> list[range]:
-    ends = [re.fullmatch(r"\s*([1-9]\d*)(?:-(\d+))?\s*", part) for part in text.split(",")]
-    lines = [range(int(end[1]), int(end[2] or end[1]) + 1) if end else range(0) for end in ends]
-    if not all(lines):
-        raise ValueError(f"{text!r} is not a list of line numbers, such as 2,14-16")
+    lines = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*([1-9]\d*)(?:(-)(\d*))?\s*", part)
+        last = ends and (int(ends[3] or sys.maxsize - 1) if ends[2] else int(ends[1]))
+        if not ends or not last or last < int(ends[1]):
+            raise ValueError(
+                f"{text!r} is not a list of line numbers, such as 2,14-16, or 30- for all from 30"
+            )
+        lines.append(range(int(ends[1]), last + 1))
     return lines
 
 

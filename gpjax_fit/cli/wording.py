@@ -1,5 +1,6 @@
 """How the library's messages name options, commands and rows on the command line."""
 
+import shlex
 from typing import Any
 
 from gpjax_fit.wording import Wording
@@ -8,7 +9,14 @@ _COMMANDS = {"fit_auto": "fit --auto", "fit_many": "fit", "initial_design": "gpj
 _SCORES = {"loo": "leave-one-out", "cross_validate": "the cross-validated error"}
 
 
-def _typed(value: Any) -> str:
+def typed(flag: str, *values: str) -> str:
+    """Write a flag with its values, so that a shell and then the parser give the same values back."""
+    if any(value.startswith("-") for value in values):
+        return shlex.join(f"{flag}={value}" for value in values)
+    return shlex.join([flag, *values])
+
+
+def _as_text(value: Any) -> str:
     """Write an option's value as its flag takes it."""
     if hasattr(value, "nu"):
         return f"matern:{value.nu:g}"
@@ -20,7 +28,7 @@ class CommandLineWording(Wording):
 
     def option(self, name: str, value: Any = ...) -> str:
         flag = f"--{name.replace('_', '-')}"
-        return flag if value is ... or value is True else f"{flag} {_typed(value)}"
+        return flag if value is ... or value is True else f"{flag} {_as_text(value)}"
 
     def function(self, name: str) -> str:
         return _COMMANDS.get(name, name)

@@ -9,12 +9,13 @@ import numpy as np
 from .choices import Choices
 from .column import Block, Column, Forms
 from .limits import check_cells
-from .names import loose
+from .names import listed, loose
 from .numbers import form, is_number, is_word, quantity
 from .splitting import Row, is_unsplit, trimmed
 
 # Why a row is no run, as a note puts it, and what is said of rows that are runs against appearances.
 HEADING = "skipped {} (titles, units or remarks, not runs)"
+EARLIER = "skipped {} (numbers above the header, which belong to another table or to no table)"
 REPEAT = "skipped {} (the header again)"
 COMMENTED = "skipped {} (commented out; --keep takes a line as a run)"
 SUMMARY = "skipped {} (statistics of the runs, such as totals; --keep takes a line as a run)"
@@ -23,6 +24,7 @@ LABELLED = "took {} as runs whose labels start like a comment (--skip leaves a l
 
 _CELLS_AT_ONCE = 50_000  # few enough to stay in the processor's cache
 _CLOSING_ROWS = 50  # held back until the end is known
+_DETAIL = re.compile(r"[^\d,;|]+: ")  # as in "Date: Jan 05 2026"
 _DIGITS = re.compile(r"\d+")
 
 
@@ -66,8 +68,12 @@ class Body:
         heads = {cells[probe] for cells in self._headings if probe < len(cells)}
         runs: list[Row] = []
         full = max(_CELLS_AT_ONCE // count, 200) + _CLOSING_ROWS
+        words: list[Row] = []  # the rows of words alone since the last run
         for row in rows:
             cells = row.cells
+            if words and not row.mark and any(map(is_number, cells)):
+                self._refuse_another_table(words, row, place)
+                words = []
             if (
                 len(cells) == count
                 and cells[probe][-1:].isdigit()
@@ -75,8 +81,11 @@ class Body:
                 and not row.mark
             ):
                 runs.append(row)
-            elif run := self._run(row, place):
-                runs.append(run)
+            else:
+                if runs and not row.mark and not any(map(is_number, cells)):
+                    words.append(row)
+                if run := self._run(row, place):
+                    runs.append(run)
             if len(runs) == full:
                 pack(runs[:-_CLOSING_ROWS])
                 del runs[:-_CLOSING_ROWS]
@@ -88,6 +97,21 @@ class Body:
         columns = [Column.of(packed, forms) for packed in blocks]
         self._check_short_rows(columns, place)
         return columns, np.concatenate(lines)
+
+    def _refuse_another_table(self, words: list[Row], below: Row, place: str) -> None:
+        """Refuse new names among the runs: a row with a plain word above each of the numbers below it."""
+        numeric = [j for j, cell in enumerate(below.cells) if is_number(cell)]
+        if len(numeric) < 2 or form(below.cells[0]).kind == "statistic":
+            return
+        for row in words:
+            if row.cells in self._headings or self._choices.keeps(row.line):
+                continue
+            if len(row.cells) == len(below.cells) and all(form(row.cells[j]).kind == "word" for j in numeric):
+                raise ValueError(
+                    f"{place} {row.line} names other columns ({listed(trimmed(row.cells))}), so the file "
+                    "holds several tables. Join them into one, with a row for each run, or give --skip "
+                    f"{words[0].line}- to read the first alone."
+                )
 
     def _run(self, row: Row, place: str) -> Row | None:
         """The row as a run, or None if it is none."""
@@ -131,7 +155,8 @@ class Body:
         return row.cells[0][:1].isdigit() or (row.mark == "#" and len(self._labels) == 1)
 
     def _is_remark(self, cells: list[str]) -> bool:
-        return self._wide and not any(cells[1:]) and is_word(cells[0]) and not is_unsplit(cells[0])
+        prose = is_word(cells[0]) and (not is_unsplit(cells[0]) or _DETAIL.match(cells[0]) is not None)
+        return self._wide and not any(cells[1:]) and prose
 
     def _is_footer(self, row: Row) -> bool:
         """Whether a last row is prose, units, or a detail such as `Elapsed time: 12 s`."""

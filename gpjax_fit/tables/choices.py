@@ -1,5 +1,6 @@
 """What the user can settle about a table, where its contents leave a doubt."""
 
+import re
 from dataclasses import dataclass
 
 
@@ -10,7 +11,12 @@ class Choices:
     header: int | None = None  # the line of the names; 0 if there is none
     skip: tuple[range, ...] = ()  # lines that are not runs
     keep: tuple[range, ...] = ()  # lines that are runs, whatever they look like
-    wanted: tuple[str, ...] = ()  # names that will be asked for, which tell the header from a row of units
+    wanted: tuple[str, ...] = ()  # names that will be asked for, by which the header is found
+
+    @property
+    def names(self) -> list[str]:
+        """Return those of `wanted` that only a header can answer, unlike a column's number or a bare `*`."""
+        return [name for name in self.wanted if not re.fullmatch(r"(column)?\d+|[*?]*", name)]
 
     def skips(self, line: int) -> bool:
         return any(line in lines for lines in self.skip)

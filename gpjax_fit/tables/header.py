@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from statistics import median_high
 
 from .choices import Choices
-from .names import answered, matches
+from .names import MOST_REQUESTS, answered, matches
 from .numbers import is_missing, is_number, is_word, quantity
 from .splitting import SAMPLE_ROWS, Row, cells_of, trimmed
 from .words import UNIT, UNIT_LIKE
@@ -16,6 +16,7 @@ _GAP = re.compile(r"\s{2,}|\t")
 _SPACE_BEFORE_NAME = re.compile(r"\s+(?![\s(\[])(?![^()]*\)|[^\[\]]*\])")
 _GAP_OR_END_OF_UNIT = re.compile(r"\s{2,}|\t|(?<=[)\]]) (?=[^\W\d])")
 _PROSE = frozenset({"in", "is", "are", "of", "the", "by", "and", "for", "with", "from", "on", "at"})
+_MOST_TRIED = 1000  # rows from the top, in which the names asked for are looked for
 _DESCRIBED = re.compile(r'\b(P\d+) - [^,;\t"]+')  # in the comments of an ANSYS Workbench export
 
 
@@ -25,7 +26,15 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
     named_first = len(live) > 1 and choices.wanted and all(matches(n, live[0].cells) for n in choices.wanted)
     if named_first and not any(quantity(cell) for row in live for cell in row.cells):
         return live[0], live[1].line  # the points of a model whose inputs are all categorical
-    sample, first = _sample(live, source)
+    # Nothing above the names can be a run, however many numbers it holds.
+    if anchor := _anchor(rows, separator, choices):
+        live = [row for row in live if row.line >= anchor.line]
+    if not (found := _sample(live)):
+        raise ValueError(
+            f"{source} has no rows of numbers. A table needs one run on each line, with its cells parted by "
+            "commas, semicolons, tabs or spaces; a line that starts with # is a comment."
+        )
+    sample, first = found
     numeric = {j for row in sample for j, cell in enumerate(row.cells) if quantity(cell)}
     width = median_high(len(row.cells) for row in sample)
 
@@ -62,9 +71,9 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
             header = rival
     elif start is not live[-1] and _counts_columns(start.cells):
         header = start
-    elif comments:
-        header = max(comments, key=merit)
-        return header, header.line + 1 if start is live[0] else start.line
+    elif comments or (anchor and anchor.mark and separator != " "):
+        header = max(comments or filter(None, [anchor]), key=merit)
+        return header, header.line + 1 if start is live[0] and not anchor else start.line
     else:
         return None, 1 if start is live[0] else start.line
     begin = header.line + 1
@@ -81,7 +90,51 @@ def descriptions(rows: list[Row]) -> dict[str, str]:
     return {match[0].strip(): match[1] for text in texts for match in _DESCRIBED.finditer(text)}
 
 
-def _sample(live: list[Row], source: str) -> tuple[list[Row], int]:
+def _anchor(rows: list[Row], separator: str, choices: Choices) -> Row | None:
+    """Return the row that --header gives, or else the one that holds most of the names asked for.
+
+    It must have runs below it, and about as many cells as they have. A row that is no comment goes first.
+    """
+    if choices.header is not None:
+        return next((row for row in rows if row.line == choices.header and _runs_below(rows, row)), None)
+    wanted, ranked = choices.names, []
+    for row in rows[:_MOST_TRIED] if wanted else ():
+        if any(map(is_number, row.cells[:2])) and not is_word(row.cells[0]):
+            continue  # plainly a run, so the slower tests can be spared
+        if (asked := answered(wanted, row.cells)) and (runs := _runs_below(rows, row)):
+            width = median_high(len(run.cells) for run in runs)
+            cells = _fitted(row, width, separator, runs).cells
+            numeric = {j for run in runs for j, cell in enumerate(run.cells) if quantity(cell)}
+            if len(cells) < width - 1 or not _could_name(cells, numeric, width):
+                continue
+            if _has_runs_above(rows, row, numeric, width):
+                break
+            ranked.append(((not row.mark, asked, -abs(len(cells) - width), -row.line), row))
+            if not row.mark and len(cells) == width and asked == len(wanted[:MOST_REQUESTS]):
+                break
+    return max(ranked)[1] if ranked else None
+
+
+def _has_runs_above(rows: list[Row], heading: Row, numeric: set[int], width: int) -> bool:
+    """Whether the rows above a heading belong with those below it, and so are no preamble.
+
+    Under names of their own they are another table, unless the heading is only a comment.
+    """
+    for row in rows:
+        if row.line < heading.line and not row.mark and len(row.cells) == width:
+            if all(is_number(row.cells[j]) for j in numeric if j < width):
+                return True
+            if not heading.mark and all(map(is_word, filter(None, row.cells))):
+                return False
+    return False
+
+
+def _runs_below(rows: list[Row], heading: Row) -> list[Row]:
+    found = _sample([row for row in rows if row.line > heading.line and not row.mark])
+    return found[0] if found else []
+
+
+def _sample(live: list[Row]) -> tuple[list[Row], int] | None:
     """Rows that are surely data, from the first that is as rich in numbers as most, and its position."""
     tests: list[Callable[[str], object]] = [is_number, quantity]
     for test in tests:
@@ -90,17 +143,14 @@ def _sample(live: list[Row], source: str) -> tuple[list[Row], int]:
             usual = median_high(count for count in counts if count)
             first = next(i for i, count in enumerate(counts) if count >= usual)
             return live[first : first + SAMPLE_ROWS], first
-    raise ValueError(
-        f"{source} has no rows of numbers. A table needs one run on each line, with its cells parted by "
-        "commas, semicolons, tabs or spaces; a line that starts with # is a comment."
-    )
+    return None
 
 
 def _fitted(row: Row, width: int, separator: str, sample: list[Row]) -> Row:
-    """The row, split so that it has a name for each column if there is a natural way to."""
+    """The row, split so that it has a name for each column if it can be. A quoted name stays whole."""
     if row.text and (len(row.cells) != width or _LEAD_IN.fullmatch(row.text) or row.cells[0].endswith(",")):
         for cells in _splits(row, separator, sample):
-            if len(cells) == width:
+            if len(cells) == width and not any(cell.count('"') % 2 for cell in cells if '"' in cell[:1]):
                 return row._replace(cells=cells)
     return row
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
-from .body import ASKED, HEADING, LABELLED, Body
+from .body import ASKED, EARLIER, HEADING, LABELLED, Body
 from .choices import Choices
 from .column import Column
 from .header import descriptions, find_header
-from .names import listed, tidy
+from .names import answered, listed, tidy
 from .numbers import is_number, is_word, quantity
 from .splitting import SAMPLE_ROWS, Row, trimmed
 from .statistics import without_statistics
@@ -35,9 +35,13 @@ def arrange(
 
     body = Body(above, header, first, choices)
     place = f"{source}, {unit}"
-    names = _names(header, body.sample, body.width, place) if header else [""] * body.width
-    body.noted[HEADING] += [r.line for r in above if not r.mark and (not header or r.line != header.line)]
+    names = _names(header, body, place, choices, separator) if header else [""] * body.width
+    for row in above:
+        if not row.mark and (not header or row.line != header.line):
+            numbers = header and row.line < header.line and len(row.cells) > 1 and not is_word(row.cells[0])
+            body.noted[EARLIER if numbers and any(map(is_number, row.cells)) else HEADING].append(row.line)
     body.noted[LABELLED] += [line for line in revived if line >= begin]
+    absent = trimmed(names)[max(len(row.cells) for row in first) :]
     columns, lines = body.read(chain(below, rows), names, place)
     body.noted[ASKED] = skipped
     notes = [
@@ -45,6 +49,8 @@ def arrange(
         for note, where in body.noted.items()
         if where
     ]
+    if absent:
+        notes.append(f"{source}: the first rows stop before {listed(absent)}, so those cells count as empty.")
     if header and choices.header is None:
         if any(map(is_number, header.cells)):
             notes.append(f"{source}: took {unit} {header.line} as the column names, though it holds numbers.")
@@ -116,8 +122,10 @@ def _head(rows: Iterator[Row]) -> tuple[list[Row], list[int]]:
     return head, revived
 
 
-def _names(header: Row, runs: list[Row], width: int, place: str) -> list[str]:
+def _names(header: Row, body: Body, place: str, choices: Choices, separator: str) -> list[str]:
     """One name for each column, empty where the header has none."""
+    runs, width = body.sample, body.width
+    asked = choices.header is not None or answered(choices.names, header.cells) > 0
     names = [tidy(cell) for cell in header.cells]
     filled = max(len(trimmed(row.cells)) for row in runs)
     if len(names) == width - 1 and filled == width and _are_row_names([row.cells[0] for row in runs]):
@@ -126,11 +134,21 @@ def _names(header: Row, runs: list[Row], width: int, place: str) -> list[str]:
     too_few = (
         len(header.cells) < width and sum(len(trimmed(r.cells)) > len(names) for r in runs) > len(runs) / 2
     )
-    if too_few or len(names) > max(len(row.cells) for row in runs):
+    # Rows may leave off empty cells at their end, unless the surplus may be half of a name.
+    cut_in_two = separator == " " or any(
+        sum(map(name.count, "([")) != sum(map(name.count, ")]")) for name in names
+    )
+    too_many = len(names) > max(len(row.cells) for row in runs) and (cut_in_two or not asked)
+    if (too_few or too_many) and choices.names and not asked:
+        raise ValueError(
+            f"{place.rpartition(',')[0]} has no row of names with {choices.names[0]!r} in it. Check the "
+            "spelling, or give the line of the names with --header."
+        )
+    if too_few or too_many:
         raise ValueError(
             f"{place} {header.line}: the header has {len(names)} names, but the rows below have {width} "
             "cells. Give each column one name, and put quotes around a name or number that holds the "
-            f"separator. If this is a title, give --skip {header.line}."
+            "separator." + f" If this is a title, give --skip {header.line}." * (not asked)
         )
     return names + [""] * (width - len(names))
 

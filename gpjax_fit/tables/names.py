@@ -8,6 +8,17 @@ from fnmatch import fnmatchcase
 from .numbers import is_number
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?|oct(ober)?"
+    "|nov(ember)?|dec(ember)?"
+)
+# What else a spreadsheet takes for a value: a Boolean, or digits whose only letters are those of a date or a
+# time, such as 1/2, 3-4, 12:30 pm, SEPT2, (5) and $5.
+_REREAD = re.compile(
+    r"true|false|wahr|falsch|vrai|faux"
+    rf"|(?=.*\d)([\d\s/.,:()%$€£¥+-]|{_MONTH}|(?<=[\d ])([ap]m\b|t(?=\d\d:)))+",
+    re.IGNORECASE,
+)
 _SHOWN = 12
 MOST_REQUESTS, _TRIED = 10, 500  # enough names and cells to tell one row from another
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
@@ -22,13 +33,13 @@ def tidy(name: str) -> str:
 
 
 def guard(name: str) -> str:
-    """A name that a spreadsheet shows as text, not as a formula, and that cannot pass for a row of data."""
+    """A name that a spreadsheet shows as text, and that cannot pass for a row of data."""
     name = tidy(name)
     return f"'{name}" if _needs_guard(name) else name
 
 
 def _needs_guard(name: str) -> bool:
-    return name.startswith(_FORMULA_STARTS) or is_number(name)
+    return name.startswith(_FORMULA_STARTS) or is_number(name) or _REREAD.fullmatch(name) is not None
 
 
 def loose(name: str) -> str:
