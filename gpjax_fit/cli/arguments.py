@@ -8,6 +8,24 @@ from gpjax_fit import __version__
 from gpjax_fit.cli import values
 from gpjax_fit.cli.declarations import NOTATION
 
+# For each command's help: its usual arguments, and an example.
+_USUAL = {
+    "design": ("INPUT ... --runs N [--output FILE]", "temp=300:350 flow=1:3 --runs 20 --output runs.csv"),
+    "fit": (
+        "TABLE --target NAME [--inputs NAME ...] [--auto] [--save MODEL] [other flags]",
+        "runs.csv --target yield --inputs temp flow --auto --save model.npz",
+    ),
+    "predict": ("MODEL TABLE [--output FILE] [other flags]", "model.npz points.csv --output predictions.csv"),
+    "update": ("MODEL TABLE --save MODEL [other flags]", "model.npz more.csv --save model.npz"),
+    "suggest": ("MODEL [--count N] [--maximize] [other flags]", "model.npz --count 4 --output next.csv"),
+    "show": ("MODEL [--test TABLE] [other flags]", "model.npz --test test.csv"),
+    "report": ("MODEL [--output FILE] [--test TABLE] [other flags]", "model.npz --output report.html"),
+    "plot": ("MODEL --output FILE [--kind KIND] [other flags]", "model.npz --output yield.png"),
+    "check": ("", ""),
+    "demo": ("[--output FILE]", "--output demo.png"),
+}
+_READING = "reading a table, where its contents leave a doubt"
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
@@ -51,7 +69,17 @@ def build_parser() -> argparse.ArgumentParser:
         ("check", _no_flags, "compare this set-up (a GPU, say) with the NumPy reference, and time it"),
         ("demo", _demo, "fit, test and draw an emulator of a built-in function"),
     ]:
-        add_flags(commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}."))
+        arguments, example = _USUAL[name]
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            prog=f"gpjax-fit {name}",
+            usage=f"%(prog)s {arguments}".strip(),
+            description=f"{purpose[0].upper()}{purpose[1:]}. For example:\n\n  gpjax-fit {name} {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        add_flags(command)
+        command._action_groups.sort(key=lambda group: group.title == _READING)  # these are seldom needed
     return parser
 
 
@@ -83,17 +111,17 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         parser,
         "the input columns, each perhaps declared as for --bounds (default: those that look like inputs)",
     )
-    _failed(parser)
-    parser.add_argument("--save", metavar="MODEL", help="write the emulator to this .npz file")
-    parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished targets here, to resume from")
-    _folds(parser)
-    _json(parser)
-    model = parser.add_argument_group("the model")
-    model.add_argument(
+    parser.add_argument(
         "--auto",
         action="store_true",
         help="the most accurate emulator: an average of models that suit the data",
     )
+    parser.add_argument("--save", metavar="MODEL", help="write the emulator to this .npz file")
+    _failed(parser)
+    parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished targets here, to resume from")
+    _folds(parser)
+    _json(parser)
+    model = parser.add_argument_group("the model")
     model.add_argument(
         "--corr",
         type=values.correlation,
@@ -126,6 +154,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _predict(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _table(parser, "the points")
+    parser.add_argument(
+        "--carry", nargs="+", action="extend", metavar="NAME", help="columns to copy into the result"
+    )
     parser.add_argument(
         "--interval", type=values.share, metavar="SHARE", help="add the ends of an interval, such as 0.95"
     )
@@ -253,7 +284,7 @@ def _table(parser: Any, what: str) -> None:
 
 
 def _reading(parser: Any) -> None:
-    group = parser.add_argument_group("reading a table, where its contents leave a doubt")
+    group = parser.add_argument_group(_READING)
     group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
     group.add_argument("--decimal", choices=["point", "comma"], help="the decimal mark")
     group.add_argument(
@@ -261,7 +292,7 @@ def _reading(parser: Any) -> None:
     )
     for flag, purpose in [("--skip", "lines that are not runs"), ("--keep", "lines that are runs after all")]:
         group.add_argument(
-            flag, type=values.lines, action="extend", metavar="LINES", help=f"{purpose}: 2,14-16"
+            flag, type=values.lines, action="extend", metavar="LINES", help=f"{purpose}: 2,14-16,30-"
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.data import declared
 from gpjax_fit.data.columns import Columns
-from gpjax_fit.data.inputs import Inputs
+from gpjax_fit.data.inputs import RUN_RANGES, Inputs
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.outputs import require_transformable
 from gpjax_fit.data.runs import Runs, assemble
@@ -27,6 +27,8 @@ def read_design(
     columns = known.columns if known else Columns.of_frame(name, X)
     design = checks.design(X if columns is None else columns.read(name, X), name, may_approximate)
     columns = columns or Columns.real(design.shape[1], checks.distinct(name, checks.column_names(X)))
+    if bounds is RUN_RANGES:
+        return design, columns, partial(Inputs.around, columns, may_be_unit=False)
     if bounds is not None:
         known = Inputs.within(columns, checks.box(bounds, columns.d, names=columns.names))
     return design, columns, partial(Inputs.around, columns) if known is None else lambda _: known

@@ -14,6 +14,8 @@ from gpjax_fit.data.declared import Categorical, Input
 SMALLEST_SPAN = 0.5  # of [0, 1], that a column must cover to be used as it is
 # Runs plainly do not fill [0, 1] if as many uniform ones would span so little with under this chance.
 UNFILLED = 0.02
+# As `bounds`, this asks for each input's own range, even where its runs lie in [0, 1]. Tables are read so.
+RUN_RANGES = object()
 
 
 def constant_columns(X: np.ndarray) -> np.ndarray:
@@ -21,7 +23,7 @@ def constant_columns(X: np.ndarray) -> np.ndarray:
     return np.ptp(X, axis=0) <= 4 * np.spacing(np.abs(X[0]))
 
 
-def default_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def default_bounds(X: np.ndarray, may_be_unit: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """[0, 1] for a column that lies in it and spans most of it, and otherwise the column's range.
 
     With them comes which of those bounds reach plainly beyond the runs.
@@ -34,6 +36,7 @@ def default_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             f"X spans more than float64 can hold in column {np.isinf(span).argmax()}. Rescale it."
         )
     unit, constant = (low >= 0) & (high <= 1) & (span > SMALLEST_SPAN), span <= 4 * np.spacing(np.abs(X[0]))
+    unit &= may_be_unit
     # A constant sits mid-cube.
     margin = np.where(constant, np.where(low == 0, 1.0, np.abs(low)) / 2, 0.0)
     n, share = len(X), np.minimum(span, 1.0)
@@ -69,9 +72,9 @@ class Inputs:
         return cls(columns, checks.frozen(bounds), guessed)
 
     @classmethod
-    def around(cls, columns: Columns, X: np.ndarray) -> "Inputs":
+    def around(cls, columns: Columns, X: np.ndarray, may_be_unit: bool = True) -> "Inputs":
         """For runs that came without bounds."""
-        return cls.within(columns, *default_bounds(X))
+        return cls.within(columns, *default_bounds(X, may_be_unit))
 
     def _on_scale(self, X: Any, xp: ModuleType = np) -> Any:
         if not any(self.columns.log):

@@ -13,6 +13,7 @@ from gpjax_fit import checks
 from gpjax_fit.data import declared
 from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.design.domain import MOST_LISTED, Domain
+from gpjax_fit.design.rounding import round_design
 from gpjax_fit.search.lhd import maximin_lhd, maximin_swaps
 
 MOST_RUNS = 100_000  # as for `maximin_lhd`
@@ -87,7 +88,7 @@ def _unconstrained(n: int, kinds: list[declared.Input], domain: Domain, seed: in
     X = _balanced(n, kinds, domain, False, seed)
     if len(np.unique(X, axis=0)) < n:  # the share that a log scale gives to low integers left too few runs
         X = _balanced(n, kinds, domain, True, seed)
-    return X
+    return round_design(X, kinds)
 
 
 def _allowed_rows(n: int, wanted: int, domain: Domain, rng: np.random.Generator) -> np.ndarray:

@@ -102,3 +102,29 @@ def test_the_whole_loop_keeps_each_inputs_kind(run):
     runs.to_csv("runs.csv", index=False)
     run("fit runs.csv --target y --search fast --save plain.npz")
     assert_array_equal(gf.load("plain.npz").beta, gf.fit(runs[list(INPUTS)], runs["y"], search="fast").beta)
+
+
+@pytest.mark.parametrize("n", [1, 7, 24, 300])
+def test_a_design_has_few_digits_and_is_still_a_latin_hypercube(run, n):
+    inputs = {"t": gf.Real(300, 350), "r": gf.Real(1e-9, 1e-3, log=True), "e": gf.Real(-2e-7, 1e-7)}
+    out = run(f"design --runs {n} t=300:350 r=1e-9:1e-3:log e=-2e-7:1e-7").out
+    cells = [row.split(",") for row in out.splitlines()[1:]]
+    digits = [len(cell.partition("e")[0].replace(".", "").strip("-0")) for row in cells for cell in row]
+    assert max(digits) <= (4 if n < 50 else 5)
+
+    def shares(X):
+        return np.c_[(X[:, 0] - 300) / 50, (np.log10(X[:, 1]) + 9) / 6, (X[:, 2] + 2e-7) / 3e-7]
+
+    typed, exact = shares(np.array(cells, float)), shares(gf.initial_design(n, inputs))
+    assert_array_equal(np.sort(n * typed, axis=0).astype(int).T, [range(n)] * 3)
+    assert np.abs(typed - exact).max() <= 0.1 / n
+
+
+def test_levels_that_a_spreadsheet_would_reread_stay_text_and_are_read_back(run):
+    levels = ["1/2", "3-4", "TRUE", "SEPT2", "12:30 pm", "2024-01-02", "(5)"]
+    header, *rows = run(f"design --runs 21 x=0:1 'g={','.join(levels)},316L,may'").out.splitlines()
+    written = {row.partition(",")[2].strip('"') for row in rows}
+    assert written == {*(f"'{level}" for level in levels), "316L", "may"}
+    Path("runs.csv").write_text("\n".join([f"{header},y", *(f"{row},{len(row)}" for row in rows)]))
+    found, _ = chosen_runs(parse(["fit", "runs.csv", "--target", "y", "--inputs", "x", "g"]))
+    assert set(found.X["g"]) == {*levels, "316L", "may"}

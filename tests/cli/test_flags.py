@@ -13,7 +13,7 @@ COMMANDS = {
     "fit": f"""table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
         --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed --transform=log|boxcox --neighbors
         --failed --checkpoint --folds --optimizer=newton|lbfgs {READING}""",
-    "predict": f"model table --output --json --interval --include-noise {READING}",
+    "predict": f"model table --output --json --interval --include-noise --carry {READING}",
     "update": f"model table --save --refit=warm|full|none --noise --json --failed --folds {READING}",
     "suggest": f"""model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
         --bounds --seed --output --json --pending --constraint --subject-to {READING}""",

@@ -10,6 +10,7 @@ from gpjax_fit.cli.files import check_results_path
 from gpjax_fit.cli.results import write_columns
 from gpjax_fit.cli.runs import as_columns
 from gpjax_fit.data.columns import Columns
+from gpjax_fit.design.rounding import round_design
 from gpjax_fit.tables.names import tidy
 
 
@@ -20,7 +21,7 @@ def run(args: Namespace) -> None:
     if twice := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"{twice[0]} is declared more than once. Give each input a name of its own.")
     inputs = {name: one.kind() for name, one in zip(names, declared, strict=True)}
-    X = gf.initial_design(args.runs, inputs, seed=args.seed)
+    X = round_design(gf.initial_design(args.runs, inputs, seed=args.seed), list(inputs.values()))
     write_columns(names, as_columns(X, Columns.declared(inputs)), args.output, args.json)
     if not args.json:
         # A table cannot say that an input is whole or on a log scale, nor how far it may range.

@@ -1,5 +1,6 @@
 """gpjax-fit fit"""
 
+import os
 from argparse import Namespace
 from typing import Any
 
@@ -16,6 +17,7 @@ from gpjax_fit.cli.roles import default_inputs
 from gpjax_fit.cli.runs import Runs, check_results, levels_in, read_runs
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import MAX_LEVELS
+from gpjax_fit.data.inputs import RUN_RANGES
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, matches
 
@@ -46,7 +48,7 @@ def run(args: Namespace) -> None:
     options |= {"neighbors": None if args.neighbors == "none" else args.neighbors} | _space(runs, declared)
     with console.rewording(runs.with_lines):
         if len(runs.Y.columns) > 1:
-            model = Model(gf.fit_many(runs.X, runs.Y, auto=args.auto, **options))
+            model = Model(_fit_many(runs, options | {"auto": args.auto}))
         else:
             model = Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
     if args.save is not None:
@@ -60,6 +62,17 @@ def run(args: Namespace) -> None:
     describe(model, args, CommandLineCaller(model, args.save, doubts, runs.with_lines))
     if args.save is None:
         console.tell("Not saved: add --save model.npz to keep the emulator.")
+
+
+def _fit_many(runs: Runs, options: dict[str, Any]) -> Any:
+    """Fit several targets. A checkpoint begun with the library's default ranges goes on with them."""
+    resuming = "checkpoint" in options and os.path.isdir(options["checkpoint"])
+    try:
+        return gf.fit_many(runs.X, runs.Y, **options)
+    except ValueError:
+        if not resuming or options.get("bounds") is not RUN_RANGES:
+            raise
+    return _fit_many(runs, options | {"bounds": None})
 
 
 def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
@@ -121,7 +134,11 @@ def _undeclared(table: Table, j: int) -> Declaration:
 def _space(runs: Runs, declared: dict[str, Declaration]) -> dict[str, Any]:
     """The option that says where the inputs lie. Those that are not declared range as their runs do."""
     if not declared:
-        return {}
+        # The library takes any input within [0, 1] to range over all of it. In a table that holds only if
+        # every input is so scaled.
+        numbers = [runs.X[name][runs.done] for name in runs.X.columns if not isinstance(runs.X[name][0], str)]
+        scaled = all(values.min() >= 0 and values.max() <= 1 for values in numbers)
+        return {} if scaled else {"bounds": RUN_RANGES}
     inputs = {}
     for name in runs.X.columns:
         one, values = declared.get(name), runs.X[name]

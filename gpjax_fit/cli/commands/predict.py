@@ -1,5 +1,6 @@
 """gpjax-fit predict"""
 
+import re
 from argparse import Namespace
 from contextlib import suppress
 
@@ -19,14 +20,17 @@ def run(args: Namespace) -> None:
     check_results_path(args.output, args.model, args.table)
     model = Model.load(args.model)
     table = open_table(args.table, args, model.inputs)
-    inputs = columns.matching(table, model.inputs, model.names_invented, model.columns)
+    carried = columns.select(table, args.carry) if args.carry else []
+    inputs = columns.matching(table, model.inputs, model.names_invented, model.columns, carried)
+    carried = [j for j in carried if j not in inputs]
     X = read_points(table, inputs, model.columns)
     prediction = model.fitted.predict(X, include_noise=args.include_noise)
     parts = {"mean": prediction.mean, "std": prediction.std}
     if args.interval is not None:
         parts["low"], parts["high"] = prediction.interval(args.interval)
 
-    names, values = list(model.inputs), as_columns(X, model.columns)
+    names = [*(table.names[j] for j in carried), *model.inputs]
+    values = [*(_copied(table, j) for j in carried), *as_columns(X, model.columns)]
     for j, target in enumerate(model.targets):
         for part, array in parts.items():
             name = f"{target}_{part}"
@@ -37,6 +41,18 @@ def run(args: Namespace) -> None:
     write_columns(names, values, args.output, args.json)
     _warn_of_extrapolation(table, model, X, prediction.outside)
     _report_errors(table, inputs, model.targets, prediction.mean.reshape(len(X), -1))
+
+
+def _copied(table: Table, j: int) -> np.ndarray:
+    """A column to copy into the result. It is text unless numbers would say all that its cells do."""
+    column, cells = table.columns[j], table.labels(j)
+    if all(re.fullmatch(r"0|-?[1-9][0-9]*", cell) for cell in cells):
+        return np.array([int(cell) for cell in cells], object)  # a long serial number keeps every digit
+    only_numbers = not column.count(lambda one: one.kind not in ("number", "missing") or one.unit)
+    if only_numbers and not any(re.match(r"0[0-9]|[0-9]{16,}$", cell) for cell in cells):
+        with suppress(ValueError):
+            return table.numbers([j])[:, 0]
+    return np.array(cells, object)
 
 
 def _warn_of_extrapolation(table: Table, model: Model, X: np.ndarray, outside: np.ndarray) -> None:
