@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gpjax_fit.frames import TIMES, Frame, framed, is_frame
 from gpjax_fit.wording import listed
 
 MAX_EXACT_RUNS = 20_000  # one n × n matrix is then 3.2 GB, and an evaluation holds several
@@ -44,7 +45,7 @@ def _cell(value: Any) -> float | None:
     if value is None or type(value).__name__ == "NAType":
         return math.nan
     try:
-        return None if isinstance(value, str | bytes | complex) else float(value)
+        return None if isinstance(value, (str, bytes, complex, *TIMES)) else float(value)
     except (TypeError, ValueError, OverflowError):
         return None
 
@@ -71,16 +72,6 @@ def unmasked(value: Any) -> Any:
     return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value.data, kind))[()]
 
 
-def framed(table: Any) -> Any:
-    """An xarray table with named columns, or a labelled row of one, as pandas holds it. Others are kept."""
-    if not hasattr(table, "dims") or not hasattr(table, "to_pandas") or not 0 < len(table.dims) <= 2:
-        return table
-    if hasattr(table, "data_vars"):
-        return table.to_dataframe()[list(table.data_vars)]
-    labels = table.indexes.get(table.dims[-1], ())
-    return table.to_pandas() if len(labels) and all(isinstance(label, str) for label in labels) else table
-
-
 def numbers(name: str, value: Any) -> np.ndarray:
     """`value` as float64, sharing its memory where it can. Masked and missing cells become NaN."""
     if hasattr(value, "toarray"):
@@ -89,9 +80,11 @@ def numbers(name: str, value: Any) -> np.ndarray:
         raise ValueError(f"{name} is being traced by JAX. Inside jit, vmap or grad, use gp.as_jax().")
     if value is None:
         raise ValueError(f"{name} is None. Pass an array of numbers.")
+    if isinstance(value := framed(value), Frame):
+        value = value.to_numpy(name)
     try:
         # A file's variable, such as netCDF's, shows its mask only once it is read.
-        value = unmasked(value if isinstance(value, list | tuple) else np.asanyarray(framed(value)))
+        value = unmasked(value if isinstance(value, list | tuple) else np.asanyarray(value))
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} has rows of different lengths. Give every row the same length.") from error
@@ -170,10 +163,10 @@ def within_limits(n: int, d: int, may_approximate: bool = False) -> None:
 def column_names(table: Any) -> Names:
     """A frame's column names, if they are all text. A named series has one."""
     table = framed(table)
-    one_column = np.shape(table)[1:] in ((), (1,)) if hasattr(table, "name") else False
-    names = (
-        list(table.columns) if hasattr(table, "columns") else [table.name] * one_column if one_column else []
-    )
+    if isinstance(table, Frame):
+        names = table.columns
+    else:
+        names = (table.name,) if hasattr(table, "name") and np.shape(table)[1:] in ((), (1,)) else ()
     return tuple(map(str, names)) if names and all(isinstance(name, str) and name for name in names) else None
 
 
@@ -194,7 +187,7 @@ def by_name(name: str, table: Any, names: Names) -> Any:
     if names is None:
         return table
     table = framed(table)
-    if (have := column_names(table) if hasattr(table, "columns") else _row_labels(table)) is None:
+    if (have := column_names(table) if isinstance(table, Frame) else _row_labels(table)) is None:
         return table
     if absent := [column for column in names if column not in have]:
         raise ValueError(
@@ -202,7 +195,9 @@ def by_name(name: str, table: Any, names: Names) -> Any:
             "columns as at the fit, or pass a plain array with the columns in the fitted order."
         )
     distinct(name, tuple(column for column in have if column in names))
-    return table if have == names else table[list(names)]
+    if have == names:
+        return table
+    return table.select(names) if isinstance(table, Frame) else table[list(names)]
 
 
 def _row_labels(row: Any) -> Names:
@@ -213,6 +208,7 @@ def _row_labels(row: Any) -> Names:
 
 def design(X: Any, name: str = "X", may_approximate: bool = False) -> np.ndarray:
     """The runs of a fit, (n, d)."""
+    X = framed(X)
     shape: Sequence[int] = getattr(X, "shape", ())
     if len(shape) in (1, 2):  # before anything is copied
         within_limits(shape[0], shape[1] if len(shape) == 2 else 1, may_approximate)
@@ -232,7 +228,7 @@ def design(X: Any, name: str = "X", may_approximate: bool = False) -> np.ndarray
 
 def points(name: str, value: Any, d: int, names: Names = None) -> np.ndarray:
     """New points, (N, d). A flat array is a column of points if d is 1, and otherwise one point."""
-    array = numbers(name, value if d == 1 and not hasattr(value, "columns") else by_name(name, value, names))
+    array = numbers(name, value if d == 1 and not is_frame(value) else by_name(name, value, names))
     if array.ndim < 2 and (d == 1 or array.size in (0, d)):
         array = array.reshape(-1, d)
     if array.ndim != 2 or array.shape[1] != d:
@@ -265,8 +261,9 @@ def _labelled(value: Any, names: tuple[str, ...]) -> list[tuple[Any, Any]] | Non
     """The labels and pairs of bounds that carry labels, along whichever axis names more of the inputs."""
     if hasattr(value, "dims") and hasattr(value, "to_pandas") and len(value.dims) <= 2:
         value = value.to_pandas()
-    if hasattr(value, "columns") and hasattr(value, "index"):
-        ways = [(value.index, np.asarray(value)), (value.columns, np.asarray(value).T)]
+    if isinstance(frame := framed(value), Frame):
+        cells = frame.to_numpy("bounds")
+        ways = [(frame.row_labels, cells), (frame.columns, cells.T)]
         labels, pairs = max(ways, key=lambda way: len(set(names) & set(way[0])))
         found = list(zip(labels, pairs, strict=True))
     else:

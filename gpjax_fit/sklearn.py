@@ -1,5 +1,6 @@
 """gpjax-fit as a scikit-learn regressor, for pipelines, cross-validation and grid search."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.utils import Tags
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -16,9 +18,9 @@ except ImportError as error:
 
 from gpjax_fit import checks
 from gpjax_fit.batch.fitting import fit_many
-from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import Input
 from gpjax_fit.fitting import fit_one
+from gpjax_fit.frames import from_xarray, is_frame
 from gpjax_fit.model.families import Correlation, Gaussian
 
 __all__ = ["GPRegressor"]
@@ -82,9 +84,15 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def transform(self) -> str:
-        """Absent unless it is set, since scikit-learn takes whatever has a `transform` for a transformer."""
-        if vars(self)["transform"] is None:
-            raise AttributeError("This GPRegressor has no transform, and is no transformer.")
+        """The parameter `transform`, which is hidden from scikit-learn, and from everyone if it is None.
+
+        scikit-learn takes whatever has an attribute of this name for a transformer, and no tag overrules
+        that. It reads parameters through `get_params`, so it loses nothing, while a user's program may
+        read the attribute.
+        """
+        asking_package = sys._getframe(1).f_globals.get("__name__", "").partition(".")[0]
+        if vars(self)["transform"] is None or asking_package == "sklearn":
+            raise AttributeError('GPRegressor is no transformer. Its parameter is get_params()["transform"].')
         return vars(self)["transform"]
 
     @transform.setter
@@ -94,26 +102,31 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self._get_param_names()}
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = vars(self)["transform"] is not None
+        return tags
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(GPRegressor()) | state)  # an older pickle lacks the later parameters
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to X of shape (n, d), and y of shape (n,) or, for several outputs, (n, m)."""
-        X, y = checks.unmasked(X), checks.unmasked(y)
+        X, y = from_xarray(checks.unmasked(X)), checks.unmasked(y)
+        if is_frame(y):
+            y = checks.numbers("y", y)
         for_y = {
             "dtype": np.float64,
             "ensure_2d": False,
             "ensure_all_finite": "allow-nan" if self.missing == "drop" else True,
         }
-        if self.inputs is not None or Columns.of_frame("X", X):  # labels are ours to read
+        if self.inputs is not None or is_frame(X):  # scikit-learn would refuse text and count dates
             runs = validate_data(self, X, skip_check_array=True)
             outputs = check_array(y, input_name="y", **for_y)
         else:
             for_X = {"dtype": np.float64, "ensure_min_samples": 2}
             runs, outputs = validate_data(self, X, y, validate_separately=(for_X, for_y))
         options: dict[str, Any] = self.get_params() | {"corr": Gaussian() if self.corr is None else self.corr}
-        if self.bounds is not None and self.inputs is None:  # `runs` may have lost the columns' names
-            options["bounds"] = checks.box(self.bounds, runs.shape[1], names=checks.column_names(X))
         self._several = outputs.ndim == 2 and outputs.shape[1] > 1
         if self._several:
             self.emulator_: Any = fit_many(runs, outputs, **options)
@@ -132,10 +145,9 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if return_std and return_cov:
             raise ValueError("Ask for return_std or return_cov, not both: the covariance's diagonal is std².")
         first = self.emulator_[0] if self._several else self.emulator_
-        labelled = self.inputs is not None or not first._columns.plain
-        points = validate_data(
-            self, checks.unmasked(X), dtype=np.float64, reset=False, skip_check_array=labelled
-        )
+        X = from_xarray(checks.unmasked(X))
+        labelled = self.inputs is not None or is_frame(X) or not first._columns.plain
+        points = validate_data(self, X, dtype=np.float64, reset=False, skip_check_array=labelled)
         prediction = self.emulator_.predict(points)
         if return_std:
             return prediction.mean, prediction.std

@@ -1,13 +1,16 @@
 """GPRegressor: scikit-learn's own checks, and agreement with the library's functions."""
 
 import inspect
+import json
 import os
+import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -22,24 +25,57 @@ Y = np.column_stack([y, franke(X)])
 Xnew = np.random.default_rng(0).random((5, 2))
 
 # The checks fit noise, of which the library rightly warns. Any other warning, a skip included, fails.
-# They use some twenty shapes of data, so single outputs go to the NumPy backend, which does not compile.
+# The check of several outputs ignores the tag that asks for positive ones, so it is given them here.
 CHECKS = """
-import warnings
-from sklearn.utils.estimator_checks import check_estimator
-from gpjax_fit import FitWarning, fit, sklearn
-sklearn.fit = lambda X, y, **options: fit(X, y, **options | {"backend": "numpy"})
+import json, sys, warnings
+from unittest import mock
+from sklearn.datasets import make_regression
+from sklearn.utils import estimator_checks
+from gpjax_fit import FitWarning
+from gpjax_fit.sklearn import GPRegressor
 warnings.simplefilter("error")
 warnings.simplefilter("ignore", FitWarning)
-results = check_estimator(sklearn.GPRegressor(control=(20, 8, 2), maxit=20))
-print(*{result["status"] for result in results})
+model = GPRegressor(control=(20, 8, 2), maxit=20, transform=json.loads(sys.argv[1]))
+
+def regression(**options):
+    X, y = make_regression(**options)
+    return X, y - y.min() + 1 if y.ndim == 2 and model.get_params()["transform"] else y
+
+with mock.patch.object(estimator_checks, "make_regression", regression):
+    results = estimator_checks.check_estimator(model)
+print(json.dumps([(result["check_name"], result["status"]) for result in results]))
 """
 
 
-def test_every_check_of_scikit_learn_passes():
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_every_check_of_scikit_learn_passes(transform):
     # One check runs only if SciPy was imported with this variable set, hence the new process.
     variables = os.environ | {"SCIPY_ARRAY_API": "1"}
-    done = subprocess.run([sys.executable, "-c", CHECKS], env=variables, capture_output=True, text=True)
-    assert done.stdout.strip() == "passed", done.stderr
+    command = [sys.executable, "-c", CHECKS, json.dumps(transform)]
+    done = subprocess.run(command, env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    names, statuses = zip(*json.loads(done.stdout), strict=True)
+    assert set(statuses) == {"passed"}
+    assert {"check_regressors_train", "check_regressor_multioutput", "check_estimators_pickle"} <= set(names)
+
+
+@pytest.mark.parametrize("transform", ["log", "boxcox"])
+def test_a_transform_does_not_make_a_transformer(transform):
+    pipeline = make_pipeline(StandardScaler(), GPRegressor(transform=transform))
+    pipeline.set_output(transform="pandas")
+    search = GridSearchCV(pipeline, {"gpregressor__transform": [transform]}, cv=5).fit(X, y)
+    assert not hasattr(pipeline, "transform") and not hasattr(search, "transform")
+    assert search.best_estimator_[-1].emulator_.transform == transform
+    scaler = StandardScaler().fit(X)
+    expected = gf.fit(scaler.transform(X), y, transform=transform).predict(scaler.transform(Xnew)).mean
+    np.testing.assert_allclose(search.predict(Xnew), expected, rtol=1e-6)
+
+
+def test_transform_stays_a_parameter_and_an_attribute():
+    model = pickle.loads(pickle.dumps(clone(GPRegressor(transform="log"))))
+    assert model.transform == model.get_params()["transform"] == "log"
+    assert repr(model.set_params(transform="boxcox")) == "GPRegressor(transform='boxcox')"
+    assert not hasattr(GPRegressor(), "transform")
 
 
 def test_parameters_mirror_those_of_fit():

@@ -55,7 +55,7 @@ def _on_a_design_each(
     for j, own in enumerate(layouts.noise_by_design(noise, len(X))):
         table, name = checks.by_name(f"X[{j}]", X[j], order), partial(lambda j, _: f"Y[{j}]", j)
         design, _, mapped = read_design(table, inputs, bounds, rules.may_approximate, f"X[{j}]")
-        if order and checks.column_names(X[j]) is not None and X[j].shape[1:] != X[0].shape[1:]:
+        if order and len(checks.column_names(X[j]) or order) != len(order):
             raise ValueError(
                 f"X[{j}] has other columns than X[0]. Give them the same columns, or pass plain arrays."
             )

@@ -1,10 +1,12 @@
 """The two layouts of many outputs: columns on one design, or a list with a design each."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.frames import framed, is_frame
 
 
 def is_list_of_designs(X: Any, Y: Any, widths: list[int] | None = None) -> bool:
@@ -28,15 +30,14 @@ def is_list_of_designs(X: Any, Y: Any, widths: list[int] | None = None) -> bool:
 def _depth(value: Any) -> int:
     if isinstance(value, list | tuple):
         return 1 + (_depth(value[0]) if value else 0)
-    return int(getattr(value, "ndim", 0))
+    if is_frame(value):
+        return 2
+    is_series = isinstance(value, Sized) and hasattr(value, "to_numpy")  # not every library's has ndim
+    return int(getattr(value, "ndim", is_series))
 
 
 def require_one_each(name: str, value: Any, m: int) -> None:
-    if (
-        not (isinstance(value, list | tuple) or _depth(value) >= 1)
-        or hasattr(value, "columns")
-        or len(value) != m
-    ):
+    if not (isinstance(value, list | tuple) or _depth(value) >= 1) or is_frame(value) or len(value) != m:
         raise ValueError(
             f"With a list of designs, {name} must be a list of {m} entries, one for each emulator."
         )
@@ -58,7 +59,7 @@ def noise_by_column(noise: Any, n: int, m: int, names: checks.Names) -> np.ndarr
     """(m, n), from a number, one value per run (n,), per output (1, m), or both (n, m)."""
     if noise is None:
         return None
-    if hasattr(noise, "columns") and len(noise.columns) > 1:
+    if is_frame(noise := framed(noise)) and len(noise.columns) > 1:
         noise = checks.by_name("noise", noise, names)
     array = checks.numbers("noise", noise)
     if array.ndim > 0 and array.shape not in ((n,), (n, 1), (1, m), (n, m)):

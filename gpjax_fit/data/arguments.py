@@ -13,6 +13,7 @@ from gpjax_fit.data.inputs import RUN_RANGES, Inputs
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.outputs import require_transformable
 from gpjax_fit.data.runs import Runs, assemble
+from gpjax_fit.frames import framed
 
 
 def read_design(
@@ -21,6 +22,7 @@ def read_design(
     """The runs as numbers, their columns, and a function that gives the map for those that are kept."""
     if inputs is not None and bounds is not None:
         raise ValueError("Pass inputs or bounds, not both: inputs already says where each one lies.")
+    X = framed(X)
     if shape := getattr(X, "shape", ()):  # before anything is copied
         checks.within_limits(shape[0], 1, may_approximate)
     known = None if inputs is None else Inputs.declared(declared.checked(inputs))

@@ -12,6 +12,7 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.checks import Names
 from gpjax_fit.data.declared import MAX_LEVELS, Categorical, Input, Integer, Label, label
+from gpjax_fit.frames import Frame, framed
 from gpjax_fit.wording import listed
 
 WHOLE = 1e-9  # relative: a number this near a whole one is that one, after some arithmetic
@@ -25,15 +26,11 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def _levels_in(name: str, heading: Any, column: Any) -> tuple[Label, ...] | None:
-    """The levels of a frame's column, if it is categorical or holds text."""
-    declared = getattr(getattr(column, "dtype", None), "categories", None)
-    if declared is not None:
+def _levels_in(name: str, frame: Frame, k: int) -> tuple[Label, ...] | None:
+    """The levels of a frame's column k, if it is categorical or holds text."""
+    cells = frame.cells(name, k)
+    if declared := frame.categories(k):
         return Categorical(declared).levels
-    cells = np.asarray(column)
-    if cells.dtype.kind not in "OU":
-        return None
-    cells = cells.tolist()
     texts = sorted({str(cell) for cell in cells if isinstance(cell, str)})
     # Text among numbers is a slip, which reading the column as numbers will name.
     numeric = sum(_is_number(cell) if isinstance(cell, str) else label(cell) is not None for cell in cells)
@@ -41,7 +38,7 @@ def _levels_in(name: str, heading: Any, column: Any) -> tuple[Label, ...] | None
         return None
     if len(texts) > MAX_LEVELS or len(texts) == len(cells) > 2:
         raise ValueError(
-            f"{name} holds text in column {heading!r}, with {len(texts):,} different values in "
+            f"{name} holds text in column {frame.columns[k]!r}, with {len(texts):,} different values in "
             f"{len(cells):,} rows: too many for the levels of a categorical input. Leave that column out, or "
             "merge some."
         )
@@ -74,12 +71,10 @@ class Columns:
     @classmethod
     def of_frame(cls, name: str, X: Any) -> "Columns | None":
         """Those of a frame that has a text or categorical column."""
-        if not hasattr(X, "dtypes") or not hasattr(X, "columns"):
-            return None
-        if all(getattr(dtype, "kind", "O") in "fiub" for dtype in X.dtypes):
+        if not isinstance(X := framed(X), Frame) or X.is_numeric:
             return None
         names = checks.distinct(name, checks.column_names(X))
-        levels = tuple(_levels_in(name, heading, X[heading]) for heading in X.columns)
+        levels = tuple(_levels_in(name, X, k) for k in range(X.shape[1]))
         return cls(names, (False,) * len(levels), (False,) * len(levels), levels) if any(levels) else None
 
     @property
@@ -112,11 +107,10 @@ class Columns:
         return found
 
     def _coded(self, name: str, value: Any) -> Any:
-        value = checks.framed(checks.unmasked(value))
-        cells = np.array(
-            checks.by_name(name, value, self.names) if self.d > 1 or hasattr(value, "columns") else value,
-            object,
-        )
+        value = framed(checks.unmasked(value))
+        if self.d > 1 or isinstance(value, Frame):
+            value = checks.by_name(name, value, self.names)
+        cells = value.to_objects(name) if isinstance(value, Frame) else np.array(value, object)
         if cells.ndim < 2 and (self.d == 1 or cells.size in (0, self.d)):
             cells = cells.reshape(-1, self.d)
         if cells.ndim != 2 or cells.shape[1] != self.d:

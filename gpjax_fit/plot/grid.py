@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from gpjax_fit.checks import input_labels, listed
 from gpjax_fit.data.declared import label
 from gpjax_fit.data.runs import Design
+from gpjax_fit.frames import Frame, framed
 from gpjax_fit.plot.canvas import PLAIN, wrapped
 
 Array = NDArray[np.float64]
@@ -137,6 +138,8 @@ def anchor(at: Any, scales: Sequence[Scale]) -> Array:
     point, labels = np.array([scale.middle for scale in scales]), [scale.name for scale in scales]
     if at is None:
         return point
+    if isinstance(at := framed(at), Frame):
+        at = dict(zip(at.columns, at.to_objects("at").T, strict=True))
     if isinstance(at, Mapping) or hasattr(at, "items"):  # a pandas row is matched by name too
         given = {_column("at", key, labels): np.squeeze(value)[()] for key, value in at.items()}
     elif len(given := dict(enumerate(np.array(at, object).ravel()))) != len(point):
