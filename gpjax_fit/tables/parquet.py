@@ -39,6 +39,7 @@ def read_parquet(file: BinaryIO, source: str, choices: Choices) -> Table:
         ]
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{source} is damaged or is not a Parquet file ({error}). Write it again.") from None
+    names, columns = _with_index(stored.schema_arrow, count, names, columns)
     lines = np.arange(1, count + 1)
     skipped = np.zeros(count, bool)
     for rows in choices.skip:
@@ -48,6 +49,36 @@ def read_parquet(file: BinaryIO, source: str, choices: Choices) -> Table:
         source, tuple(map(tidy, names)), tuple(columns), lines, True, "", choices.decimal, "row", tuple(notes)
     )
     return with_named_columns(table.take(~skipped))
+
+
+def _with_index(
+    schema: Any, count: int, names: list[str], columns: list[Column]
+) -> tuple[list[str], list[Column]]:
+    """The columns, with the named index that pandas stored among them as an input would be.
+
+    pandas stores an index after the other columns, or only in the metadata if it is a range. An index of
+    text moves to the front, since text that follows the target is taken for a remark.
+    """
+    try:
+        levels = list(schema.pandas_metadata["index_columns"])
+        for level in levels:
+            if isinstance(level, dict) and level["kind"] == "range" and level["name"] not in (None, *names):
+                steps = range(level["start"], level["stop"], level["step"])
+                if len(steps) == count:  # rows that were filtered later leave the metadata behind
+                    values = np.fromiter(steps, float, count)
+                    names, columns = [*names, str(level["name"])], [*columns, Column.of_numbers(values)]
+    except (KeyError, TypeError, ValueError, OverflowError):  # pandas did not write this file
+        return names, columns
+    named = [level for level in levels if isinstance(level, str) and not level.startswith("__index_level_")]
+    order = sorted(range(len(names)), key=lambda j: not (names[j] in named and columns[j].kind == "text"))
+    return [names[j] for j in order], [columns[j] for j in order]
+
+
+def _text(cell: object) -> str:
+    """A cell as text. Impala, Hive and others store text as binary, without saying that it is UTF-8."""
+    if isinstance(cell, bytes):
+        cell = cell.rstrip(b"\0").decode(errors="backslashreplace")  # a fixed width is padded with zeros
+    return "" if cell is None else str(cell).strip()
 
 
 def _column(values: Any, forms: Forms) -> Column:
@@ -64,4 +95,4 @@ def _column(values: Any, forms: Forms) -> Column:
     parts = (
         values[start : start + _ROWS_AT_ONCE].to_pylist() for start in range(0, len(values), _ROWS_AT_ONCE)
     )
-    return Column.of([forms.packed(["" if c is None else str(c).strip() for c in p]) for p in parts], forms)
+    return Column.of([forms.packed(list(map(_text, part))) for part in parts], forms)

@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 from gpjax_fit.tables import Choices, read_table
 
 pandas = pytest.importorskip("pandas")
-pytest.importorskip("pyarrow")
+pyarrow = pytest.importorskip("pyarrow")
+parquet = pytest.importorskip("pyarrow.parquet")
 
 
 @pytest.fixture
@@ -53,3 +54,41 @@ def test_a_missing_extra_is_named(path, monkeypatch):
 def test_a_text_table_may_begin_like_one(tmp_path):
     (tmp_path / "runs.csv").write_text("PAR1,PAR2\n1,2\n")
     assert read_table(tmp_path / "runs.csv").names == ("PAR1", "PAR2")
+
+
+@pytest.mark.parametrize("index", [range(300, 330, 10), range(2, -1, -1), [300, 310, 325]])
+def test_a_named_index_is_a_column_however_it_is_stored(tmp_path, index):
+    frame = pandas.DataFrame({"y": [1.5, 2.5, 4.0]}, index=pandas.Index(index, name="temp"))
+    frame.to_parquet(tmp_path / "runs.parquet")
+    table = read_table(tmp_path / "runs.parquet", Choices(skip=(range(1, 2),)))
+    assert table.names == ("y", "temp")
+    assert_array_equal(table.numbers([1, 0]), [[index[1], 2.5], [index[2], 4]])
+
+
+def test_an_index_of_text_comes_before_the_outputs(tmp_path):
+    frame = pandas.DataFrame({"metal": ["steel", "brass"], "x": [1, 2], "y": [3, 4]})
+    frame.set_index(["metal", "x"]).to_parquet(tmp_path / "runs.parquet")
+    table = read_table(tmp_path / "runs.parquet")
+    assert table.names == ("metal", "y", "x") and table.labels(0) == ["steel", "brass"]
+
+
+def test_a_range_that_is_unnamed_repeated_or_out_of_date_is_no_column(tmp_path):
+    frame = pandas.DataFrame({"y": [1.5, 2.5, 4.0]})
+    named = pyarrow.table(frame.rename_axis("temp"))
+    damaged = named.replace_schema_metadata({"pandas": "{"})
+    for stored in (pyarrow.table(frame), pyarrow.table(frame.rename_axis("y")), named.slice(1), damaged):
+        parquet.write_table(stored, tmp_path / "runs.parquet")
+        assert read_table(tmp_path / "runs.parquet").names == ("y",)
+
+
+@pytest.mark.parametrize("kind", [pyarrow.binary(), pyarrow.large_binary(), pyarrow.binary(5)])
+def test_binary_text_is_text(tmp_path, kind):
+    metal = pyarrow.array([b"steel", "blé\0".encode(), None], kind)
+    columns = {"metal": metal, "coded": metal.dictionary_encode(), "y": [b"1.5", b"2", b"3"]}
+    parquet.write_table(
+        pyarrow.table(columns | {"hash": [b"\xff", b"\xfe", b"a"]}), tmp_path / "runs.parquet"
+    )
+    table = read_table(tmp_path / "runs.parquet")
+    assert table.labels(0) == table.labels(1) == ["steel", "blé", ""]
+    assert_array_equal(table.numbers([2]), [[1.5], [2], [3]])
+    assert table.labels(3) == ["\\xff", "\\xfe", "a"]

@@ -1,11 +1,15 @@
 """Excel workbooks."""
 
 import datetime
+import re
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 
 from gpjax_fit.tables import Choices, limits, read_table
@@ -86,3 +90,74 @@ def test_a_missing_extra_is_named(workbook, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ValueError, match=r'pip install "\.\[xlsx\]"'):
         read_table(path)
+
+
+@pytest.mark.parametrize("engine", ["openpyxl", "xlsxwriter"])
+def test_merged_cells_give_their_value_to_each_row(tmp_path, engine):
+    levels = [["steel", "brass"], [300, 350], [0.5, 1.5]]
+    index = pd.MultiIndex.from_product(levels, names=["metal", "T", "q"])
+    frame = pd.DataFrame({"y": np.arange(8.0) ** 2}, index)
+    with pd.ExcelWriter(tmp_path / "runs.xlsx", engine=engine) as book:
+        pd.DataFrame({"note": ["none"]}).to_excel(book, sheet_name="Notes")
+        frame.to_excel(book, sheet_name="Runs", startrow=2, startcol=1)
+    table, flat = read_table(tmp_path / "runs.xlsx"), frame.reset_index()
+    assert table.names == tuple(flat.columns) and table.labels(0) == list(flat["metal"])
+    assert_array_equal(table.numbers([1, 2, 3]), flat[["T", "q", "y"]])
+
+
+@pytest.mark.parametrize(
+    ("heading", "merged"),
+    [
+        ([["Pump study"], ["x", "n", "p", "q"]], ["A1:D1"]),
+        ([["x", "n", "p", "q"], [None, None, "MPa", "mm"]], ["A1:A2", "B1:B2"]),
+        ([["x", "n", "Outputs"], [None, None, "p", "q"]], ["A1:A2", "B1:B2", "C1:D1"]),
+    ],
+)
+def test_merged_headings_leave_the_names_right(workbook, heading, merged):
+    path = workbook(Runs=[*heading, [1, 2, 3, 4], [], [5, 6, 7, 9]])
+    book = openpyxl.load_workbook(path)
+    for cells in [*merged, "A3:A4", "B3:B4", "C3:C4", "D3:D4"]:  # the first run is two rows tall
+        book["Runs"].merge_cells(cells)
+    book.save(path)
+    table = read_table(path)
+    assert table.names == ("x", "n", "p", "q")
+    assert_array_equal(table.numbers([0, 1, 2, 3]), [[1, 2, 3, 4], [5, 6, 7, 9]])
+
+
+def with_formulas(path, results, mode="auto", total=False):
+    with xlsxwriter.Workbook(path) as book:
+        book.set_calc_mode(mode)
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["case", "x", "y"])
+        for i, result in enumerate(results, start=1):
+            sheet.write_row(i, 0, [f"run{i}", i])
+            sheet.write_formula(i, 2, f"=B{i + 1}^2-1", None, result)
+        if total:
+            sheet.write_row(len(results) + 1, 0, ["Total", "=SUM(B2:B4)", "=SUM(C2:C4)"])
+    return path
+
+
+def rewritten(path, pattern):
+    """The workbook with whatever matches taken out of its XML."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: re.sub(pattern, b"", archive.read(name)) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    return path
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual"])
+def test_a_placeholder_of_zero_is_not_a_result(tmp_path, mode):
+    path = with_formulas(tmp_path / "runs.xlsx", [0, 0, 0], mode)
+    with pytest.raises(ValueError, match="cell C2: the formula was never computed"):
+        read_table(path)
+    with pytest.raises(ValueError, match="cell C2: the formula was never computed"):
+        read_table(rewritten(path, rb' r="\w+"'))  # addresses are optional
+
+
+def test_a_zero_that_was_computed_is_a_result(tmp_path):
+    told = with_formulas(tmp_path / "told.xlsx", [0, 3, 8], total=True)
+    assert_array_equal(read_table(told).numbers([2]), [[0], [3], [8]])
+    calculated = rewritten(with_formulas(tmp_path / "saved.xlsx", [0, 0]), b' fullCalcOnLoad="1"')
+    assert_array_equal(read_table(calculated).numbers([2]), [[0], [0]])
