@@ -39,11 +39,18 @@ def framed(value: Any) -> Any:
     value = from_xarray(value)
     if isinstance(value, Frame) or not _has_columns(value):
         return value
-    if (source := _NarwhalsSource.of(value) or _ArraySource.of(value)) is None:
+    typed = None if _is_float_array(value) else _NarwhalsSource.of(value)
+    if (source := typed or _ArraySource.of(value)) is None:
         return value
     index = value.index if hasattr(type(value), "index") else None
     row_labels = index if isinstance(index, Collection) else range(source.length)
     return Frame(source, tuple(range(len(source.labels))), row_labels)
+
+
+def _is_float_array(table: Any) -> bool:
+    """Whether NumPy floats hold every column. Asking narwhals would then cost more than a prediction."""
+    kinds = set(table.dtypes) if hasattr(type(table), "dtypes") and hasattr(table, "__array__") else ()
+    return bool(kinds) and all(isinstance(kind, np.dtype) and kind.kind == "f" for kind in kinds)
 
 
 class _NarwhalsSource:
@@ -84,9 +91,8 @@ class _NarwhalsSource:
     def is_temporal(self, k: int) -> bool:
         return bool(self._dtypes[k].is_temporal())
 
-    def numbers(self, positions: Sequence[int]) -> np.ndarray:
-        every = list(positions) == list(range(len(self.labels)))
-        return np.asarray((self._table if every else self._table[:, list(positions)]).to_numpy())
+    def numbers(self, positions: list[int] | None) -> np.ndarray:
+        return np.asarray((self._table if positions is None else self._table[:, positions]).to_numpy())
 
     def cells(self, k: int) -> list[Any]:
         return list(self._table.get_column(self._keys[k]).to_list())
@@ -107,10 +113,10 @@ class _NarwhalsSource:
 
 
 class _ArraySource:
-    """The columns of any other table that has `columns` and converts to an array."""
+    """The columns of a table that has `columns` and converts to an array."""
 
-    def __init__(self, labels: Sequence[Any], array: np.ndarray) -> None:
-        self.labels, self._array = tuple(labels), array
+    def __init__(self, labels: Any, array: np.ndarray) -> None:
+        self.labels, self._array = tuple(labels.tolist() if hasattr(labels, "tolist") else labels), array
         self.length = len(array)
 
     @classmethod
@@ -126,8 +132,8 @@ class _ArraySource:
     def is_temporal(self, k: int) -> bool:
         return self._array.dtype.kind in "mM"
 
-    def numbers(self, positions: Sequence[int]) -> np.ndarray:
-        return self._array[:, list(positions)]
+    def numbers(self, positions: list[int] | None) -> np.ndarray:
+        return self._array if positions is None else self._array[:, positions]
 
     def cells(self, k: int) -> list[Any]:
         return list(self._array[:, k].tolist())
@@ -188,7 +194,8 @@ class Frame:
     def to_numpy(self, name: str) -> np.ndarray:
         """All the cells: numbers if every column's type is numeric, and otherwise objects."""
         if self._positions and self.is_numeric:
-            return self._source.numbers(self._positions)
+            every = self._positions == tuple(range(len(self._source.labels)))
+            return self._source.numbers(None if every else list(self._positions))
         return self.to_objects(name)
 
     def to_objects(self, name: str) -> np.ndarray:
