@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpjax_fit.frames import TIMES, Frame, framed, is_frame
-from gpjax_fit.wording import listed
+from gpjax_fit.wording import listed, words
 
 MAX_EXACT_RUNS = 20_000  # one n × n matrix is then 3.2 GB, and an evaluation holds several
 MAX_RUNS = 2_000_000
@@ -37,7 +37,7 @@ def warn(message: str) -> None:
 def rows(flags: np.ndarray) -> str:
     """'row 3' or 'rows 3, 7', for the rows in which any flag is set."""
     found = np.flatnonzero(np.atleast_1d(flags).reshape(len(np.atleast_1d(flags)), -1).any(axis=1))
-    return f"row{'s' * (len(found) > 1)} {listed(found)} (counting from 0)"
+    return words().given_rows(found.tolist())
 
 
 def _cell(value: Any) -> float | None:
@@ -150,8 +150,8 @@ def within_limits(n: int, d: int, may_approximate: bool = False) -> None:
     if n > MAX_EXACT_RUNS and not may_approximate:
         raise ValueError(
             f"X has {n:,} runs, and the limit is {MAX_EXACT_RUNS:,} for an exact GP, which needs n² memory "
-            "and "
-            'n³ time. Pass neighbors="auto" to the fit, or fit a space-filling subset of the runs.'
+            f"and n³ time. Pass {words().option('neighbors', 'auto')} to the fit, or fit a space-filling "
+            "subset of the runs."
         )
     if d > MAX_INPUTS:
         raise ValueError(

@@ -4,7 +4,7 @@ Messages are built from these pieces, so that each front end can word them its o
 Python's. The command line subclasses it, and makes its subclass the current one with `using`.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -22,6 +22,10 @@ def _literal(value: Any) -> str:
     return f"gf.Matern({value.nu:g})" if hasattr(value, "nu") else repr(value)
 
 
+def _counting(runs: Any) -> str:
+    return "counting the runs used from 0" if runs.dropped else "counting from 0"
+
+
 class Wording:
     """The words for someone who calls the library from Python."""
 
@@ -37,28 +41,40 @@ class Wording:
         """Name a call of an emulator's method, such as loo() or suggest(criterion="mse")."""
         return f"{name}({', '.join(self.option(*pair) for pair in options.items())})"
 
-    def row_numbers(self, rows: Iterable[int]) -> str:
-        """List the positions of some runs, among those that a fit used."""
-        return listed(rows)
+    def given_rows(self, rows: Sequence[int]) -> str:
+        """Name some rows of the arrays that a call was given."""
+        return f"row{'s' * (len(rows) > 1)} {listed(rows)} (counting from 0)"
 
-    def row_counting(self, some_dropped: bool) -> str:
-        """Say how `row_numbers` counts."""
-        return "counting the runs used from 0" if some_dropped else "counting from 0"
+    def fitted_rows(self, runs: Any, rows: Sequence[int]) -> str:
+        """Name some of a fit's `Runs`, which lack those that failed."""
+        return f"row{'s' * (len(rows) > 1)} {listed(rows)} ({_counting(runs)})"
 
-    def mark_failed(self, subject: str) -> str:
-        """Say how to leave out failed runs. `subject` is what holds their outputs, such as "y"."""
+    def fitted_run(self, runs: Any, row: int) -> str:
+        """Name one of a fit's `Runs` by its place in `gp.X`."""
+        return f"run {row} (counting from 0)"
+
+    def fitted_groups(self, runs: Any, groups: Sequence[Sequence[int]]) -> str:
+        """Name some groups of a fit's `Runs`."""
+        return f"rows {listed(f'({listed(rows)})' for rows in groups)}, {_counting(runs)}"
+
+    def input_positions(self, labels: Sequence[str], positions: Sequence[int]) -> str:
+        """Say which of the inputs are meant, within brackets."""
+        return f"column {listed(positions)}, counting from 0"
+
+    def mark_failed(self, subject: str, values: Sequence[float] = ()) -> str:
+        """Say how to leave out failed runs. `subject`, such as "y", holds their results, `values`."""
         return f"set {subject} to NaN and pass {self.option('missing', 'drop')}"
 
     def why_dropped(self) -> str:
         """Give the reason that runs were left out, to follow "because"."""
         return "y is NaN"
 
-    def declare_log(self, low: float, high: float) -> str:
+    def declare_log(self, name: str, low: float, high: float) -> str:
         """Say how to put an input on a log scale, to follow "declare it"."""
         return f"in inputs, as in gf.Real({low:.3g}, {high:.3g}, log=True)"
 
-    def declare_switch(self) -> str:
-        """Say how to make an input with two values categorical, to follow "declare a switch"."""
+    def declare_switch(self, levels: dict[str, Sequence[float]]) -> str:
+        """Say how to make inputs with these two levels categorical, to follow "declare a switch"."""
         return "as gf.Categorical in inputs"
 
     def predict_with_noise(self) -> str:

@@ -29,7 +29,7 @@ from gpjax_fit.io import saving
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.result import Verdict
 from gpjax_fit.verdict.scoring import HeldOutRuns, assess, both_given
-from gpjax_fit.wording import listed
+from gpjax_fit.wording import listed, words
 
 
 class Emulators:
@@ -241,7 +241,7 @@ class Emulators:
             if self._fits[j].status == NO_DATA:
                 raise ValueError(
                     f"Output {self._label(j)} has too few runs to go by. Add some with update, from "
-                    "initial_design."
+                    f"{words().function('initial_design')}."
                 )
         aim, predictors = (
             read_aim(criterion, maximize, level, list(limits.values())),

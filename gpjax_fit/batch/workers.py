@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 import jax
 
 from gpjax_fit.execution.runtime import POLL, Cancel, computing, is_wide
+from gpjax_fit.wording import words
 
 K = TypeVar("K")
 Call = Callable[[], Any]
@@ -148,7 +149,10 @@ class OnExecutor(Workers):
 
     def _advice(self) -> str:
         if self._checkpoint is None:
-            return "No checkpoint was kept: pass checkpoint= a folder, and a repeated call resumes from it."
+            return (
+                f"No checkpoint was kept: pass {words().option('checkpoint')} a folder, and a repeated "
+                "call resumes from it."
+            )
         return f"The finished chunks are in the checkpoint {self._checkpoint}: repeat the call to resume."
 
     @contextmanager

@@ -8,13 +8,14 @@ import numpy as np
 from gpjax_fit.checking import dependence, design_checks, fit_checks, progress
 from gpjax_fit.checking.evidence import Evidence
 from gpjax_fit.checking.messages import message
+from gpjax_fit.checks import input_labels
 from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA, OK
 from gpjax_fit.engine.fits import Finding, Fit
 from gpjax_fit.engine.groups import grouped
 from gpjax_fit.search.requests import Stop
-from gpjax_fit.wording import listed, words
+from gpjax_fit.wording import words
 
 MOST_WARNINGS = 5  # for a set
 MOST_DESCRIBED = 8  # outputs with one kind of problem: if their words agree, they are taken to be everyone's
@@ -110,7 +111,7 @@ def _status_warning(fit: Fit) -> str:
     return "y is constant, or exactly its trend, so it is predicted with zero variance."
 
 
-def loo_bias_note(fit: Fit) -> str | None:
+def loo_bias(fit: Fit) -> str | None:
     """Say why leave-one-out is too kind to this fit, if it is."""
     if fit.status != OK:
         return None
@@ -118,15 +119,16 @@ def loo_bias_note(fit: Fit) -> str | None:
     n, d = repeats.site_count(design), int(np.count_nonzero(~design.constant))
     levels = [count for count in design.inputs.columns.counts if count > 2]  # each has its own parameters
     if UnitDesign.of(fit.runs, settings.trend).structure is not None:
-        why = "On a grid or a sweep each run has close neighbours that a new point lacks"
-    elif fit.options.beta is None and d > 1 and n < FEW_RUNS * (d + sum(levels) - 2 * len(levels)):
+        return "On a grid or a sweep each run has close neighbours that a new point lacks"
+    if fit.options.beta is None and d > 1 and n < FEW_RUNS * (d + sum(levels) - 2 * len(levels)):
         fitted = f"{d} inputs" + f" and {sum(levels)} levels" * bool(levels)
-        why = f"With {n} runs for {fitted}, the parameters are tuned to the very runs that are left out"
-    else:
-        return None
-    return (
-        f"{why}, so {words().method('loo')} flatters. {words().method('cross_validate')} is the fairer score."
-    )
+        return f"With {n} runs for {fitted}, the parameters are tuned to the very runs that are left out"
+    return None
+
+
+def loo_bias_note(fit: Fit) -> str | None:
+    loo, fairer = words().method("loo"), words().method("cross_validate")
+    return (why := loo_bias(fit)) and f"{why}, so {loo} flatters. {fairer} is the fairer score."
 
 
 def _unfinished(fit: Fit) -> str | None:
@@ -154,10 +156,9 @@ def notes(fit: Fit) -> tuple[str, ...]:
     if runs.dropped:
         found.append(f"Runs left out because {words().why_dropped()}: {runs.dropped}.")
     if (fixed := runs.design.constant).any():
-        columns = listed(np.flatnonzero(fixed))
-        found.append(
-            f"Constant input (column {columns}, counting from 0): its effect is unknown, and is ignored."
-        )
+        labels = input_labels(runs.design.inputs.columns.names, len(fixed))
+        which = words().input_positions(labels, np.flatnonzero(fixed).tolist())
+        found.append(f"Constant input ({which}): its effect is unknown, and is ignored.")
     if design.rank < len(design.F):
         found.append(
             f"Trend terms left out because the runs cannot tell them apart: {len(design.F) - design.rank}."

@@ -4,10 +4,11 @@ Options, calls and rows are named through `wording.words()`, so each front end n
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from gpjax_fit.checks import input_labels
 from gpjax_fit.data.runs import Design
 from gpjax_fit.engine.fits import Finding, Fit
 from gpjax_fit.model.families import Matern
@@ -28,14 +29,14 @@ def _inputs(fit: Fit, finding: Finding) -> str:
     return inputs_named(fit.runs.design, finding.columns)
 
 
-def _counting(fit: Fit) -> str:
-    return words().row_counting(bool(fit.runs.dropped))
+def _labels(fit: Fit) -> Sequence[str]:
+    return input_labels(fit.runs.design.inputs.columns.names, fit.runs.X.shape[1])
 
 
 def _conflicting_repeats(fit: Fit, finding: Finding) -> str:
     groups = np.split(finding.rows, np.cumsum(finding.facts["sizes"])[:-1])
-    rows = listed(f"({words().row_numbers(group.tolist())})" for group in groups)
-    return f"Repeated inputs have different outputs in rows {rows}, {_counting(fit)}."
+    rows = words().fitted_groups(fit.runs, [group.tolist() for group in groups])
+    return f"Repeated inputs have different outputs in {rows}."
 
 
 def _wide_output(fit: Fit, _: Finding) -> str:
@@ -53,8 +54,8 @@ def _contradicted_runs(fit: Fit, finding: Finding) -> str:
         np.delete(y, rows),
     )
     return (
-        f"The other runs contradict row{'s' * (len(rows) > 1)} {words().row_numbers(rows)} "
-        f"({_counting(fit)}), where y is {values}; they lie between {others.min():.4g} and "
+        f"The other runs contradict {words().fitted_rows(fit.runs, rows)}, where y is {values}; "
+        f"they lie between {others.min():.4g} and "
         f"{others.max():.4g}."
     )
 
@@ -112,8 +113,14 @@ PROBLEMS: dict[str, Sentence] = {
 
 def _log_inputs(fit: Fit, finding: Finding) -> str:
     first = fit.runs.X[:, finding.columns[0]]
-    declared = words().declare_log(first[first > 0].min(), first.max())
-    return f"Take the logarithm: declare it {declared}, or fit to log10 of it."
+    declared = words().declare_log(_labels(fit)[finding.columns[0]], first[first > 0].min(), first.max())
+    zeros = " A log scale has no 0, so first leave out the runs at 0." * bool(first.min() <= 0)
+    return f"Take the logarithm: declare it {declared}, or fit to log10 of it.{zeros}"
+
+
+def _runs_between(fit: Fit, finding: Finding) -> str:
+    levels = {_labels(fit)[k]: np.unique(fit.runs.X[:, k]).tolist() for k in finding.columns}
+    return f"Add runs in between, or declare a switch {words().declare_switch(levels)}."
 
 
 def _rougher(lead: str) -> str:
@@ -134,9 +141,9 @@ REMEDIES: dict[str, Sentence] = {
     "log_output": lambda *_: (
         f"Pass {words().option('transform', 'log')}, or use {words().function('fit_auto')}."
     ),
-    "mark_failed": lambda *_: (
-        f"If the simulator failed there, {words().mark_failed('y')}. If the output really jumps or peaks "
-        "there, add runs nearby."
+    "mark_failed": lambda fit, one: (
+        f"If the simulator failed there, {words().mark_failed('y', fit.runs.y[list(one.rows)].tolist())}. "
+        "If the output really jumps or peaks there, add runs nearby."
     ),
     "widen_bounds": lambda *_: "Check their order and units, or fit with wider ones.",
     "simpler_trend": lambda *_: "Add runs, or choose a simpler trend.",
@@ -144,7 +151,7 @@ REMEDIES: dict[str, Sentence] = {
     "vary_together": lambda *_: (
         f"Add runs that vary several at once, as {words().method('suggest', criterion='mse')} does."
     ),
-    "runs_between": lambda *_: f"Add runs in between, or declare a switch {words().declare_switch()}.",
+    "runs_between": _runs_between,
     "new_levels": lambda *_: (
         f"Check {words().method('cross_validate')}, and add runs at new values rather than more at these."
     ),

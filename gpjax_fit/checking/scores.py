@@ -82,6 +82,7 @@ def leave_one_out(
 
 
 def _groups(fit: Fit) -> np.ndarray:
+    """Label the runs, so that those which cross-validation leaves out together have one label."""
     design, columns = fit.runs.design, fit.runs.design.inputs.columns
     unit = design.inputs.to_unit(design.X)
     # A warp takes the logarithm of such an input, and its smallest values are then far apart.
@@ -92,11 +93,16 @@ def _groups(fit: Fit) -> np.ndarray:
     return folds.groups(unit, inverse_lengths(fit), discrete, structure.find(unit))
 
 
-def cross_validate(fit: Fit, name: str | None, count: Any, seed: Any) -> CrossValidation:
-    """Fit the folds as one batch, with the fit's own recipe and its map to the unit cube."""
+def cross_validate(
+    fit: Fit, name: str | None, count: Any, seed: Any, groups: np.ndarray | None = None
+) -> CrossValidation:
+    """Fit the folds as one batch, with the fit's own recipe and its map to the unit cube.
+
+    Runs with the same label in `groups` share a fold. By default `_groups` gives the labels.
+    """
     count, seed = checks.whole("folds", count, 2), checks.whole("seed", seed, 0)
     runs, n = fit.runs, len(fit.runs.y)
-    fold = folds.deal(_groups(fit), min(count, n), seed)
+    fold = folds.deal(_groups(fit) if groups is None else groups, min(count, n), seed)
     used = np.unique(fold).tolist()
     requests = [FitRequest(runs.subset(fold != k), fit.recipe) for k in used]
     scored = _sample(fit, seed)

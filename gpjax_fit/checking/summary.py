@@ -7,6 +7,7 @@ from gpjax_fit.checking.report import table
 from gpjax_fit.checks import input_labels
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.model.families import Correlation, Matern
+from gpjax_fit.wording import words
 
 SUMMARY_ROWS = 100
 
@@ -46,7 +47,8 @@ def summary(fit: Fit, output: str | None, digits: int) -> str:
     if settings.widening(n, d, fit.runs.noisy) > 1:
         lines.append("sigma^2_hat is widened to allow for the estimated parameters.")
     if fit.model.selection:
-        lines.append(fit.model.selection["reason"])
+        reason = fit.model.selection["reason"]  # It is saved as text, with the function's name first.
+        lines.append(reason.replace("fit_auto", words().function("fit_auto"), 1))
     return "\n".join(lines + fit.model.describe() + [f"Note: {note}" for note in diagnosis.notes(fit)])
 
 

@@ -40,7 +40,7 @@ def _run(argv: Sequence[str] | None) -> int:
         args = parse(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    with warnings.catch_warnings(), using(CommandLineWording()):
+    with warnings.catch_warnings(), using(CommandLineWording(args.command)):
         console.route_warnings()
         status = import_module(f"gpjax_fit.cli.commands.{args.command}").run(args)
     sys.stdout.flush()

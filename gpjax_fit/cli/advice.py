@@ -2,22 +2,29 @@
 
 import os
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from gpjax_fit.cli import console
 from gpjax_fit.cli.models import Model
 from gpjax_fit.verdict.scoring import FOLDS, Target
 from gpjax_fit.verdict.steps import AUTO_DOES, Caller, Step
+
+
+class Fitting(NamedTuple):
+    """What `fit` knows, and a saved model does not."""
+
+    with_auto: str  # the command that fits the same table with --auto
+    inputs_guessed: bool
 
 
 class CommandLineCaller(Caller):
     """Someone at a terminal. `path` is the model's file, or None if the model was not saved."""
 
     def __init__(
-        self, model: Model, path: str | None, warnings: Sequence[str] = (), reword: Callable[[str], str] = str
+        self, model: Model, path: str | None, warnings: Sequence[str] = (), fitting: Fitting | None = None
     ) -> None:
         super().__init__(model)
-        self._path, self._reword, self._chosen = path, reword, model.chosen_from_set
+        self._path, self._fitting, self._chosen = path, fitting or Fitting("", False), model.chosen_from_set
         self.warnings, self.model_name = warnings, os.path.basename(path or "")
 
     def _command(self, name: str, *flags: str) -> str:
@@ -33,11 +40,10 @@ class CommandLineCaller(Caller):
             return []
         return [f"--target={target}"] if target.startswith("-") else ["--target", target]
 
-    def reword(self, text: str) -> str:
-        return console.with_flags(self._reword(text))
-
     def first_steps(self) -> list[Step]:
-        return [Step("Give fit --save model.npz, to keep the emulator for other commands")] * (not self._path)
+        check = "Check the inputs, which were guessed. If one is a result, name the true ones with --inputs"
+        save = "Give fit --save model.npz, to keep the emulator for other commands"
+        return [Step(check)] * self._fitting.inputs_guessed + [Step(save)] * (not self._path)
 
     def how_to_cross_validate(self) -> str:
         return f"--folds {FOLDS} cross-validates" + " every target" * (len(self.model.targets) > 1) + "."
@@ -52,7 +58,7 @@ class CommandLineCaller(Caller):
         return self._command("show", *self._naming(target.name))
 
     def fit_auto(self) -> Step:
-        return Step(f"Fit again with --auto, {AUTO_DOES}")
+        return Step(f"Fit again with --auto, {AUTO_DOES}", self._fitting.with_auto)
 
     def add_runs(self, advice: str, count: int) -> Step:
         flags = [*self._naming(self.model.targets[0]) * self._chosen, "--criterion", "imse"]

@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing heavy is imported here, so that `--help` is instant."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -46,6 +47,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"{args.command} has no flag {extra[0]}.")
         hint = " For several targets, repeat --target." if args.command == "fit" else ""
         parser.error(f"{extra[0]!r} belongs to no flag. Quote a name that has a space or a *.{hint}")
+    args.words = list(sys.argv[1:] if argv is None else argv)
     return args
 
 

@@ -1,6 +1,5 @@
 """A model's description on standard output."""
 
-import sys
 from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
@@ -24,28 +23,38 @@ def describe(
     caller: CommandLineCaller,
     test: HeldOutRuns | None = None,
     seconds: float = SECONDS,
+    targets: list[Target] | None = None,
+    closing: str = "",
 ) -> None:
-    """Print the verdict and the parameters, or JSON.
+    """Print the verdict and the parameters, or JSON, and tell `closing` on standard error.
 
-    Unless --folds or the `test` runs settle it, up to `seconds` go to cross-validation.
+    Unless --folds or the `test` runs settle it, up to `seconds` go to cross-validation. `targets` may bring
+    scores that are known already.
     """
     # JSON has every target, and stays quick for scripts unless they ask for more.
     folds = (args.folds or 0) if args.json else args.folds
-    assessment = assess(model, test, folds, seconds, console.tell)
-    _, every, targets = assessment
+    assessment = assess(model, test, folds, seconds, console.tell, targets)
+    every, remarks = assessment.targets, [closing] * bool(closing)
     if args.json:
         facts = [_facts(model.emulator(j), one, bool(args.folds)) for j, one in enumerate(every)]
-        print(as_json({"inputs": model.inputs, "targets": facts}, indent=2))
+        text = as_json({"inputs": model.inputs, "targets": facts}, indent=2)
     else:
-        details = parameters(every[0], caller) if len(every) == 1 else model.fitted.summary()
-        print(f"{verdict_text(assessment, caller)}\n\n{details}")
-    sys.stdout.flush()
-    if poor := [one.name for one in targets if one.score and one.rank < GRADES["rough"]]:
+        verdict = verdict_text(assessment, caller)
+        details = parameters(every[0]) if len(every) == 1 else model.fitted.summary()
+        text = f"{verdict}\n\n{details}"
+        if console.shares_screen():  # A person reads what comes last.
+            console.release_warnings(unless_in=verdict)
+            print("\n\n".join([*remarks, details, verdict]), flush=True)
+            return
+    print(text, flush=True)
+    if poor := [one.name for one in assessment.scored if one.score and one.rank < GRADES["rough"]]:
         auto = all(one.is_auto for one in every)
         console.warn(
             f"Runs that are left out are predicted poorly (Q2 below {GRADES['rough']}) for {listed(poor)}. "
             f"Check the choice of inputs, {'or add runs' if auto else 'add runs, or try fit --auto'}."
         )
+    for remark in remarks:
+        console.tell(remark)
 
 
 def _facts(gp: Any, target: Target, crossed: bool) -> dict[str, Any]:

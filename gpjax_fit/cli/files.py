@@ -28,7 +28,7 @@ def check_destination(flag: str, path: str | None, *sources: str | None) -> None
     if path in ("", "-") or path.endswith(("/", os.sep)) or os.path.isdir(path):
         raise ValueError(f"{flag} needs the name of a file, not {path!r}.")
     for source in sources:
-        if source is not None and _same_file(path, source):
+        if source is not None and same_file(path, source):
             raise ValueError(
                 f"{flag} {path} would overwrite a file that this command reads. Choose another name."
             )
@@ -56,7 +56,7 @@ def is_standard_output(path: str) -> bool:
     return False
 
 
-def _same_file(path: str, source: str) -> bool:
+def same_file(path: str, source: str) -> bool:
     """By identity, not by name, to see through links and redirected standard input."""
     with suppress(OSError):
         read = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)

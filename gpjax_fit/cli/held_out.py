@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.failure_codes import codes_for
 from gpjax_fit.cli.files import open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
@@ -32,7 +33,7 @@ def read_test_runs(model: Model, args: Namespace) -> HeldOutRuns | None:
         )
     present, d = present or model.targets, len(model.inputs)
     found = columns.matching(table, [*model.inputs, *present], model.names_invented, model.columns)
-    table, _ = without_failures(table, found[d:], found[:d], args.failed)
+    table, _ = without_failures(table, found[d:], found[:d], codes_for(model, table, args.failed))
     check_results(table, found[d:])
     results = table.numbers(found[d:], console.note)
     done = ~np.isnan(results).all(axis=1)

@@ -33,7 +33,7 @@ class Model(ModelView):
     def note_neighbors(self) -> None:
         """Say so if the emulators are not exact, which the user may not have asked for."""
         for sentence in {fit.model.approximation() for fit in self.fits} - {None}:
-            console.note(console.with_flags(str(sentence)))
+            console.note(str(sentence))
 
     def emulator(self, j: int) -> Any:
         return self.fitted[j] if self.many else self.fitted

@@ -44,6 +44,12 @@ def keep_copy(path: str, own_kind: Kind) -> None:
                 return
         except (ValueError, LookupError, csv.Error, zipfile.BadZipFile, RuntimeError):
             pass  # it does not even read as that kind
+    copy = copy_aside(path)
+    console.note(f"{path} held something other than this command's output, so a copy is kept as {copy}.")
+
+
+def copy_aside(path: str) -> str:
+    """Copy a file to NAME.bak, or to the first such name that is free or holds the same. Return that name."""
     for copy in (f"{path}.bak{count if count > 1 else ''}" for count in itertools.count(1)):
         if not os.path.lexists(copy):
             with open(path, "rb") as old, replacing(copy) as new:
@@ -52,7 +58,7 @@ def keep_copy(path: str, own_kind: Kind) -> None:
             break
         if not os.path.islink(copy) and os.path.isfile(copy) and filecmp.cmp(path, copy, shallow=False):
             break
-    console.note(f"{path} held something other than this command's output, so a copy is kept as {copy}.")
+    return copy
 
 
 def is_model(file: BinaryIO) -> bool:

@@ -1,6 +1,5 @@
 """From chosen columns to the arrays that the library takes, with faults traced to their lines."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,6 @@ from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, matches, tidy
 from gpjax_fit.tables.numbers import parse
 
-# How the library cites rows: "rows 3, 7 (counting from 0)", or "rows (0, 19), (2, 5), counting from 0".
-_CITED = re.compile(
-    r"\b(?:[Rr]ow|[Rr]un)(?P<plural>s?) (?P<rows>\(?\d(?:[\d(), ]|and|more)*?)"
-    r"(?: \(counting (?P<used>the runs used )?from 0\)|, counting (?P<also>the runs used )?from 0)"
-)
 _NO_LEVEL = ("", "na", "n/a", "nan", "<na>", "#n/a", "null")  # "none" and "-" may well be levels
 
 
@@ -59,22 +53,20 @@ class Runs:
     def done(self) -> np.ndarray:
         return ~np.isnan(self.Y.values).all(axis=1)
 
-    def with_lines(self, message: str) -> str:
-        """A library message that cites rows, reworded to cite the file's own line numbers."""
+    def take(self, kept: np.ndarray) -> "Runs":
+        """Return only the runs marked."""
+        X, Y = (Frame(frame.values[kept], frame.columns) for frame in (self.X, self.Y))
+        noise = self.noise[kept] if isinstance(self.noise, np.ndarray) else self.noise
+        return Runs(X, Y, noise, self.lines[kept], self.unit)
 
-        def reworded(cited: re.Match[str]) -> str:
-            lines = self.lines
-            if cited["used"] or cited["also"]:
-                if np.isnan(self.Y.values[self.done]).any():
-                    return cited[0]  # each target has used runs of its own
-                lines = lines[self.done]
-            rows = re.sub(r"\d+\b(?! more)", lambda row: str(lines[int(row[0])]), cited["rows"])
-            return f"{self.unit.capitalize() if cited[0][0] == 'R' else self.unit}{cited['plural']} {rows}"
-
-        try:
-            return _CITED.sub(reworded, message)
-        except IndexError:
-            return message
+    def lines_of(self, y: np.ndarray) -> np.ndarray:
+        """Return the lines that the last of a fit's outputs came from. Each target may lack other runs."""
+        found = self.lines[:0]
+        for column in self.Y.values.T:
+            used = ~np.isnan(column)
+            if used.sum() > len(found) and np.array_equal(column[used], y[-used.sum() :]):
+                found = self.lines[used]
+        return found
 
 
 def read_points(table: Table, columns: Sequence[int], kinds: Columns) -> np.ndarray:

@@ -11,6 +11,7 @@ from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.model import trend as trends
 from gpjax_fit.model.output import LOG_RANGE, OutputCurve, box_cox
+from gpjax_fit.wording import words
 
 EPS = float(np.finfo(float).eps)
 
@@ -20,10 +21,9 @@ def require_transformable(name: Callable[[int], str], Y: np.ndarray, options: Op
     if options.transform and (bad := Y <= 0).any():
         j = int(bad.any(axis=1).argmax())
         raise ValueError(
-            f'transform="{options.transform}" needs positive outputs, but {name(j)} is 0 or below in '
-            f'{checks.rows(bad[j])}. Shift or negate it, set failed runs to NaN with missing="drop", or '
-            "leave out "
-            "transform."
+            f"{words().option('transform', options.transform)} needs positive outputs, but {name(j)} is 0 or "
+            f"below in {checks.rows(bad[j])}. Shift or negate it, or fit with no transform. If those runs "
+            f"failed, {words().mark_failed('them', Y[j, bad[j]].tolist())}."
         )
 
 

@@ -18,6 +18,7 @@ from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.execution import memory
 from gpjax_fit.execution.runtime import computing
+from gpjax_fit.wording import words
 
 
 def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ def suggest(
         dependence.warn(
             designs[0],
             "suggest takes them to be free, so it may propose runs that cannot be made. "
-            "Pass candidates= or constraint=.",
+            f"Pass {words().option('candidates')} or {words().option('constraint')}.",
         )
     worked, failed = map(inputs.to_unit, _outcomes(designs, len(predictors) - len(aim.limits) == 1))
 

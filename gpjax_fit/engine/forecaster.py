@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpjax_fit.wording import words
+
 CHUNKS = {False: 1024, True: 64}  # points in a call, without and with gradients: the only sizes compiled
 SMALLEST_MSE = 1e-16  # over σ²: round-off, below which the MSE means nothing
 
@@ -33,7 +35,10 @@ class Forecaster(ABC):
         self, reference: np.ndarray, weights: np.ndarray
     ) -> Callable[[np.ndarray, bool], np.ndarray]:
         """Return a function of (U, sloped): the fall that a run there brings to the weighted variance."""
-        raise ValueError('criterion="imse" is not available for this kind of emulator. Use "mse".')
+        raise ValueError(
+            f"{words().option('criterion', 'imse')} is not available for this kind of emulator. "
+            f"Use {words().option('criterion', 'mse')}."
+        )
 
     def around(self, centre: np.ndarray) -> tuple["Forecaster", np.ndarray]:
         """Return a forecaster that is smooth near this point, and how far it holds in each input."""

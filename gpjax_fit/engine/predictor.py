@@ -12,14 +12,15 @@ from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.mixing import Mixer
 from gpjax_fit.engine.protocol import FittedModel, Groups
 from gpjax_fit.engine.results import Gradient, Prediction
+from gpjax_fit.wording import words
 
 
 def known_noise(runs: Runs) -> float:
     """Return the known variance of one new observation."""
     if runs.noise is not None and np.ptp(runs.noise) > 0:
         raise ValueError(
-            "include_noise needs one noise level, but this fit has one per run. Add the variance of "
-            "each new observation to mse yourself."
+            f"{words().option('include_noise', True)} needs one noise level, but this fit has one per run. "
+            "Add the variance of each new observation to mse yourself."
         )
     return 0.0 if runs.noise is None else float(runs.noise[0])
 

@@ -13,13 +13,17 @@ from gpjax_fit.data.runs import Runs, assemble, joined
 from gpjax_fit.engine.estimates import OK
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.recipe import Recipe
+from gpjax_fit.wording import words
 
 REFITS = ("warm", "full", "none")
 
 
 def _noise_as_before(runs: Runs) -> float:
     if runs.noise is not None and len(runs.noise) and np.ptp(runs.noise) > 0:
-        raise ValueError("This fit has a noise variance for each run. Pass noise= for the new runs too.")
+        raise ValueError(
+            f"This fit has a noise variance for each run. Pass {words().option('noise')} for the new "
+            "runs too."
+        )
     return runs.noise[0] if runs.noise is not None and len(runs.noise) else np.nan
 
 

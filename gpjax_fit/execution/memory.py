@@ -11,13 +11,16 @@ from typing import Any, TypeVar
 from gpjax_fit.execution.devices import current_device, steady
 from gpjax_fit.execution.limits import Limit, chosen_limit, device_limit
 from gpjax_fit.execution.padding import power_of_two
+from gpjax_fit.wording import words
 
 T = TypeVar("T")
 
 SHARE = 0.5  # of the device's memory; the rest is for the user's arrays, results and solvers' workspace
 UNKNOWN_BYTES = 2e9  # the budget where a device or a system does not say what it has
 
-LESS_WORK = 'Fit with neighbors="auto" or on a space-filling subset of the runs'
+
+def _less_work() -> str:
+    return f"Fit with {words().option('neighbors', 'auto')} or on a space-filling subset of the runs"
 
 
 @steady
@@ -50,13 +53,13 @@ def in_words(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
-def require(numbers: float, work: str, less: str = LESS_WORK) -> None:
+def require(numbers: float, work: str, less: str = "") -> None:
     """Refuse `work` that cannot fit, since under some limits the system would kill the process instead."""
     limit = _tightest(current_device())
     if 8 * numbers > limit.bytes:
         raise MemoryError(
             f"{work} needs at least {in_words(8 * numbers)} of memory, and there is {in_words(limit.bytes)} "
-            f"({limit.source}). {less}, or {limit.remedy}."
+            f"({limit.source}). {less or _less_work()}, or {limit.remedy}."
         )
 
 
@@ -67,7 +70,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def out_of_memory(device: Any) -> MemoryError:
     return MemoryError(
-        f"The memory of {device} ran out, even with the work in its smallest pieces. {LESS_WORK}, ask for "
+        f"The memory of {device} ran out, even with the work in its smallest pieces. {_less_work()}, ask for "
         f"fewer points at a time, free what else holds the memory, or {device_limit(device).remedy}."
     )
 

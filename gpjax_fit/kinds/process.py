@@ -14,6 +14,7 @@ from gpjax_fit.engine.mixing import Component
 from gpjax_fit.engine.protocol import FittedModel, Groups
 from gpjax_fit.model.output import OutputCurve
 from gpjax_fit.model.parameters import ModelSpec, for_prediction
+from gpjax_fit.wording import words
 
 PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
 NEAR_LOG, NEAR_STRAIGHT = 0.15, 0.25  # of Box and Cox's power, from 0 and from 1
@@ -107,8 +108,9 @@ class GaussianProcess(FittedModel):
             leverage[rows] = np.linalg.norm(design.F[:, rows], 2) ** 2 / design.n
         if (pivotal := leverage > PIVOTAL).any():
             raise ValueError(
-                f"Without run {design.rows[pivotal.argmax()]} (counting from 0) the others do not determine "
-                f"the {design.trend} trend, so it cannot be left out. Add runs, or choose a simpler trend."
+                f"Without {words().fitted_run(self.runs, int(design.rows[pivotal.argmax()]))} the others do "
+                f"not determine the {design.trend} trend, so it cannot be left out. Add runs, or choose a "
+                "simpler trend."
             )
 
     def describe(self) -> list[str]:

@@ -8,6 +8,7 @@ from gpjax_fit.plot import grid
 from gpjax_fit.plot.canvas import PLAIN, caption, one_panel, wrapped
 from gpjax_fit.plot.grid import Array, Scale
 from gpjax_fit.plot.view import View
+from gpjax_fit.wording import words
 
 # The error falls to nothing at each run and soars in the corners. Its colours are on a log scale, which
 # ends at this quantile so that the pits at the runs do not use it up.
@@ -20,7 +21,7 @@ def draw_map(view: View, kind: str, ax: Any, style: dict[str, Any]) -> Any:
     if kind != "level" and (unordered := [scale.name for scale in scales if scale.levels]):
         raise ValueError(
             f"A {kind} plot joins neighbouring values, and the levels of {unordered[0]} have no order. "
-            'Use kind="level" or kind="slices".'
+            f"Use {words().option('kind', 'level')} or {words().option('kind', 'slices')}."
         )
     across, up = np.meshgrid(*view.ticks)
     points = np.tile(view.anchor, (across.size, 1))

@@ -11,6 +11,8 @@ from gpjax_fit.engine.estimates import OK
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.verdict.content import DEPENDENT, Content, Rows, inputs_table
 from gpjax_fit.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
+from gpjax_fit.verdict.model_view import ModelView
+from gpjax_fit.verdict.one_target import about_families
 from gpjax_fit.verdict.phrases import counted, q2_text
 from gpjax_fit.verdict.scoring import Score, Target
 from gpjax_fit.verdict.steps import Caller, Step, next_steps
@@ -32,8 +34,10 @@ def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
         headline += " The scores flatter them." * any(one.score_is_optimistic for one in fitted)
         findings = [*_findings(scores, narrow), ("Scored by", _methods(targets, scores, caller))]
-    found = diagnosis.warnings_of_many([one.fit for one in fitted], lambda j: fitted[j].name)
-    warnings = [*caller.warnings, *map(caller.reword, found)]
+    if fitted and (families := about_families(fitted[0], model.inputs)):
+        findings.append(("Families", f"{families} These figures are for the worst target, {fitted[0].name}."))
+        headline += " The runs come in families, and one that was already run has a score of its own below."
+    warnings = [*caller.warnings, *_warnings(caller.model, targets)]
     headline += f" There {'is a warning' if len(warnings) == 1 else 'are warnings'}." * bool(warnings)
 
     looked = fitted[:detailed] if d > 1 else []
@@ -51,6 +55,16 @@ def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content
         [*next_steps(caller, targets), *steps],
         doubted=bool(warnings) or not all(is_sound(one) for one in targets if grade(one) != "constant"),
     )
+
+
+def _warnings(model: ModelView, scored: Sequence[Target]) -> list[str]:
+    """The warnings as the fit gave them. Of an older file, only the targets scored are checked."""
+    names = {one.name for one in scored}
+    pairs = zip(model.targets, model.fits, strict=True)
+    known = [
+        (name, fit) for name, fit in pairs if fit.status == OK and (fit.findings is not None or name in names)
+    ]
+    return diagnosis.warnings_of_many([fit for _, fit in known], lambda j: known[j][0])
 
 
 def _findings(named: dict[str, Score], narrow: int) -> list[tuple[str, str]]:

@@ -8,7 +8,7 @@ from gpjax_fit.checking import diagnosis, summary
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA
 from gpjax_fit.plot.canvas import spans_decades
 from gpjax_fit.verdict.content import DEPENDENT, Content, inputs_table
-from gpjax_fit.verdict.grading import GRADES, IDLE, MAIN, bars, grade, is_sound, width_needed
+from gpjax_fit.verdict.grading import GRADES, IDLE, MAIN, bars, grade, grade_of, is_sound, width_needed
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.phrases import counted, in_words, percent, q2_text, rounded, span
 from gpjax_fit.verdict.scoring import FOLDS, Score, Target, shows_variance
@@ -32,11 +32,13 @@ def content(target: Target, caller: Caller, with_callers_warnings: bool = True) 
     if score:
         findings += [("Error", _error(target, score)), ("Error bars", _bars(target, score))]
         findings.append(("Scored by", _method(target, score, caller)))
+    if families := about_families(target, caller.model.inputs):
+        findings.append(("Families", families))
     own = ModelView([target.fit], (target.name,), many=False)
     own.inputs = caller.model.inputs[: len(own.inputs)]
     matters = _what_matters(target, own.inputs, word)
     totals = target.sensitivity.total if matters and target.sensitivity else None
-    warnings = [*(caller.warnings if with_callers_warnings else ()), *map(caller.reword, target.warnings)]
+    warnings = [*(caller.warnings if with_callers_warnings else ()), *target.warnings]
     steps = [Step("Settle the warnings first: a score can miss what they point to")] * bool(warnings)
     return Content(
         word,
@@ -50,11 +52,11 @@ def content(target: Target, caller: Caller, with_callers_warnings: bool = True) 
     )
 
 
-def parameters(target: Target, caller: Caller) -> str:
+def parameters(target: Target) -> str:
     """The fit's summary, without the notes that the verdict gives."""
     given = {f"Note: {text}" for text in (*target.warnings, diagnosis.loo_bias_note(target.fit))}
     lines = summary.summary(target.fit, target.name, 4).splitlines()
-    return caller.reword("\n".join(line for line in lines if line not in given))
+    return "\n".join(line for line in lines if line not in given)
 
 
 def _headline(target: Target, word: str, warnings: int) -> str:
@@ -71,13 +73,38 @@ def _headline(target: Target, word: str, warnings: int) -> str:
         return f"There are too few runs to tell whether the emulator of {name} is any good."
     misses = {"cv": "in cross-validation it misses", "test": "it misses the test runs"}
     rmse, width = score.found.rmse, np.ptp(fit.runs.y)
+    whose, kin = "", ""
+    if both := target.by_family:
+        whose = " for a new family of runs" * (both.new is score)
+        kin = f" For a new family it misses by about {rounded(both.new.found.rmse)}." * (not whose)
+        kin += (
+            f" For a family already run it is {grade_of(both.known.found.q2)}, and misses by about "
+            f"{rounded(both.known.found.rmse)}."
+        )
+    verb = "scores as" if warnings or target.score_is_optimistic else "is"
     return (
-        f"The emulator of {name} {'scores as' if warnings or target.score_is_optimistic else 'is'} {word}: "
+        f"The emulator of {name} {verb} {word}{whose}: "
         f"{misses.get(score.method, 'it misses a run left out')} by about {rounded(rmse)}"
         + (f", which is {percent(rmse / width)} of the range." if width else ".")
         + " Its error bars are too narrow." * (bars(score) == "too narrow")
         + " But that score flatters it." * target.score_is_optimistic
+        + kin
         + f" It has {counted(warnings, 'warning')}." * bool(warnings)
+    )
+
+
+def about_families(target: Target, names: Sequence[str]) -> str:
+    """Say what a family is, and give the error for a new one and for one already run, if there are any."""
+    if (both := target.by_family) is None:
+        return ""
+    new, known = both.new.found, both.known.found
+    kept = ", with the parameters that were fitted to all" * (both.new.method != "cv")
+    return (
+        f"The runs come in {both.families.label.max() + 1:,} families, each with one setting of "
+        f"{in_words([names[k] for k in both.families.inputs])}. For a new family the RMSE is {new.rmse:.4g} "
+        f"and Q2 is {q2_text(new.q2)}: whole families were left out{kept}. For a family already run the "
+        f"RMSE is {known.rmse:.4g} and Q2 is {q2_text(known.q2)}: single runs were left out, with the "
+        "parameters that were fitted to all."
     )
 
 
@@ -109,7 +136,9 @@ def _bars(target: Target, score: Score) -> str:
     text += " With so few runs, that may be chance." * (word == "doubtful")
     text += " So few runs show little." * (word == "unproven")
     if target.has_noise:
-        text += f" Here std includes the noise, as with predict {words().option('include_noise', True)}."
+        noise, option = target.fit.runs.noise, words().option("include_noise", True)
+        varies = noise is not None and np.ptp(noise) > 0  # predict then has no one noise to add
+        text += " Here std includes the noise" + ("." if varies else f", as with predict {option}.")
     return text
 
 
@@ -124,8 +153,8 @@ def _method(target: Target, score: Score, caller: Caller) -> str:
         text = "Each sweep, or line of the grid, was predicted from the others"
     else:
         text = "Leave-one-out: each run was predicted from the others"
-    caveat = diagnosis.loo_bias_note(target.fit) if score.method == "loo" else None
-    flatters = f" {caveat.partition(', so ')[0]}, so this flatters." if caveat else ""
+    caveat = diagnosis.loo_bias(target.fit) if score.method == "loo" else None
+    flatters = f" {caveat}, so this flatters." if caveat else ""
     other = "The runs are too few to cross-validate." if target.cv_tried else caller.how_to_cross_validate()
     return f"{text}, with the parameters that were fitted to all.{flatters}{sample} {other}"
 

@@ -108,7 +108,7 @@ def _target(target: Target, content: Content, caller: Caller, heading: str) -> I
         )
         yield _pictures(effects, small=True)
     if target.fit.status != NO_DATA:
-        parameters = one_target.parameters(target, caller)
+        parameters = one_target.parameters(target)
         yield _tag("details", _tag("summary", "Parameters and notes"), _tag("pre", parameters))
 
 

@@ -13,12 +13,15 @@ from gpjax_fit.checking import dependence, diagnosis, scores, sensitivity
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import FitWarning
+from gpjax_fit.data import repeats
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA, OK
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.engine.protocol import Groups
 from gpjax_fit.verdict import costs
+from gpjax_fit.verdict.families import Families, find_families
 from gpjax_fit.verdict.model_view import ModelView
 
 FOLDS = 5
@@ -67,6 +70,12 @@ class Score:
         return {"rmse": self.found.rmse, "q2": self.found.q2, "within_2_std": self.coverage}
 
 
+class FamilyScores(NamedTuple):
+    families: Families
+    new: Score  # at runs whose whole family was left out
+    known: Score  # at runs left out singly, with others of their family kept
+
+
 def shows_variance(y: np.ndarray) -> bool:
     """Whether these outputs are enough to measure errors against."""
     return len(y) >= RUNS_FOR_Q2 and bool(np.ptp(y) > 0)
@@ -83,6 +92,7 @@ class Target:
         self.name, self.fit = name, fit
         self.cv: Score | None = None
         self.cv_tried = False
+        self._folds = 0  # those of `cv`
         self.large_folds: Score | None = None  # the score in FOLDS folds, where `cv` took more
         self.test: Score | None = None
         self.test_tried = False
@@ -141,6 +151,7 @@ class Target:
         self.cv_tried = True
         with suppress(ValueError):  # too few runs
             self.cv = Score("cv", scores.cross_validate(self.fit, self.name, folds, 0))
+            self._folds = folds
 
     def try_smaller_folds(self, seconds: float) -> float:
         """Cross-validate in more folds, if that is called for and can be afforded. Returns the cost."""
@@ -152,6 +163,33 @@ class Target:
                     self.cross_validate(folds)
                     return cost
         return 0.0
+
+    @cached_property
+    def by_family(self) -> FamilyScores | None:
+        """The scores for a new family and for one already run, if the runs come in families."""
+        if self.test_tried or self.score is None or len(self.fit.runs.y) > _MOST_SWEPT:
+            return None
+        if (families := self.fit.runs.design.derived(find_families)) is None:
+            return None
+        with suppress(ValueError):  # too few runs to spare a family
+            replicates = self.fit.runs.design.derived(repeats.groups_of)
+            known = self._without(np.flatnonzero(families.has_kin), replicates)
+            return FamilyScores(families, self._of_new_families(families), known)
+        return None
+
+    def _of_new_families(self, families: Families) -> Score:
+        if self.cv is None:
+            return self._without(np.arange(len(families.label)), families.rows)
+        groups = scores._groups(self.fit)
+        if all(np.ptp(groups[rows]) == 0 for rows in families.rows):
+            return self.cv  # its folds kept every family whole
+        return Score("cv", scores.cross_validate(self.fit, self.name, self._folds, 0, families.label))
+
+    def _without(self, rows: np.ndarray, together: Groups) -> Score:
+        """Score these runs, or a sample of them, each without its group and at the fitted parameters."""
+        rows = np.sort(np.random.default_rng(0).permutation(rows)[: costs.MOST_LEFT_OUT])
+        scored = scores._scored(self.fit.runs.y[rows], *self.predictor.leave_out(rows, together))
+        return Score("loo", LeaveOneOut(*scored, self.name))  # type: ignore[call-arg]
 
     def score_on(self, X: np.ndarray, y: np.ndarray) -> None:
         """Score the fit on the test runs whose output is not NaN. They are taken to have the usual noise."""
@@ -180,9 +218,7 @@ class Target:
         if self.test:
             return 2 * self.tested_on_fitted > len(self.test.found.y)
         return (
-            self.score is not None
-            and self.score.method == "loo"
-            and diagnosis.loo_bias_note(self.fit) is not None
+            self.score is not None and self.score.method == "loo" and diagnosis.loo_bias(self.fit) is not None
         )
 
     @property
@@ -226,13 +262,15 @@ def assess(
     folds: int | None = None,
     seconds: float = SECONDS,
     announce: Callable[[str], object] = str,
+    every: list[Target] | None = None,
 ) -> Assessment:
     """Score a model on the `test` runs, or else on its own. `announce` is told of any long wait.
 
     Given `folds`, every target is scored, whatever it costs. Otherwise the targets are as many as
     leave-one-out can afford, evenly spaced, and `seconds` are then spent on cross-validating the worst.
+    `every` has the model's targets, if some of their scores are known already.
     """
-    every = targets = list(map(Target, model.targets, model.fits))
+    every = targets = every or list(map(Target, model.targets, model.fits))
     if test is not None:
         for one, y in zip(every, test.Y, strict=True):
             one.score_on(test.points[one.fit.runs.design.inputs.columns], y)

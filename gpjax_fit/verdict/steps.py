@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpjax_fit.data import repeats
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA, OK
-from gpjax_fit.verdict.grading import GRADES, bars, grade
+from gpjax_fit.verdict.grading import GRADES, bars, grade, grade_of
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.phrases import counted, in_words
 from gpjax_fit.verdict.scoring import Target
@@ -39,9 +39,6 @@ class Caller:
     def __init__(self, model: ModelView) -> None:
         self.model = model
         self._name = "gps" if model.many else "gp"
-
-    def reword(self, text: str) -> str:
-        return text
 
     def first_steps(self) -> list[Step]:
         """What must be done before any other advice can be followed."""
@@ -99,12 +96,16 @@ def next_steps(caller: Caller, targets: Sequence[Target]) -> Iterator[Step]:
     good = any("good" in grade(one) or (one.fit.status == CONSTANT and not one.is_flat) for one in targets)
     if good and caller.model.share_inputs:
         yield caller.predict("Predict" + " with the good ones" * bool(weak))
+    elif len(targets) == 1 and (both := targets[0].by_family) and "good" in grade_of(both.known.found.q2):
+        yield caller.predict("For the families already run, predict")
 
 
 def _more_runs(caller: Caller, weak: Sequence[Target], can_suggest: bool) -> Iterator[Step]:
     n, d = max(repeats.site_count(one.fit.runs.design) for one in weak), len(caller.model.inputs)
     usual, advice = RUNS_PER_INPUT * d, "Add runs"
-    if weak[0].structured:
+    if weak[0].by_family:
+        advice += " of new families"
+    elif weak[0].structured:
         advice += " off the grid or the sweeps"
     elif n < usual:
         advice += f" ({n:,} are few for {counted(d, 'input')})"

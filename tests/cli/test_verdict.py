@@ -219,3 +219,20 @@ def test_a_report_replaces_a_report_and_keeps_any_other_page(run, gp):
     assert "copy" not in run("report", gp, "--folds", "0")
     assert Path("report.html").read_bytes() == first
     assert Path("report.html.bak").read_text() == "<p>mine</p>"
+
+
+def test_small_folds_that_score_worse_are_not_said_to_be_kinder(run, gp, monkeypatch):
+    def harsher_with_more_folds(fit, name, folds, seed):
+        return LeaveOneOut(Y, Y, np.ones(24), np.zeros(24), folds / 10, 0.7, name)
+
+    monkeypatch.setattr(scores, "cross_validate", harsher_with_more_folds)
+    out = run("show", gp)
+    assert rmse(out) == 2 and "Small folds were used" not in out
+
+
+def test_the_pictures_and_the_table_of_a_set_name_its_targets(run):
+    names = ("lift", "drag")
+    run("report", gf.fit_many(X, Frame(waves(X, 2), names)), "--folds", "0")
+    page = Page()
+    assert all(name in picture for name in names for picture in page.pictures[:2])
+    assert {"RMSE", "Q2", "verdict"} <= {given.get("data-label") for tag, given in page.tags if tag == "td"}

@@ -22,14 +22,12 @@ def run(args: Namespace) -> None:
     console.tell(f"Fitting an emulator to {_RUNS} runs of Branin's function of two inputs...")
     X = gf.maximin_lhd(_RUNS, 2)
     gp = gf.fit(X, branin(X))
-    model = Model(gp)
-    describe(model, Namespace(json=False, folds=None), CommandLineCaller(model, None))
 
     points = np.random.default_rng(0).random((_TEST_POINTS, 2))
     truth = branin(points)
     rmse = np.sqrt(np.mean((gp.predict(points).mean - truth) ** 2))
     print(
-        f"\nTest RMSE at {_TEST_POINTS} new points: {rmse:.4g} ({rmse / np.ptp(truth):.2%} of the range)",
+        f"Test RMSE at {_TEST_POINTS} new points: {rmse:.4g} ({rmse / np.ptp(truth):.2%} of the range)\n",
         flush=True,
     )
 
@@ -37,6 +35,8 @@ def run(args: Namespace) -> None:
         pictures.save_picture(lambda: _draw(gp), args.output)
     else:
         console.note(f"No picture was drawn. {NO_MATPLOTLIB}")
+    model = Model(gp)
+    describe(model, Namespace(json=False, folds=None), CommandLineCaller(model, None))
 
 
 def _draw(gp: Any) -> Any:

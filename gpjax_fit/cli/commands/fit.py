@@ -1,6 +1,7 @@
 """gpjax-fit fit"""
 
 import os
+import shlex
 from argparse import Namespace
 from typing import Any
 
@@ -9,17 +10,20 @@ import numpy as np
 import gpjax_fit as gf
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.declarations import Declaration, declaration
+from gpjax_fit.cli.failure_codes import remembering
 from gpjax_fit.cli.files import check_destination, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import save_model
 from gpjax_fit.cli.roles import default_inputs
 from gpjax_fit.cli.runs import Runs, check_results, levels_in, read_runs
+from gpjax_fit.cli.wording import CommandLineWording
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import MAX_LEVELS
 from gpjax_fit.data.inputs import RUN_RANGES
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, matches
+from gpjax_fit.wording import using
 
 _CHOSEN_BY_AUTO = ("corr", "trend", "nugget", "search", "optimizer")
 
@@ -33,8 +37,15 @@ def run(args: Namespace) -> None:
             "--auto takes neighbours where an exact fit would be slow. Leave out --neighbors none."
         )
     check_destination("--save", args.save, args.table)
-    with console.collecting() as doubts:
-        runs, declared = chosen_runs(args)
+    with console.holding_warnings():
+        with console.collecting() as doubts:
+            runs, declared = chosen_runs(args)
+        with using(CommandLineWording("fit", runs)):
+            model = remembering(_fitted(runs, declared, options, args), args.failed)
+            _save_and_describe(model, args, doubts)
+
+
+def _fitted(runs: Runs, declared: dict[str, Declaration], options: dict[str, Any], args: Namespace) -> Model:
     if (count := np.count_nonzero(runs.done)) < 2:
         raise ValueError("The table has only one run with a result, and a fit needs at least 2. Add runs.")
     if args.checkpoint is not None:
@@ -46,22 +57,38 @@ def run(args: Namespace) -> None:
 
     options |= {"noise": runs.noise, "seed": args.seed, "missing": "drop", "transform": args.transform}
     options |= {"neighbors": None if args.neighbors == "none" else args.neighbors} | _space(runs, declared)
-    with console.rewording(runs.with_lines):
-        if len(runs.Y.columns) > 1:
-            model = Model(_fit_many(runs, options | {"auto": args.auto}))
-        else:
-            model = Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
+    if len(runs.Y.columns) > 1:
+        return Model(_fit_many(runs, options | {"auto": args.auto}))
+    return Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
+
+
+def _save_and_describe(model: Model, args: Namespace, doubts: list[str]) -> None:
+    # These load JAX, which a faulty table need not wait for.
+    from gpjax_fit.cli.advice import CommandLineCaller, Fitting
+    from gpjax_fit.cli.describing import describe
+
     if args.save is not None:
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
         console.tell(f"Saved {args.save}.")
-    # These load JAX, which a faulty table need not wait for.
-    from gpjax_fit.cli.advice import CommandLineCaller
-    from gpjax_fit.cli.describing import describe
-
     model.note_neighbors()
-    describe(model, args, CommandLineCaller(model, args.save, doubts, runs.with_lines))
-    if args.save is None:
-        console.tell("Not saved: add --save model.npz to keep the emulator.")
+    fitting = Fitting(_with_auto(args), inputs_guessed=not args.inputs and len(model.inputs) > 1)
+    closing = "Not saved: add --save model.npz to keep the emulator." * (args.save is None)
+    describe(model, args, CommandLineCaller(model, args.save, doubts, fitting), closing=closing)
+
+
+def _with_auto(args: Namespace) -> str:
+    """Write this command again with --auto, and without the flags that cannot go with it."""
+    if args.table == "-":
+        return ""
+    unwanted = [*_CHOSEN_BY_AUTO, "checkpoint", *["neighbors"] * (args.neighbors == "none")]
+    kept, words = ["gpjax-fit"], iter(args.words)
+    for word in words:
+        flag, equals, _ = word.partition("=")
+        if flag not in [f"--{name}" for name in unwanted]:
+            kept.append(word)
+        elif not equals:
+            next(words)
+    return shlex.join([*kept, "--auto"])
 
 
 def _fit_many(runs: Runs, options: dict[str, Any]) -> Any:
@@ -79,12 +106,13 @@ def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
     """The runs that the flags choose from the table, and the inputs that they declare."""
     asked = [text.rpartition("=")[0] or text for text in args.inputs or ()]
     table = open_table(args.table, args, [*args.target, *asked])
-    declarations, requests = list(args.bounds or ()), []
+    declarations, requests = [], []
     for text in args.inputs or ():
         if "=" in text and not matches(table.full_name(text), table.names) and "*" not in text:
             declarations.append(declaration(text))
             text = declarations[-1].name
         requests.append(text)
+    declarations += args.bounds or ()  # These come last, so that advice to give --bounds takes effect.
 
     noise = columns.noise_column(table, args.noise)
     targets = columns.select(table, args.target, noise)

@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.failure_codes import codes_for
 from gpjax_fit.cli.files import check_results_path, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
@@ -40,7 +41,7 @@ def run(args: Namespace) -> None:
             values.append(array.reshape(len(X), -1)[:, j])
     write_columns(names, values, args.output, args.json)
     _warn_of_extrapolation(table, model, X, prediction.outside)
-    _report_errors(table, inputs, model.targets, prediction.mean.reshape(len(X), -1))
+    _report_errors(table, inputs, model, prediction.mean.reshape(len(X), -1))
 
 
 def _copied(table: Table, j: int) -> np.ndarray:
@@ -72,16 +73,17 @@ def _warn_of_extrapolation(table: Table, model: Model, X: np.ndarray, outside: n
     )
 
 
-def _report_errors(table: Table, inputs: list[int], targets: list[str], mean: np.ndarray) -> None:
+def _report_errors(table: Table, inputs: list[int], model: Model, mean: np.ndarray) -> None:
     """If the table also holds true outputs, it is a test set: say how far off the predictions are."""
+    targets = model.targets
     found = {j: matches(name, table.names) for j, name in enumerate(targets)}
     present = {j: where[0] for j, where in found.items() if len(where) == 1 and where[0] not in inputs}
     if not present:
         return
     try:
-        runs, _ = without_failures(table, list(present.values()), inputs, ())
+        runs, _ = without_failures(table, list(present.values()), inputs, codes_for(model, table, None) or ())
     except ValueError:
-        console.note("No RMSE is given, since a status column leaves a doubt about which runs failed.")
+        console.note("No RMSE is given, since it is not clear which runs failed. Use show --test.")
         return
     rows, errors = np.isin(table.lines, runs.lines), []
     for j, column in present.items():

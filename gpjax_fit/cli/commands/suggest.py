@@ -10,6 +10,7 @@ from gpjax_fit.cli.files import check_results_path, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.results import write_columns
 from gpjax_fit.cli.runs import as_columns, read_points
+from gpjax_fit.cli.wording import typed
 from gpjax_fit.tables.names import listed
 
 
@@ -103,7 +104,7 @@ def _question_fractions(model: Model, points: np.ndarray) -> None:
         if model.columns.counts[k] or not (points[:, k].astype(float) % 1).any():
             continue
         if not (made % 1).any() and 0 < np.ptp(made) < len(made):
+            declared = typed("--bounds", f"{name}={made.min():.0f}:{made.max():.0f}:int")
             console.note(
-                f"The runs have only whole numbers for {name}. If it takes no others, fit with --bounds "
-                f"{name}={made.min():.0f}:{made.max():.0f}:int"
+                f"The runs have only whole numbers for {name}. If it takes no others, fit with {declared}"
             )

@@ -1,23 +1,55 @@
 """gpjax-fit update"""
 
 from argparse import Namespace
+from collections.abc import Sequence
+
+import numpy as np
 
 from gpjax_fit.checking import diagnosis
-from gpjax_fit.cli import columns, console
+from gpjax_fit.cli import columns, console, failure_codes, interrupts
 from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.describing import describe
-from gpjax_fit.cli.files import check_destination, open_table
+from gpjax_fit.cli.files import check_destination, open_table, same_file
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.outcomes import without_failures
-from gpjax_fit.cli.replacing import save_model
-from gpjax_fit.cli.runs import read_runs
+from gpjax_fit.cli.replacing import copy_aside, save_model
+from gpjax_fit.cli.runs import Runs, read_runs
+from gpjax_fit.cli.wording import CommandLineWording
 from gpjax_fit.tables.names import listed
-from gpjax_fit.verdict.scoring import SECONDS
+from gpjax_fit.verdict import costs
+from gpjax_fit.verdict.grading import GRADES
+from gpjax_fit.verdict.scoring import SECONDS, Target
+from gpjax_fit.wording import using
+
+MUCH_WORSE = 3.0  # times the error. Sound new runs seldom raise it so far, even where they show new detail.
 
 
 def run(args: Namespace) -> None:
     check_destination("--save", args.save, args.table)
-    model = Model.load(args.model)
+    old = Model.load(args.model)
+    with console.holding_warnings():
+        with console.collecting() as doubts:
+            runs, marked = _new_runs(old, args)
+        model = failure_codes.without_fitted_failures(old, args.failed or (), runs.X.values, marked)
+        if model is not old:  # An earlier update is being repeated, so its sound runs are there already.
+            runs = runs.take(~_already_held(model, runs))
+        with using(CommandLineWording("update", runs)):
+            model = failure_codes.remembering(_updated(model, runs, args), args.failed)
+            targets = list(map(Target, model.targets, model.fits))
+            if same_file(args.save, args.model) and (worse := _much_worse(old, targets)):
+                with interrupts.unwinding():
+                    doubts.append(f"{worse} The model as it was is kept as {copy_aside(args.save)}.")
+                console.warn(doubts[-1])
+            save_model(model.fitted.save, args.save)
+            model.note_neighbors()
+            # Updates are run in loops, so fresh fits are spent only where nothing else is fair.
+            seconds = SECONDS if any(map(diagnosis.loo_bias, model.fits)) else 0
+            caller = CommandLineCaller(model, args.save, doubts)
+            describe(model, args, caller, seconds=seconds, targets=targets, closing=f"Saved {args.save}.")
+
+
+def _new_runs(model: Model, args: Namespace) -> tuple[Runs, np.ndarray]:
+    """Read the runs. With them come the results that the table gives for its failed runs, or else NaN."""
     names = [*model.inputs, *model.targets]
     table = open_table(args.table, args, names)
     if not table.has_header and not model.names_invented:
@@ -27,21 +59,52 @@ def run(args: Namespace) -> None:
         )
     noise = columns.noise_column(table, args.noise)
     found = columns.matching(table, names, model.names_invented, model.columns, noise)
-    d = len(model.inputs)
-    table, _ = without_failures(table, found[d:], [*found[:d], *noise], args.failed)
-    runs = read_runs(table, found[:d], model.columns, found[d:], args.noise, noise)
+    inputs, targets = found[: len(model.inputs)], found[len(model.inputs) :]
+    codes = failure_codes.codes_for(model, table, args.failed)
+    sound, _ = without_failures(table, targets, [*inputs, *noise], codes)
+    runs = read_runs(sound, inputs, model.columns, targets, args.noise, noise)
     if not len(runs.lines):
         raise ValueError(
             f"{table.source} has no values for {listed(model.targets)}. Fill in the runs' results."
         )
+    written = np.column_stack([table.columns[j].values for j in targets])[np.isin(table.lines, runs.lines)]
+    return runs, np.where(np.isnan(runs.Y.values), written, np.nan)
 
-    console.tell(f"Adding {len(runs.lines)} run{'s' * (len(runs.lines) > 1)}...")
+
+def _already_held(model: Model, runs: Runs) -> np.ndarray:
+    """Flag the runs that every target has already, with the same result or as a failure."""
+    held = np.ones(len(runs.lines), bool)
+    for fit, y in zip(model.fits, runs.Y.values.T, strict=True):
+        X, design = fit.runs.design.inputs.columns.read("X", runs.X.values), fit.runs.design
+        done = failure_codes.among(np.column_stack([X, y]), np.column_stack([design.X, fit.runs.y]))
+        held &= np.where(np.isnan(y), failure_codes.among(X, design.failed), done)
+    return held
+
+
+def _updated(model: Model, runs: Runs, args: Namespace) -> Model:
+    if not (count := len(runs.lines)):
+        return model
+    console.tell(f"Adding {count} run{'s' * (count > 1)}...")
     options = {} if runs.noise is None else {"noise": runs.noise}
-    updated = model.fitted.update(runs.X.values, runs.Y.values, refit=args.refit, missing="drop", **options)
-    save_model(updated.save, args.save)
-    model = Model(updated)
-    model.note_neighbors()
-    # It is run in loops, which fresh fits would slow. They are worth it only where nothing else is fair.
-    fair = not any(map(diagnosis.loo_bias_note, model.fits))
-    describe(model, args, CommandLineCaller(model, args.save), seconds=0 if fair else SECONDS)
-    console.tell(f"Saved {args.save}.")
+    return Model(model.fitted.update(runs.X.values, runs.Y.values, args.refit, missing="drop", **options))
+
+
+def _much_worse(old: Model, targets: Sequence[Target]) -> str | None:
+    """Say of some target that the update made it much worse, if it did.
+
+    If there is no time to score them all, those with warnings go first.
+    """
+    spent = 0.0
+    for fit, new in sorted(zip(old.fits, targets, strict=True), key=lambda pair: not pair[1].warnings):
+        if spent > SECONDS:
+            break
+        spent += costs.leave_one_out(new.fit)
+        if new.quick is None or new.quick.found.q2 >= GRADES["very good"]:
+            continue
+        earlier = Target(new.name, fit)
+        if (before := earlier.quick or earlier.loo) and new.quick.found.rmse > MUCH_WORSE * before.found.rmse:
+            return (
+                f"The new runs raise the RMSE of {new.name} at runs left out from {before.found.rmse:.3g} to "
+                f"{new.quick.found.rmse:.3g}. Check their results and their units."
+            )
+    return None

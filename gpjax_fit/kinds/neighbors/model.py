@@ -26,6 +26,7 @@ from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods, longest_line
 from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.kinds.process import GaussianProcess
 from gpjax_fit.model.trend import basis
+from gpjax_fit.wording import words
 
 # A sketch takes SKETCH neighbours, if at PROBES points that moves the mean by under ROUGH of its spread.
 SKETCH, PROBES, ROUGH = 48, 128, 0.01
@@ -155,7 +156,8 @@ class NeighborGP(GaussianProcess):
     def approximation(self) -> str:
         return (
             f"This is not the exact GP: it was fitted by the Vecchia approximation with "
-            f"neighbors={self.sizes.given}, and each prediction uses {self.sizes.prediction} runs."
+            f"{words().option('neighbors', self.sizes.given)}, and each prediction uses "
+            f"{self.sizes.prediction} runs."
         )
 
     @classmethod
