@@ -8,17 +8,20 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from operator import add, mul
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gpjax_fit.model import matern
 from gpjax_fit.model.families import Correlation, Matern
 
 LN10 = math.log(10.0)
 # exp(-z) is 0 in float64 from here on, so a larger z changes nothing but could overflow z^ν.
 FAR = 750.0
+# Beyond this ν the closed form's polynomial is long, and the correlation need not be negligible at `FAR`.
+HIGHEST_CLOSED_FORM = 100
 
 
 class AnyFamily(NamedTuple):
@@ -37,7 +40,7 @@ Family = Correlation | AnyFamily
 
 
 def as_numbers(corr: Correlation) -> np.ndarray:
-    """The fields of the `AnyFamily` that equals `corr`."""
+    """The fields of the `AnyFamily` that equals `corr`, which is the Gaussian or has ν = 1/2, 3/2 or 5/2."""
     if not isinstance(corr, Matern):
         return np.array([1.0, 0.0, 0.0, 0.0])
     return np.array([0.0, 2 * math.sqrt(corr.nu), *[*matern_polynomial(corr.nu), 0.0, 0.0][1:3]])
@@ -45,6 +48,11 @@ def as_numbers(corr: Correlation) -> np.ndarray:
 
 def is_gaussian(corr: Family) -> bool:
     return not isinstance(corr, Matern | AnyFamily) and corr.power == 2
+
+
+def is_tabulated(corr: Family) -> TypeGuard[Matern]:
+    """Whether it is a Matérn that `model.matern` works out. Half-integer orders have a closed form."""
+    return isinstance(corr, Matern) and (corr.nu % 1 != 0.5 or corr.nu > HIGHEST_CLOSED_FORM)
 
 
 def has_costly_gaps(corr: Correlation) -> bool:
@@ -123,6 +131,8 @@ def _horner(coefficients: list[Any], z: Any) -> Any:
 
 def factor(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
     """One input's correlation, given z = θ · gap."""
+    if is_tabulated(corr):
+        return xp.exp(-matern.decay(corr.nu, z, xp))
     if not (P := _polynomial(corr)):
         return xp.exp(-z)
     z = xp.minimum(z, FAR)
@@ -131,6 +141,8 @@ def factor(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
 
 def product(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
     """The product of the inputs' factors, given z_k = θ_k · gap_k as `per_input` gives it."""
+    if is_tabulated(corr):
+        return xp.exp(-sum_of(per_input(partial(matern.decay, corr.nu, xp=xp), z, xp=xp)))
     if len(P := _polynomial(corr)) <= 1:
         return xp.exp(-sum_of(z))
     z = per_input(lambda z_k: xp.minimum(z_k, FAR), z, xp=xp)
@@ -159,6 +171,8 @@ def correlation(corr: Family, beta: Array, A: Array, B: Array) -> Array:
 
 def log_slope(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
     """The derivative in z of the logarithm of one input's factor."""
+    if is_tabulated(corr):
+        return -matern.slope(corr.nu, z, xp)
     if not (P := _polynomial(corr)):
         return -1.0
     derivative = [*(k * c for k, c in enumerate(P[1:], 1)), 0.0]

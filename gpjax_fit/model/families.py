@@ -34,16 +34,16 @@ class PowerExponential:
 
 @dataclass(frozen=True)
 class Matern:
-    """Π z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) over the inputs, with z = 2√ν 10^β_k |h_k| and ν a half-integer."""
+    """Π z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) over the inputs, with z = 2√ν 10^β_k |h_k| and any ν > 0."""
 
     nu: float = 2.5
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nu", _real("nu", self.nu))
-        if not (math.isfinite(self.nu) and self.nu > 0 and self.nu % 1 == 0.5):
+        if not (math.isfinite(self.nu) and self.nu > 0):
             raise ValueError(
-                f"nu must be a half-integer (0.5, 1.5, 2.5, ...), not {self.nu}: only those have a "
-                "closed form. Take the nearest one, or Gaussian() for the smooth limit."
+                f"nu must be above 0 and finite, not {self.nu}. Try 0.5, 1.5 or 2.5, or Gaussian() for the "
+                "smooth limit."
             )
 
 
