@@ -12,6 +12,7 @@ from statistics import fmean, median
 
 import numpy as np
 
+from gpjax_fit.model.correlation import matern_distance
 from gpjax_fit.model.families import Correlation, Matern
 
 SAME_VALUE = 1e-9  # of an input's range
@@ -95,8 +96,7 @@ class Structure:
         decay = np.clip(PER_GAP * (self.levels - 1), PER_GAP, ROUGHEST)  # -log R
         if not isinstance(corr, Matern):
             return np.log10(decay / self.spacing**corr.power)
-        bend = max(4 * corr.nu - 4, 0.0)  # as for the start box
-        return np.log10(np.sqrt(decay * (decay + bend) / (4 * corr.nu)) / self.spacing)
+        return np.log10(matern_distance(corr, decay) / self.spacing)
 
     @cached_property
     def _pattern(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans, vq
 from scipy.linalg import LinAlgError, cho_solve, cholesky, eigh, eigvalsh, lapack
 from scipy.optimize import minimize
+from scipy.special import gamma, kve
 
 from gpjax_fit.model.families import Correlation, Matern
 from gpjax_fit.search.lhd import unit_candidates
@@ -23,6 +24,8 @@ KMEANS_RESTARTS = 5
 MAX_DISTANCES = 2**28  # 2 GB of stored distances, one for each input and pair of runs
 CHUNK_DISTANCES = 2**20  # distances held at once while predicting
 MAX_Z = 700.0  # beyond it exp(-z) underflows while the Matérn polynomial may overflow
+MAX_POLYNOMIAL_NU = 100  # up to here the Matérn is negligible at MAX_Z
+BESSEL_RANGE = 1e-300, 1e8  # where SciPy's K_ν is finite, for orders up to 1
 
 
 class Descent(NamedTuple):
@@ -48,10 +51,31 @@ def _matern_polynomial(nu: float) -> Array:
     return np.cumprod([1.0] + [2 * (p - j) / ((2 * p - j) * (j + 1)) for j in range(p)], dtype=np.float64)
 
 
+def _has_polynomial(nu: float) -> bool:
+    return nu % 1 == 0.5 and nu <= MAX_POLYNOMIAL_NU
+
+
+def _matern_by_bessel(nu: float, z: Array) -> tuple[Array, Array]:
+    """log M(z) and its derivative in log z, where M(z) = z^ν K_ν(z) / (Γ(ν) 2^(ν-1)).
+
+    K_ν overflows at high orders, so they are reached by K_(ν+1) = K_(ν-1) + 2ν K_ν / z.
+    """
+    apart, z, lowest = z > 0, np.clip(z, *BESSEL_RANGE), nu % 1 or 1.0
+    scaled = kve(lowest, z)
+    log_value = np.log(2 * (z / 2) ** lowest * scaled / gamma(lowest)) - z
+    fall = z * kve(lowest - 1, z) / scaled  # z K_(ν-1) / K_ν
+    for order in lowest + np.arange(round(nu - lowest)):
+        log_value += np.log1p(fall / (2 * order))
+        fall = z * z / (fall + 2 * order)
+    return apart * log_value, apart * -fall
+
+
 def _correlations(beta: Array, distances: Array, corr: Correlation) -> Array:
     """The correlation of each pair, from distances of shape (d, pairs)."""
     if not isinstance(corr, Matern):
         return np.exp(-(10**beta) @ distances)
+    if not _has_polynomial(corr.nu):
+        return np.exp(_matern_by_bessel(corr.nu, 10 ** beta[:, None] * distances)[0].sum(axis=0))
     z = np.minimum(10 ** beta[:, None] * distances, MAX_Z)
     return np.prod(polyval(z, _matern_polynomial(corr.nu)) * np.exp(-z), axis=0)
 
@@ -60,6 +84,8 @@ def _weighted_slopes(beta: Array, distances: Array, corr: Correlation, weights: 
     """Σ weight · ∂ log(correlation) / ∂β_k over the pairs, for each k."""
     if not isinstance(corr, Matern):
         return -np.log(10) * 10**beta * (distances @ weights)
+    if not _has_polynomial(corr.nu):
+        return np.log(10) * _matern_by_bessel(corr.nu, 10 ** beta[:, None] * distances)[1] @ weights
     z = np.minimum(10 ** beta[:, None] * distances, MAX_Z)
     P = _matern_polynomial(corr.nu)
     return np.log(10) * (z * (polyval(z, polyder(P)) / polyval(z, P) - 1)) @ weights

@@ -37,8 +37,9 @@ CARD_CORES = 400  # a generous guess at a card's speed, so that memory rather th
 def seconds(spec: ModelSpec, n: int, outputs: int = 1) -> float:
     """Roughly, one value of the deviance on one core. Only the length of calls depends on it."""
     gaussian = spec.plain_kernel and spec.corr is not None and correlation.is_gaussian(spec.corr)
+    per_input = 5e-10 if gaussian else 2e-8 if spec.corr and correlation.is_tabulated(spec.corr) else 4e-9
     eigh = 2e-10 * n + 1.2e-7 if spec.dense_eigenvalues and not spec.trace_bound else 0.0
-    return 3e-6 + n * n * (6e-11 * n + spec.d * (5e-10 if gaussian else 4e-9) + 1e-10 * outputs + eigh)
+    return 3e-6 + n * n * (6e-11 * n + spec.d * per_input + 1e-10 * outputs + eigh)
 
 
 def step_seconds(spec: ModelSpec, n: int, lanes: int, cost: float = 1, outputs: int = 1) -> float:

@@ -22,6 +22,7 @@ LN10 = math.log(10.0)
 FAR = 750.0
 # Beyond this ν the closed form's polynomial is long, and the correlation need not be negligible at `FAR`.
 HIGHEST_CLOSED_FORM = 100
+SHORTEST = 1e-9  # a Matérn of very low order decays within less, but β would then be beyond its limit
 
 
 class AnyFamily(NamedTuple):
@@ -40,7 +41,7 @@ Family = Correlation | AnyFamily
 
 
 def as_numbers(corr: Correlation) -> np.ndarray:
-    """The fields of the `AnyFamily` that equals `corr`, which is the Gaussian or has ν = 1/2, 3/2 or 5/2."""
+    """The fields of the `AnyFamily` that equals `corr`: the Gaussian, or ν = 1/2, 3/2 or 5/2."""
     if not isinstance(corr, Matern):
         return np.array([1.0, 0.0, 0.0, 0.0])
     return np.array([0.0, 2 * math.sqrt(corr.nu), *[*matern_polynomial(corr.nu), 0.0, 0.0][1:3]])
@@ -112,6 +113,15 @@ def matern_polynomial(nu: float) -> np.ndarray:
     """Coefficients, lowest first, of the P with z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) = P(z) exp(-z)."""
     m = int(nu)
     return np.cumprod([1.0] + [2 * (m - j) / ((2 * m - j) * (j + 1)) for j in range(m)])
+
+
+def matern_distance(corr: Matern, decay: Any) -> Any:
+    """Roughly, the θ|h| at which one input's factor has fallen to exp(-decay)."""
+    if is_tabulated(corr):
+        return np.maximum(matern.z_at_decay(corr.nu, decay) / (2 * math.sqrt(corr.nu)), SHORTEST)
+    # The decay is z for ν = 1/2. Otherwise it is z²/(4ν - 4) for small z and tends to z for large z;
+    # the hyperbola with those two limits has this inverse.
+    return np.sqrt(decay * (decay + max(4 * corr.nu - 4, 0.0)) / (4 * corr.nu))
 
 
 def _polynomial(corr: Family) -> list[Any]:

@@ -1,9 +1,9 @@
 """The Matérn correlation M(z) = z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) at orders that have no closed form.
 
 JAX has no K_ν, and a series or a quadrature for each pair of runs would be slow. But ν is fixed for a fit,
-so the decay -log M is tabulated once, as a piecewise polynomial. Its slope is K_(ν-1)(z) / K_ν(z)
-(DLMF 10.29.4), which involves no cancellation. The table interpolates that slope and integrates it, so the
-decay keeps its relative accuracy where M is close to 1, and the slope is exactly the decay's.
+so the decay -log M is tabulated once, as a piecewise polynomial. Its slope is K_(ν-1)(z) / K_ν(z),
+which involves no cancellation. The table interpolates that slope and integrates it, so the decay
+keeps its relative accuracy where M is close to 1, and the slope is exactly the decay's.
 
 The pieces are of equal width in w = √(1 + log(far / z)). M is smooth in log z, in spite of its term in
 z^(2ν), and the root widens the pieces where z is tiny and little changes.
@@ -20,6 +20,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 UNDERFLOW = 750.0  # exp(-decay) is 0 in float64 from here on
+SMALLEST = 1e-300  # SciPy's K_ν overflows a little below it
 # With this many pieces to a unit of w, and nodes to a piece, interpolating errs no more than rounding does.
 PIECES, NODES = 64, 8
 # Steps of the recurrence in the order. They shrink an error in its start by 1e-25 or more, for z up to `far`.
@@ -32,10 +33,11 @@ class Table(NamedTuple):
     near: float
     far: float
     coefficients: np.ndarray  # (NODES + 1, pieces), lowest first, in the offset from a piece's middle
+    derivative: np.ndarray  # (NODES, pieces), likewise
 
 
 def _bessel_ratio(nu: float, z: np.ndarray) -> np.ndarray:
-    """K_(ν-1)(z) / K_ν(z). K_ν itself may overflow, so the ratio is raised from a low order (DLMF 10.29.1)."""
+    """K_(ν-1)(z) / K_ν(z). K_ν may overflow, so the ratio is raised by K_(ν+1) = K_(ν-1) + 2ν K_ν / z."""
     from scipy.special import kve
 
     steps = min(math.ceil(nu) - 1, STEPS)
@@ -58,21 +60,23 @@ def _table(nu: float) -> Table:
     # The slope is at least z / (2ν + z), so the decay is at least z² / (4ν + 2z).
     far = UNDERFLOW + math.sqrt(UNDERFLOW) * math.sqrt(UNDERFLOW + 4 * nu)
     # Near 0 the decay goes as z^(2 min(ν, 1)), so here it is about 1e-60, unless floats end first.
-    near = max(1e-30 ** (1 / min(nu, 1)), 1e-300)
+    near = max(1e-30 ** (1 / min(nu, 1)), SMALLEST)
     count = int(PIECES * (math.sqrt(1 + math.log(far / near)) - 1)) + 1
 
     offsets = chebyshev.chebpts1(NODES) / 2
     position = np.arange(count) + 0.5 + offsets[:, None]
     z = _z_at(far, position)
     slopes = _bessel_ratio(nu, z) * z * (-2 * (1 + position / PIECES) / PIECES)  # in the position
-    coefficients = polynomial.polyint(np.linalg.solve(polynomial.polyvander(offsets, NODES - 1), slopes))
+    derivative = np.linalg.solve(polynomial.polyvander(offsets, NODES - 1), slopes)
+    coefficients = polynomial.polyint(derivative)
 
+    # The constants of integration: the decay beneath the last piece, and then each piece's rise in turn.
     end = _z_at(far, np.array(count))
-    beneath = -math.log(2 * (end / 2) ** nu * kve(nu, end) / math.gamma(nu)) if near == 1e-300 else 0.0
+    beneath = -math.log(2 * (end / 2) ** nu * kve(nu, end) / math.gamma(nu)) if near == SMALLEST else 0.0
     top, bottom = polynomial.polyval(-0.5, coefficients), polynomial.polyval(0.5, coefficients)
     at_bottom = np.cumsum(np.append(beneath, (top - bottom)[:0:-1]))[::-1]
     coefficients[0] = at_bottom - bottom
-    return Table(near, far, coefficients)
+    return Table(near, far, coefficients, derivative)
 
 
 def _located(table: Table, z: Any, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
@@ -100,7 +104,7 @@ def slope(nu: float, z: Any, xp: ModuleType = jnp) -> Any:
     """The derivative of `decay` in z. It is taken as 0 at z = 0, where M has a cusp if ν is below 1/2."""
     table = _table(nu)
     within, w, piece, offset = _located(table, z, xp)
-    by_position = _evaluated(polynomial.polyder(table.coefficients), piece, offset, xp)
+    by_position = _evaluated(table.derivative, piece, offset, xp)
     tabulated = by_position * (-PIECES / 2) / w / within
     return xp.where(z > table.near, tabulated, _curvature_at_zero(nu) * xp.minimum(z, 1.0))
 
@@ -126,7 +130,7 @@ def decay(nu: float, z: Any, xp: ModuleType = jnp) -> Any:
 
 
 def z_at_decay(nu: float, wanted: Any) -> Any:
-    """The z at which the decay is as `wanted`, to about three digits."""
+    """The z at which the decay is as `wanted`, to about two digits."""
     table = _table(nu)
     middles = _z_at(table.far, np.arange(table.coefficients.shape[1]) + 0.5)
     return np.interp(wanted, table.coefficients[0, ::-1], middles[::-1])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpjax_fit.model.correlation import matern_distance
 from gpjax_fit.model.families import Correlation, Matern
 from gpjax_fit.model.packing import Packing
 
@@ -59,11 +60,8 @@ def start_box(corr: Correlation, d: int) -> tuple[float, float]:
     """Ω0, the paper's equation (5): the β for which runs 0.1 apart in each input have 1e-4 ≤ -log R ≤ 5."""
     if not isinstance(corr, Matern):
         return corr.power - 4 - math.log10(d), corr.power + math.log10(5 / d)
-    # -log R is z for ν = 1/2. Otherwise it is z²/(4ν - 4) for small z and tends to z for large z;
-    # the hyperbola with those two limits has this inverse.
-    bend = max(4 * corr.nu - 4, 0.0)
-    low, high = (math.sqrt(t * t + bend * t) / (0.2 * math.sqrt(corr.nu)) for t in (1e-4 / d, 5 / d))
-    return math.log10(low), math.log10(high)
+    low, high = (math.log10(matern_distance(corr, decay / d) / 0.1) for decay in (1e-4, 5))
+    return low, max(high, low + 1)  # at very low orders both may be the shortest distance
 
 
 def learnt_levels(spec: ModelSpec) -> list[int]:

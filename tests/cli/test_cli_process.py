@@ -39,7 +39,7 @@ def python(tmp_path):
         ("--help", 0, "predict"),
         ("fit --help", 0, "--target"),
         ("--version", 0, "gpjax-fit 0."),
-        ("fit - --target x --corr matern:2", 2, "half-integer"),
+        ("fit - --target x --corr matern:0", 2, "nu must be above 0"),
         ("fit - --target x y", 2, "repeat --target.\nRun 'gpjax-fit fit --help'"),
         ("show m.npz -o out", 2, "show has no flag -o.\nRun 'gpjax-fit show --help'"),
         ("design --runs 5 x=1-5", 2, "with a colon"),

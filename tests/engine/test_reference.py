@@ -70,7 +70,9 @@ def test_the_optimum_is_no_worse_than_rs(case):
     assert min(run.deviance for run in runs) <= case["fit"]["deviance"] + 0.01
 
 
-@pytest.mark.parametrize("corr", [Gaussian(), PowerExponential(1.2), Matern(0.5), Matern(3.5)], ids=repr)
+@pytest.mark.parametrize(
+    "corr", [Gaussian(), PowerExponential(1.2), *map(Matern, (0.3, 0.5, 1, 2.2, 3.5))], ids=repr
+)
 @pytest.mark.parametrize(("beta", "nug_thres", "nugget"), [([0.9, 0.6], 20, False), ([-0.3, 0.1], 4, True)])
 def test_gradient_equals_finite_differences(corr, beta, nug_thres, nugget):
     beta, step = np.array(beta), 1e-5
@@ -85,7 +87,7 @@ def test_gradient_equals_finite_differences(corr, beta, nug_thres, nugget):
     np.testing.assert_allclose(gradient, differences, rtol=1e-5)
 
 
-@pytest.mark.parametrize("corr", [Gaussian(), Matern(0.5), Matern(50.5)], ids=repr)
+@pytest.mark.parametrize("corr", [Gaussian(), *map(Matern, (0.3, 0.5, 2, 50.5))], ids=repr)
 @pytest.mark.parametrize("level", [-10.0, 0.0, 3.0, 10.0])
 def test_gradient_is_finite_at_repeated_runs_and_tied_eigenvalues(corr, level):
     twice = np.vstack([X, X]), np.tile(y, 2)

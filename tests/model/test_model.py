@@ -57,7 +57,7 @@ def test_a_high_order_matern_does_not_overflow():
 
 @pytest.mark.parametrize(
     "make",
-    [partial(gf.Matern, v) for v in (2, 0, -0.5, np.inf, "a")]
+    [partial(gf.Matern, v) for v in (np.nan, 0, -0.5, np.inf, "a")]
     + [partial(gf.PowerExponential, v) for v in (0, 2.1)],
 )
 def test_other_orders_are_refused(make):

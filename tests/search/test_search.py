@@ -90,7 +90,9 @@ def test_the_five_steps(gp):
     assert gp.report.evaluations > 400 + sum(start.evaluations for start in gp.report)
 
 
-@pytest.mark.parametrize("corr", [gf.PowerExponential(1.0), *map(gf.Matern, (0.5, 1.5, 2.5, 6.5))], ids=repr)
+@pytest.mark.parametrize(
+    "corr", [gf.PowerExponential(1.0), *map(gf.Matern, (0.5, 0.7, 1, 1.2, 1.5, 2.5, 6.5, 9))], ids=repr
+)
 @pytest.mark.parametrize("d", [1, 5])
 def test_each_start_box_spans_the_papers_correlations(corr, d):
     apart = np.zeros((1, d)), np.full((1, d), 0.1)

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 from jax import Array
-from numpy.polynomial.polynomial import polyval
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
@@ -22,7 +21,7 @@ from gpjax_fit.execution import plan
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.execution.runtime import computing, program
 from gpjax_fit.kinds.process import GaussianProcess
-from gpjax_fit.model.correlation import FAR, matern_polynomial
+from gpjax_fit.model.correlation import product
 from gpjax_fit.model.deviance import Problem, factorised
 from gpjax_fit.model.families import Matern
 from gpjax_fit.model.output import OutputCurve
@@ -79,8 +78,7 @@ class Factor:
         corr, theta = self.settings.corr, 10**self.beta
         if not isinstance(corr, Matern):
             return np.exp(-np.einsum("k,k...", theta, distances**corr.power))
-        z = np.minimum(2 * math.sqrt(corr.nu) * theta[:, None, None] * distances, FAR)
-        return np.prod(polyval(z, matern_polynomial(corr.nu)) * np.exp(-z), axis=0)
+        return product(corr, 2 * math.sqrt(corr.nu) * theta[:, None, None] * distances, np)
 
     def extended(self, U: np.ndarray, distances: np.ndarray) -> "Factor | None":
         """For these runs, of which ours come first, if δ_lb is sure to be 0. λmax is at most their number."""
