@@ -71,7 +71,7 @@ def test_the_optimum_is_no_worse_than_rs(case):
 
 
 @pytest.mark.parametrize(
-    "corr", [Gaussian(), PowerExponential(1.2), *map(Matern, (0.3, 0.5, 1, 2.2, 3.5))], ids=repr
+    "corr", [Gaussian(), PowerExponential(1.2), *map(Matern, (0.5, 0.7, 1, 2.2, 3.5))], ids=repr
 )
 @pytest.mark.parametrize(("beta", "nug_thres", "nugget"), [([0.9, 0.6], 20, False), ([-0.3, 0.1], 4, True)])
 def test_gradient_equals_finite_differences(corr, beta, nug_thres, nugget):
