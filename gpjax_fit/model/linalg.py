@@ -2,30 +2,66 @@
 
 Vectors are stacked as rows throughout: LAPACK then reads them without a transposed copy. Its
 right-sided triangular solve is the faster one for several vectors, and its left-sided one for one.
+
+A function that takes `xp` also runs on NumPy, where it accepts a stack of matrices.
 """
 
+from types import ModuleType
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from scipy.linalg.blas import dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
 
 BLOCKED_FROM = 100
 
 
-def cholesky(A: Array, shift: ArrayLike = 0.0) -> Array:
-    """L with L L' = A + diag(shift), for symmetric A. NaN if that is not positive definite."""
+def _host_cholesky(A: np.ndarray, shift: Any) -> np.ndarray:
+    L, n = np.array(A, order="C"), A.shape[-1]
+    L.reshape(*L.shape[:-2], 1, n * n)[..., :: n + 1] += shift
+    for one in L.reshape(-1, n, n):
+        if dpotrf(one.T, overwrite_a=True)[1]:  # to LAPACK, the transpose is an upper factor in place
+            one[:] = np.nan
+    return L
+
+
+def _host_solve(L: np.ndarray, rows: np.ndarray, transposed: int) -> np.ndarray:
+    """Solve with the upper factor L', or with its transpose. Keywords would slow SciPy's wrappers."""
+    if L.ndim == 2:
+        if len(rows) == 1:
+            return dtrsv(L.T, rows[0], 1, 0, 0, transposed)[None]
+        return dtrsm(1.0, L.T, rows, 1, 0, 1 - transposed) if len(rows) else rows
+    if rows.shape[:-2] != L.shape[:-2]:
+        rows = np.broadcast_to(rows, (len(L), *rows.shape[-2:]))
+    return np.array([_host_solve(one, own, transposed) for one, own in zip(L, rows, strict=True)])
+
+
+def cholesky(A: Any, shift: Any = 0.0, xp: ModuleType = jnp) -> Any:
+    """L with L L' = A + diag(shift), for symmetric A. NaN if that is not positive definite.
+
+    In a stack, `shift` has a row for each matrix: (m, 1, n).
+    """
+    if xp is np:
+        return _host_cholesky(A, shift)
     shifted = jnp.where(jnp.eye(len(A), dtype=bool), A + shift, A)
     return lax.linalg.cholesky(shifted.T, symmetrize_input=False)
 
 
-def whiten(L: Array, rows: Array) -> Array:
+def whiten(L: Any, rows: Any, xp: ModuleType = jnp) -> Any:
     """L⁻¹ b for each row b."""
+    if xp is np:
+        return _host_solve(L, rows, 1)
     if len(rows) == 1:
         return lax.linalg.triangular_solve(L, rows.T, left_side=True, lower=True).T
     return lax.linalg.triangular_solve(L, rows, left_side=False, lower=True, transpose_a=True)
 
 
-def unwhiten(L: Array, rows: Array) -> Array:
+def unwhiten(L: Any, rows: Any, xp: ModuleType = jnp) -> Any:
     """L'⁻¹ b for each row b."""
+    if xp is np:
+        return _host_solve(L, rows, 0)
     if len(rows) == 1:
         return lax.linalg.triangular_solve(L, rows.T, left_side=True, lower=True, transpose_a=True).T
     return lax.linalg.triangular_solve(L, rows, left_side=False, lower=True)

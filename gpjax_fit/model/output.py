@@ -17,6 +17,7 @@ _norms = np.sqrt([float(math.factorial(k)) for k in range(len(NODES))])
 HERMITE = (np.polynomial.hermite_e.hermevander(NODES, len(NODES) - 1) / _norms * WEIGHTS[:, None])[:, 1:]
 LOG_RANGE = 300.0  # on log |y / scale|, so that neither it nor its square overflows or becomes 0
 SERIES = 1e-5  # below this rate, (e^(rate t) - 1) / rate is summed as a series
+LEAST_POWER = 1e-100  # it stands for 0: expm1 and log1p keep every digit, and nothing is divided by 0
 SMALLEST_DEVIATION = 1e-7  # on the model's scale: a slope in the variance is taken across at least this
 
 
@@ -25,14 +26,6 @@ def box_cox(t: Any, rate: Any, xp: ModuleType = np) -> Any:
     small = xp.abs(rate) < SERIES
     safe = xp.where(small, 1.0, rate)
     return xp.where(small, t + rate * t * t / 2 * (1 + rate * t / 3), xp.expm1(safe * t) / safe)
-
-
-def _log_inverse(s: Any, power: Any, xp: ModuleType) -> Any:
-    """The t for which box_cox(t, power) is s."""
-    small = power < SERIES
-    safe = xp.where(small, 1.0, power)
-    series = s - power * s * s / 2 * (1 - 2 * power * s / 3)
-    return xp.where(small, series, xp.log1p(xp.maximum(xp.where(small, 0.0, safe * s), 1e-16 - 1)) / safe)
 
 
 class OutputCurve(NamedTuple):
@@ -51,17 +44,21 @@ class OutputCurve(NamedTuple):
     floor: Any = -LOG_RANGE
     ceiling: Any = LOG_RANGE
 
+    def _bent(self, t: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+        """g(t) is the first times the second, and its slope in s is the first over the third."""
+        s, power = self.bend * t, xp.maximum(self.power, LEAST_POWER)
+        low, high = xp.expm1(power * self.floor) / power, xp.expm1(power * self.ceiling) / power
+        inside = xp.minimum(xp.maximum(s, low), high)
+        rise = xp.maximum(power * inside, 1e-16 - 1)
+        base = 1 + rise
+        beyond = (s - inside) / base
+        under = xp.minimum(beyond, 0.0)
+        return xp.exp(xp.maximum(xp.log1p(rise) / power + under, -LOG_RANGE)), 1 + (beyond - under), base
+
     def standardised(self, t: Any, xp: ModuleType = np) -> tuple[Any, Any]:
         """g(t), and its slope."""
-        s, power = self.bend * t, self.power
-        low, high = box_cox(self.floor, power, xp), box_cox(self.ceiling, power, xp)
-        under, over = s < low, s > high
-        inside = _log_inverse(xp.where(under, low, xp.where(over, high, s)), power, xp)
-        log_g = xp.where(under, self.floor, inside)
-        rate = xp.exp(-power * log_g)  # of log g, in s
-        g = xp.exp(xp.maximum(log_g + xp.where(under, s - low, 0.0) * rate, -LOG_RANGE))
-        bent = g * (1 + xp.where(over, s - high, 0.0) * rate)
-        return xp.where(self.bend == 0, t, bent), xp.where(self.bend == 0, 1.0, self.bend * rate * g)
+        g, straight, base = self._bent(t, xp)
+        return xp.where(self.bend == 0, t, g * straight), xp.where(self.bend == 0, 1.0, self.bend * g / base)
 
     def to_user(self, t: Any, xp: ModuleType = np) -> Any:
         return self.shift + self.scale * self.standardised(t, xp)[0]
@@ -79,8 +76,9 @@ class OutputCurve(NamedTuple):
         return self.standardised(mean[..., None] + deviation[..., None] * NODES, xp)
 
     def moments(self, mean: Any, variance: Any, xp: ModuleType = np) -> tuple[Any, Any]:
-        """The mean and variance of g(t), for a normal t."""
-        g = self._at_nodes(mean, xp.sqrt(variance + 1e-300), xp)[0]
+        """The mean and variance of g(t), for a normal t and a curve that bends."""
+        g, straight, _ = self._bent(mean[..., None] + xp.sqrt(variance + 1e-300)[..., None] * NODES, xp)
+        g = g * straight
         centre = g @ WEIGHTS
         return centre, (g - centre[..., None]) ** 2 @ WEIGHTS
 

@@ -2,19 +2,26 @@
 
 With r the correlations of a new point and f its trend terms, the weights are
 C = K⁻¹(r + F (F'K⁻¹F)⁻¹ (f - F'K⁻¹r)), the mean is C'y and the MSE is σ²(1 - 2C'r + C'KC).
+That MSE is σ²(1 - |w|² + |u|²), where w = L⁻¹r, and u is f - F'K⁻¹r whitened by F'K⁻¹F.
+
+Each function runs on NumPy or on `jax.numpy`, whichever is given as `xp`. Points are columns, (d, N).
+On NumPy a posterior may be a stack of several of one form, and results then gain a first axis.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.model import kernel
-from gpjax_fit.model.deviance import Problem, family_of, padded_correlation, solve_trend
-from gpjax_fit.model.kernel import Named
+from gpjax_fit.model import kernel as kernels
+from gpjax_fit.model.deviance import Problem
+from gpjax_fit.model.kernel import Kernel, Named
 from gpjax_fit.model.linalg import cholesky, solve, unwhiten, whiten
 from gpjax_fit.model.parameters import ModelSpec
-from gpjax_fit.model.trend import basis
+from gpjax_fit.model.trend import basis, basis_slopes
 
 
 class FittedProblem(NamedTuple):
@@ -30,111 +37,234 @@ class FittedProblem(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    model: FittedProblem
-    L: Array
-    Z: Array  # L⁻¹F
-    coefficients: Array
-    alpha: Array  # K⁻¹(y - Fμ)
+    """All that a prediction needs. In a stack, each array has one more axis before its last two."""
+
+    kernel: Kernel
+    runs: Any  # (d, 1, n), as `kernel.placed` gives them
+    mask: Any  # (1, n): 0 for padding. None if there is none.
+    novelty: Any  # (1, levels): the variance that each level adds, which is 0 if it has runs; or None
+    L: Any  # (n, n), with LL' = K
+    Q: Any  # (n, p): orthonormal columns that span L⁻¹F
+    T: Any  # (p, p): u is basis · T - w · Q
+    coefficients: Any = None  # (1, p): of `basis`
+    residual: Any = None  # (1, n): y less that trend
+    alpha: Any = None  # (1, n): K⁻¹ times the residual
 
 
-def condition(spec: ModelSpec, model: FittedProblem) -> Posterior:
-    problem = model.problem
-    R = padded_correlation(spec, problem, model.named)[0]
-    L = cholesky(R, model.delta * problem.mask + model.relative_noise)
-    white = whiten(L, jnp.vstack([problem.F, problem.y]))
-    Z, z = white[:-1], white[-1:]
-    coefficients = solve_trend(Z, z @ Z.T)
-    return Posterior(model, L, Z, coefficients[0], unwhiten(L, z - coefficients @ Z)[0])
+def levels_of(spec: ModelSpec, U: Any, xp: ModuleType) -> Any:
+    """A row for each level of each categorical input: 1 at the points that have it."""
+    rows = [kernels.one_hot(U[..., k, None, :], count, xp) for k, count in enumerate(spec.levels) if count]
+    return xp.concatenate(rows, axis=-2)
 
 
-def between(spec: ModelSpec, model: FittedProblem, A: Array, B: Array) -> Array:
-    """The correlation of each column of A with each column of B."""
-    return kernel.parts(spec, family_of(spec, model.problem), model.named, A, B)[0]
+def orthonormalised(Z: Any, T: Any, xp: ModuleType) -> tuple[Any, Any]:
+    """Multiply Z and T on the right by the one matrix that makes Z's columns orthonormal, or leaves them 0."""
+    gram = Z.mT @ Z
+    if gram.shape[-1] == 1:
+        return Z / (root := xp.sqrt(gram)), T / root
+    root = cholesky(gram, xp.diagonal(gram, 0, -2, -1)[..., None, :] == 0, xp)
+    return whiten(root, Z, xp), whiten(root, T, xp)
 
 
-def _untried(spec: ModelSpec, model: FittedProblem, U: Array) -> Array:
-    """A row for each level of each categorical input: 1 at the points that have it, if no run has."""
-    X, mask = model.problem.X, model.problem.mask
-    return jnp.vstack(
-        [
-            kernel.one_hot(U[k], count) * (kernel.one_hot(X[k], count) @ mask == 0)[:, None]
-            for k, count in enumerate(spec.levels)
-            if count
-        ]
+def with_outputs(posterior: Posterior, y: Any, xp: ModuleType = jnp) -> tuple[Posterior, Any]:
+    """Fit the trend to y, (1, n), by generalised least squares. The whitened residual comes too."""
+    L, Q, T = posterior[4:7]
+    z = whiten(L, y, xp)
+    along = z @ Q
+    trend = along @ Q.mT
+    white, residual = z - trend, y - trend @ L.mT
+    return Posterior(*posterior[:7], along @ T.mT, residual, unwhiten(L, white, xp)), white
+
+
+def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Posterior:
+    """Factorise K. On NumPy, the model's arrays may have a first axis for a stack."""
+    problem, kernel = model.problem, kernels.prepared(spec, model.named, xp)
+    runs, mask = (
+        kernels.placed(kernel, problem.X.swapaxes(0, -2)[..., None, :], xp),
+        problem.mask[..., None, :],
+    )
+    K = kernels.between(spec, spec.corr, kernel, runs.mT, runs, xp) * (mask.mT * mask)
+    # The padding gets an identity block.
+    L = cholesky(K, (1 - mask) + model.delta[..., None, None] * mask + model.relative_noise[..., None, :], xp)
+    novelty = None
+    if model.novelty is not None:
+        novelty = model.novelty[..., None, None] * (mask @ levels_of(spec, problem.X, xp).mT == 0)
+    Q, T = orthonormalised(whiten(L, problem.F, xp).mT, model.rotation, xp)
+    found = with_outputs(Posterior(kernel, runs, mask, novelty, L, Q, T), problem.y[..., None, :], xp)[0]
+    return found._replace(coefficients=found.coefficients + model.offset[..., None, :] @ model.rotation.mT)
+
+
+def _as_column(posterior: Posterior, U: Any) -> Any:
+    return U[:, :, None] if posterior.L.ndim == 2 else U[:, None, :, None]
+
+
+def _correlations(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType) -> Any:
+    """r, with a row for each point."""
+    kernel, runs, mask = posterior[:3]
+    points = kernels.placed(kernel, _as_column(posterior, U), xp)
+    if xp is np:
+        r = kernels.between(spec, spec.corr, kernel, points, runs, xp)
+    else:  # in this order XLA hands it to LAPACK without a copy
+        r = kernels.between(spec, spec.corr, kernel, runs.mT, points.mT, xp).mT
+    return r if mask is None else r * mask
+
+
+def _on_basis(spec: ModelSpec, U: Any, weights: Any, xp: ModuleType) -> Any:
+    """The trend's terms at each point, times a matrix. For a constant trend the one row serves all points."""
+    return weights if spec.trend == "constant" else basis(spec.trend, U, xp, spec.levels).T @ weights
+
+
+def _mean(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType) -> Any:
+    return (_on_basis(spec, U, posterior.coefficients.mT, xp) + r @ posterior.alpha.mT)[..., 0]
+
+
+def whitened(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType) -> tuple[Any, Any]:
+    """w and u, from the correlations r of these points."""
+    w = whiten(posterior.L, r, xp)
+    return w, _on_basis(spec, U, posterior.T, xp) - w @ posterior.Q
+
+
+def _prior_variance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType) -> Any:
+    return 1.0 if posterior.novelty is None else 1 + (posterior.novelty @ levels_of(spec, U, xp))[..., 0, :]
+
+
+def _mse(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, u: Any, xp: ModuleType) -> Any:
+    mse = _prior_variance(spec, posterior, U, xp) - xp.vecdot(w, w) + xp.vecdot(u, u)
+    return xp.where(mse < 0, 0.0, mse)
+
+
+def mean(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
+    """The mean at each point."""
+    return _mean(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
+
+
+def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
+    """The mean, and the MSE over σ², at each point."""
+    r = _correlations(spec, posterior, U, xp)
+    return _mean(spec, posterior, U, r, xp), _mse(
+        spec, posterior, U, *whitened(spec, posterior, U, r, xp), xp
     )
 
 
-def prior_covariance(spec: ModelSpec, model: FittedProblem, A: Array, B: Array) -> Array:
-    """Between new points, over σ². A level without runs adds a process of its own."""
-    R = between(spec, model, A, B)
-    if model.novelty is None:
-        return R
-    return R * (1 + model.novelty * _untried(spec, model, A).T @ _untried(spec, model, B))
+class Errors(NamedTuple):
+    """Some points' part of the errors' covariance, which is σ²(K - ww' + uu')."""
+
+    U: Any
+    placed: Any  # (d, 1, N)
+    w: Any
+    u: Any
 
 
-def _prior_variance(spec: ModelSpec, model: FittedProblem, U: Array) -> Array | float:
-    return 1.0 if model.novelty is None else 1 + model.novelty * jnp.sum(_untried(spec, model, U), axis=0)
+def errors_at(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Errors:
+    placed = kernels.placed(posterior.kernel, _as_column(posterior, U), xp).mT
+    return Errors(U, placed, *whitened(spec, posterior, U, _correlations(spec, posterior, U, xp), xp))
 
 
-def _features(spec: ModelSpec, model: FittedProblem, U: Array) -> tuple[Array, Array]:
-    """r and f, a row for each column of U."""
-    r = between(spec, model, model.problem.X, U) * model.problem.mask[:, None]
-    return r.T, basis(spec.trend, U, jnp, spec.levels).T @ model.rotation
+def _novelty_factor(spec: ModelSpec, posterior: Posterior, A: Any, B: Any, xp: ModuleType) -> Any:
+    """A level without runs adds a process of its own to the points that share it."""
+    return 1 + (levels_of(spec, A, xp).T * posterior.novelty) @ levels_of(spec, B, xp)
 
 
-def _mean(posterior: Posterior, r: Array, f: Array) -> Array:
-    return f @ (posterior.coefficients + posterior.model.offset) + r @ posterior.alpha
-
-
-def mean(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
-    return _mean(posterior, *_features(spec, posterior.model, U))
-
-
-def _error_terms(posterior: Posterior, r: Array, f: Array) -> tuple[Array, Array, Array]:
-    w = whiten(posterior.L, r)
-    u = f - w @ posterior.Z.T
-    return w, u, solve_trend(posterior.Z, u)
-
-
-def error_terms(spec: ModelSpec, posterior: Posterior, U: Array) -> tuple[Array, Array, Array]:
-    """w, u and v, such that the errors' covariance is σ²(R - ww' + uv'). The last term is the trend's."""
-    return _error_terms(posterior, *_features(spec, posterior.model, U))
-
-
-def predict(spec: ModelSpec, posterior: Posterior, U: Array) -> tuple[Array, Array]:
-    """The mean, and the MSE over σ², at each column of U."""
-    r, f = _features(spec, posterior.model, U)
-    w, u, v = _error_terms(posterior, r, f)
-    mse = _prior_variance(spec, posterior.model, U) - jnp.einsum("ij,ij->i", w, w) + jnp.sum(u * v, axis=1)
-    return _mean(posterior, r, f), jnp.where(mse < 0, 0.0, mse)
-
-
-def covariance(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
+def covariance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
     """The errors' covariance over σ²."""
-    w, u, v = error_terms(spec, posterior, U)
-    return prior_covariance(spec, posterior.model, U, U) - w @ w.T + u @ v.T
+    _, placed, w, u = errors_at(spec, posterior, U, xp)
+    K = kernels.between(spec, spec.corr, posterior.kernel, placed.mT, placed, xp)
+    K = K if posterior.novelty is None else K * _novelty_factor(spec, posterior, U, U, xp)
+    return K - w @ w.mT + u @ u.mT
+
+
+def _linearised(
+    spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType
+) -> tuple[Any, Callable[[Any, Any], Any]]:
+    """r, and a function that gives the slopes, (d, ..., N), of a weighted sum of r and the trend's terms."""
+    kernel, runs, mask = posterior[:3]
+    r, kernel_slopes = kernels.between_with_slopes(spec, kernel, _as_column(posterior, U), runs, xp)
+
+    def slopes(by_r: Any, by_basis: Any) -> Any:
+        found = kernel_slopes(by_r)[..., 0]  # the padding's weights are 0
+        if spec.trend == "constant":
+            return found
+        return found + basis_slopes(spec.trend, U, by_basis, xp, spec.levels)
+
+    return r if mask is None else r * mask, slopes
+
+
+def _pulled_back(posterior: Posterior, by_w: Any, by_u: Any, xp: ModuleType) -> tuple[Any, Any]:
+    """Turn weights on w and u into weights on r and the trend's terms."""
+    return unwhiten(posterior.L, by_w - by_u @ posterior.Q.mT, xp), by_u @ posterior.T.mT
+
+
+def predict_with_slopes(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
+    """(2, 1 + d, N): the mean and the MSE over σ², each followed by its derivative in each input."""
+    r, slopes = _linearised(spec, posterior, U, xp)
+    w, u = whitened(spec, posterior, U, r, xp)
+    mse = _mse(spec, posterior, U, w, u, xp)
+    by_mean = slopes(posterior.alpha, posterior.coefficients)
+    by_mse = 2 * (mse > 0) * slopes(*_pulled_back(posterior, -w, u, xp))
+    rows = xp.concatenate([_mean(spec, posterior, U, r, xp)[None], by_mean, mse[None], by_mse])
+    return xp.moveaxis(rows, 0, -2).reshape(*mse.shape[:-1], 2, 1 + spec.d, -1)
+
+
+def variance_reduction(
+    spec: ModelSpec,
+    sloped: bool,
+    posterior: Posterior,
+    over: Errors,
+    weights: Any,
+    noise: Any,
+    U: Any,
+    xp: ModuleType = jnp,
+) -> Any:
+    """How far a run at each point lowers a weighted sum of the MSE at others: (1, N), or (1 + d, N).
+
+    A run at x lowers the MSE at v by cov(x, v)² over the variance of what it would observe.
+    """
+    kernel, points = posterior.kernel, _as_column(posterior, U)
+    if sloped:
+        r, slopes = _linearised(spec, posterior, U, xp)
+        K, kernel_slopes = kernels.between_with_slopes(spec, kernel, points, over.placed, xp)
+    else:
+        r = _correlations(spec, posterior, U, xp)
+        K = kernels.between(spec, spec.corr, kernel, kernels.placed(kernel, points, xp), over.placed, xp)
+    factor = None if posterior.novelty is None else _novelty_factor(spec, posterior, U, over.U, xp)
+    w, u = whitened(spec, posterior, U, r, xp)
+    shared = (K if factor is None else K * factor) - xp.concatenate([w, -u], -1) @ xp.concatenate(
+        over[2:], -1
+    ).mT
+    mse = _mse(spec, posterior, U, w, u, xp)
+    gain = (shared * shared) @ weights / (mse + noise)
+    if not sloped:
+        return gain[None]
+    by_shared, by_mse = shared * weights, (gain * (mse > 0))[..., None]
+    through_runs = _pulled_back(
+        posterior, by_mse * w - by_shared @ over.w, by_shared @ over.u - by_mse * u, xp
+    )
+    direct = kernel_slopes(by_shared if factor is None else by_shared * factor)[..., 0]
+    return xp.concatenate([gain[None], 2 * (direct + slopes(*through_runs)) / (mse + noise)])
 
 
 def predict_iterated(
-    spec: ModelSpec, posterior: Posterior, U: Array, iterations: Array
+    spec: ModelSpec, posterior: Posterior, U: Array, delta: Array, iterations: Array
 ) -> tuple[Array, Array]:
     """`predict` with K⁻¹ replaced in the weights by Σ_{k=1..M} δ^(k-1) K^(-k), which undoes δ as M grows."""
-    model, L = posterior.model, posterior.L
-    F, y = model.problem.F, model.problem.y
-    r, f = _features(spec, model, U)
+    L, r = posterior.L, _correlations(spec, posterior, U, jnp)
+    F, f = (L @ posterior.Q).T, _on_basis(spec, U, posterior.T, jnp)
     rows = jnp.vstack([F, r])
-    solved = lax.fori_loop(0, iterations, lambda _, s: solve(L, rows + model.delta * s), jnp.zeros_like(rows))
+    solved = lax.fori_loop(0, iterations, lambda _, s: solve(L, rows + delta * s), jnp.zeros_like(rows))
     by_F, by_r = solved[: len(F)], solved[len(F) :]
     gram = by_F @ F.T
     C = by_r + solve(cholesky(gram, jnp.diag(gram) == 0), f - by_r @ F.T) @ by_F
-    mse = _prior_variance(spec, model, U) - 2 * jnp.sum(C * r, axis=1) + jnp.sum((C @ L) ** 2, axis=1)
-    return C @ y + f @ model.offset, jnp.where(mse < 0, 0.0, mse)
+    mse = (
+        _prior_variance(spec, posterior, U, jnp) - 2 * jnp.sum(C * r, axis=1) + jnp.sum((C @ L) ** 2, axis=1)
+    )
+    trend = _on_basis(spec, U, posterior.coefficients.T, jnp)
+    return (C @ posterior.residual.T + trend)[:, 0], jnp.where(mse < 0, 0.0, mse)
 
 
-def precision_root(posterior: Posterior) -> Array:
+def precision_root(posterior: Posterior, xp: ModuleType = jnp) -> Any:
     """A matrix S with SS' = P = K⁻¹ - K⁻¹F (F'K⁻¹F)⁻¹ F'K⁻¹.
 
     Left out together, the runs G have the errors (P_GG)⁻¹ α_G, with covariance σ² (P_GG)⁻¹ (Dubrule).
     """
-    w, Z = whiten(posterior.L, jnp.eye(len(posterior.L))), posterior.Z
-    return w - solve_trend(Z, w @ Z.T) @ Z
+    w = whiten(posterior.L, xp.eye(len(posterior.L)), xp)
+    return w - w @ posterior.Q @ posterior.Q.T

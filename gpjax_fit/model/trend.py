@@ -26,6 +26,17 @@ def basis(trend: str, X: Any, xp: ModuleType = np, levels: tuple[int, ...] = ())
     return xp.concatenate(terms)
 
 
+def basis_slopes(trend: str, X: Any, weights: Any, xp: ModuleType, levels: tuple[int, ...]) -> Any:
+    """The derivatives, (d, ..., n), of a linear or quadratic trend with `weights` (..., n or 1, p)."""
+    d, by_term = len(X), weights.mT
+    slopes = by_term[..., 1 : d + 1, :] + 0 * X
+    if trend == "quadratic":
+        (j, k), eye, by_product = np.triu_indices(d), np.eye(d), by_term[..., d + 1 :, :]
+        x = basis("linear", X, xp, levels)[1:]
+        slopes = slopes + eye[:, j] @ (by_product * x[k]) + eye[:, k] @ (by_product * x[j])
+    return (2 * (np.array(levels) == 0)[:, None] * slopes).swapaxes(0, -2)
+
+
 def term_count(trend: str, d: int) -> int:
     return (1, d + 1, (d + 1) * (d + 2) // 2)[TRENDS.index(trend)]
 
