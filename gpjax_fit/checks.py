@@ -119,6 +119,8 @@ def frozen(array: Any) -> np.ndarray:
 
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if type(value) is int and least <= value <= most:  # the tests below take longer than a prediction's
+        return value
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)
@@ -228,7 +230,9 @@ def design(X: Any, name: str = "X", may_approximate: bool = False) -> np.ndarray
 
 def points(name: str, value: Any, d: int, names: Names = None) -> np.ndarray:
     """New points, (N, d). A flat array is a column of points if d is 1, and otherwise one point."""
-    array = numbers(name, value if d == 1 and not is_frame(value) else by_name(name, value, names))
+    array = value
+    if type(value) is not np.ndarray or value.dtype != float:  # only then can it hold names, masks or text
+        array = numbers(name, value if d == 1 and not is_frame(value) else by_name(name, value, names))
     if array.ndim < 2 and (d == 1 or array.size in (0, d)):
         array = array.reshape(-1, d)
     if array.ndim != 2 or array.shape[1] != d:

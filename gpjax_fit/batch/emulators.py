@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from gpjax_fit import checks
 from gpjax_fit.batch import layouts
 from gpjax_fit.batch.dispatch import solve_all
-from gpjax_fit.batch.predicting import predict_all
+from gpjax_fit.batch.predicting import SetPredictor
 from gpjax_fit.checking import diagnosis, summary
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
@@ -128,14 +128,21 @@ class Emulators:
         counts = ", ".join(f"{count:,} {status}" for status, count in Counter(self.status).items())
         return f"<Emulators: {counts}>"
 
+    @cached_property
+    def _predictor(self) -> SetPredictor:
+        return SetPredictor(self._fits)
+
+    @cached_property
+    def _columns(self) -> set[Columns]:
+        return {design.inputs.columns for design in {fit.runs.design for fit in self._fits}}
+
     def _points(self, Xnew: Any, name: str = "Xnew") -> dict[Columns, np.ndarray]:
         """The same rows, as read for each kind of columns."""
-        kinds = {design.inputs.columns for design in {fit.runs.design for fit in self._fits}}
-        if len({columns.d for columns in kinds}) > 1:
+        if len({columns.d for columns in self._columns}) > 1:
             raise ValueError(
                 "These emulators have different numbers of inputs. Take them one at a time: gps[j]."
             )
-        return {columns: columns.read(name, Xnew) for columns in kinds}
+        return {columns: columns.read(name, Xnew) for columns in self._columns}
 
     def predict(
         self, Xnew: ArrayLike | None = None, iterations: int = 1, *, include_noise: bool = False
@@ -149,7 +156,7 @@ class Emulators:
             if not all(np.array_equal(Xnew, other) for other in others):  # type: ignore[arg-type]
                 raise ValueError("These emulators were fitted on different runs. Pass Xnew.")
         iterations = checks.whole("iterations", iterations, 1, 10**6)
-        return predict_all(self._fits, self._points(Xnew), iterations, include_noise)
+        return self._predictor.predict(self._points(Xnew), iterations, include_noise)
 
     def verdict(self, Xtest: ArrayLike | None = None, ytest: ArrayLike | None = None) -> Verdict:
         """As `Emulator.verdict`, with ytest (N, m), and with an entry for each output in every figure."""

@@ -89,9 +89,14 @@ class Inputs:
             np.array(self.columns.counts)[:, None] > 0, [0.0, 1.0], self._on_scale(self.bounds.T).T
         )
 
-    def to_unit(self, X: Any, xp: ModuleType = np) -> Any:
+    @cached_property
+    def _low_and_width(self) -> tuple[np.ndarray, np.ndarray]:
         low, high = self.scaled_bounds.T
-        return (self._on_scale(X, xp) - low) / (high - low)
+        return low.copy(), high - low
+
+    def to_unit(self, X: Any, xp: ModuleType = np) -> Any:
+        low, width = self._low_and_width
+        return (self._on_scale(X, xp) - low) / width
 
     def from_unit(self, U: np.ndarray) -> np.ndarray:
         """The inverse of `to_unit`, with integers and codes rounded."""

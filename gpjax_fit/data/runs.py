@@ -66,11 +66,11 @@ class Design:
     def outside(self, X: np.ndarray) -> np.ndarray:
         """Which points lie plainly beyond the region, off a constant input or at an untried level."""
         low, high = self._inside
-        flags: Any = np.zeros(len(X), bool)
-        if (beyond := (low > X) | (high < X)).any():
-            flags = beyond.any(axis=1)
-        for k in np.flatnonzero(self.inputs.columns.counts):
-            flags |= ~np.isin(X[:, k], self.X[:, k])
+        beyond = (low > X) | (high < X)
+        flags: Any = beyond.any(axis=1) if np.count_nonzero(beyond) else np.zeros(len(X), bool)
+        if any(counts := self.inputs.columns.counts):
+            for k in np.flatnonzero(counts):
+                flags |= ~np.isin(X[:, k], self.X[:, k])
         return flags
 
 

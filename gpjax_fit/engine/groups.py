@@ -17,7 +17,7 @@ from gpjax_fit.engine.priors import effective_parameters, level_calibration, pri
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.deviance import Problem
-from gpjax_fit.model.parameters import BETA_LIMIT, each, layout
+from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, each, layout
 from gpjax_fit.model.trend import term_count
 from gpjax_fit.search.history import History
 
@@ -50,6 +50,12 @@ class OutputGroup:
         noise = np.array([one.noise for one in runs]) if first.noisy else None
         self.outputs = Outputs(self.design, np.array([one.y for one in runs]), noise, self.settings)
         self.size = self.design.size if spare is None else growing_size(self.design.n + spare)
+
+    @cached_property
+    def prediction_spec(self) -> ModelSpec:
+        """The form of the fitted processes: without what only a search needs, or what only rivals use."""
+        settings, spec = self.settings, self.spec
+        return ModelSpec(settings.corr, spec.levels, settings.trend, spec.warp, settings.additive)
 
     def padded(self) -> Problem:
         """The problem of all m outputs."""

@@ -1,14 +1,16 @@
 """From each component's normal distribution on its own scale to one distribution in the user's units."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpjax_fit.execution.runtime import computing, in_parallel
 from gpjax_fit.model.output import OutputCurve
 
-BLOCK = 4096  # points whose quadrature nodes are held at once
+BLOCK = 512  # distributions whose quadrature nodes are held at once: they stay in the cache
 
 
 class Component(NamedTuple):
@@ -49,48 +51,102 @@ class Normals(NamedTuple):
         return [Component(w, OutputCurve(*curve), noise) for w, curve, noise in zip(*columns, strict=True)]
 
 
-def _moments(curve: OutputCurve, mean: Any, variance: Any, xp: ModuleType) -> Any:
-    if curve.bend == 0:
-        return mean, variance
-    if xp is not np or len(mean) <= BLOCK:
-        return curve.moments(mean, variance, xp)
-    blocks = range(0, len(mean), BLOCK)
-    return np.hstack([curve.moments(mean[i : i + BLOCK], variance[i : i + BLOCK]) for i in blocks])
-
-
 class Mixer:
-    """Combines components into one mean and variance.
+    """Combines components into one mean and variance. With `counts`, it does so for several outputs at once.
 
+    The outputs' components then come in turn, so many to each, and results have a row for each output.
     It works in units of `unit` about `origin`, so that no square overflows and no small spread is lost.
+    `normals` are the components' means and variances on their own scales: (K, 2, N).
     """
 
-    def __init__(self, components: Sequence[Component]) -> None:
-        self.components, self.weights = components, [one.weight for one in components]
-        self.curves = curves = [one.curve for one in components]
-        self.origin, self.unit = curves[0].shift, abs(curves[0].scale)
-        self.factors = [curve.scale / self.unit for curve in curves]
-        self.normal = len(curves) == 1 and curves[0].bend == 0
+    def __init__(self, components: Sequence[Component], counts: Sequence[int] | None = None) -> None:
+        self.components, self.counts = components, counts
+        self.weights, self.curves = [one.weight for one in components], [one.curve for one in components]
+        self.origin: Any = self.curves[0].shift
+        self.unit: Any = abs(self.curves[0].scale)
+        self.normal = len(components) == len(counts or [1]) and not any(one.bend for one in self.curves)
+        if counts is not None:
+            self._firsts, self._owners = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
+            self.origin, self.unit = self.stacked.shift[self._firsts], abs(self.stacked.scale[self._firsts])
 
-    def each(self, normals: Any, xp: ModuleType = np) -> list[tuple[Any, Any]]:
-        """Each component's mean and variance in these units, from those on its own scale."""
-        found = [_moments(curve, m, v, xp) for curve, (m, v) in zip(self.curves, normals, strict=True)]
-        return [
-            ((curve.shift - self.origin) / self.unit + factor * mean, factor * factor * variance)
-            for curve, factor, (mean, variance) in zip(self.curves, self.factors, found, strict=True)
-        ]
+    @cached_property
+    def table(self) -> np.ndarray:
+        """A row for each component: its weight, and then the fields of its curve."""
+        return np.array([(one.weight, *one.curve) for one in self.components], float)
 
-    def average(self, values: Sequence[Any]) -> Any:
-        return sum(weight * value for weight, value in zip(self.weights, values, strict=True))
+    @cached_property
+    def stacked(self) -> OutputCurve:
+        """All the curves as one, whose fields are columns: (K, 1)."""
+        return OutputCurve(*self.table.T[1:, :, None])
+
+    @cached_property
+    def mixtures(self) -> dict[int, slice]:
+        """The components of each output whose distribution is not normal."""
+        ends = np.cumsum(self.counts or [len(self.curves)]).tolist()
+        spans = enumerate(zip([0, *ends], ends, strict=False))
+        return {
+            j: slice(first, end) for j, (first, end) in spans if end > first + 1 or self.curves[first].bend
+        }
+
+    def for_each(self, values: Any) -> Any:
+        """Repeat each output's row for each of its components."""
+        return values if self.counts is None else values[self._owners]
+
+    @cached_property
+    def factors(self) -> np.ndarray:
+        """The units of each component's standardised output, in the mixer's: (K, 1)."""
+        return self.stacked.scale / self.for_each(self.unit)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        return (self.stacked.shift - self.for_each(self.origin)) / self.for_each(self.unit)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _bent(self) -> tuple[np.ndarray, OutputCurve, np.ndarray]:
+        """The components whose curves bend; those curves; and each component's row among all and then those."""
+        rows, count = np.flatnonzero(self.stacked.bend), len(self.curves)
+        order = np.arange(count)
+        order[rows] = count + np.arange(len(rows))
+        return rows, OutputCurve(*self.table[rows].T[1:, :, None, None]), order
+
+    def _moments(self, normals: Any, xp: ModuleType) -> tuple[Any, Any]:
+        """Return the mean and the variance of each component's standardised output."""
+        rows, curve, order = self._bent
+        mean, variance = normals[:, 0], normals[:, 1]
+        if not len(rows):
+            return mean, variance
+        t, spread, step = mean[rows], variance[rows], max(1, BLOCK // len(rows))
+        if xp is not np or t.shape[1] <= step:
+            bent = curve.moments(t, spread, xp)
+        else:
+
+            def block(first: int) -> Any:
+                with np.errstate(over="ignore", invalid="ignore"):  # the setting is each thread's own
+                    return curve.moments(t[:, first : first + step], spread[:, first : first + step])
+
+            with computing():
+                bent = np.concatenate(in_parallel(block, range(0, t.shape[1], step)), axis=2)
+        return xp.concatenate([mean, bent[0]])[order], xp.concatenate([variance, bent[1]])[order]
+
+    def each(self, normals: Any, xp: ModuleType = np) -> tuple[Any, Any]:
+        """Return each component's mean and variance in these units, each (K, N)."""
+        mean, variance = self._moments(xp.asarray(normals), xp)
+        return self._offsets + self.factors * mean, self.factors * self.factors * variance
+
+    def average(self, values: Any) -> Any:
+        """Return the weighted sum of the components' rows, (K, N)."""
+        weighted = self.table[:, :1] * values
+        return weighted.sum(axis=0) if self.counts is None else np.add.reduceat(weighted, self._firsts)
 
     def mixed(self, normals: Any, xp: ModuleType = np) -> tuple[Any, Any]:
-        """The mean and variance of the whole, in these units. The components' disagreement counts."""
+        """Return the mean and variance of the whole, in these units. The components' disagreement counts."""
         if self.normal:
-            return normals[0][0], normals[0][1]
-        components = self.each(normals, xp)
-        mean = self.average([own for own, _ in components])
-        return mean, self.average([variance + (own - mean) ** 2 for own, variance in components])
+            return (normals[0][0], normals[0][1]) if self.counts is None else (normals[:, 0], normals[:, 1])
+        means, variances = self.each(normals, xp)
+        mean = self.average(means)
+        return mean, self.average(variances + (means - self.for_each(mean)) ** 2)
 
     def in_user_units(self, normals: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the standard deviation."""
+        """Return the mean and the standard deviation."""
         mean, variance = self.mixed(normals)
         return self.origin + self.unit * mean, self.unit * np.sqrt(variance)

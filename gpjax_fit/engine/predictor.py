@@ -25,32 +25,27 @@ def known_noise(runs: Runs) -> float:
     return 0.0 if runs.noise is None else float(runs.noise[0])
 
 
-def to_prediction(mixer: Mixer, normals: Any, noise: Any, outside: np.ndarray) -> Prediction:
-    """Turn the components' means and variances into a prediction.
+@np.errstate(over="ignore", invalid="ignore")
+def to_prediction(mixer: Mixer, normals: np.ndarray, noise: Any, outside: np.ndarray) -> Prediction:
+    """Turn the components' means and variances into a prediction. For several outputs it has a row for each.
 
     `noise` is None for the noise-free output. Otherwise it is the known variance of an observation, and
-    the estimated noise is added too. If there is one straight curve, its fields may be columns (m, 1),
-    and the result is then for m outputs at once.
+    the estimated noise is added too.
     """
-    known = 0.0
     if noise is not None:
-        known = np.sqrt(noise)
-        normals = [
-            (mean, var + one.noise) for one, (mean, var) in zip(mixer.components, normals, strict=True)
-        ]
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean, std = mixer.in_user_units(normals)
-        std = std if noise is None else np.hypot(std, known)
-        mse = std * std
+        normals = normals + np.array([[[0.0], [one.noise]] for one in mixer.components])
+    mean, std = mixer.in_user_units(normals)
+    std = std if noise is None else np.hypot(std, np.sqrt(noise))
     if mixer.normal:
-        return Prediction(mean, mse, std, outside)
-    components = np.array([(one.weight, *one.curve) for one in mixer.components])
-    # For an interval, known noise is carried to each component's scale along its curve's tangent.
-    parts = [
-        (t, np.hypot(np.sqrt(var), known / (curve.scale * curve.standardised(t)[1]) if np.any(known) else 0))
-        for curve, (t, var) in zip(mixer.curves, normals, strict=True)
-    ]
-    return Prediction(mean, mse, std, outside, {0: (components, np.array(parts))})
+        return Prediction(mean, std * std, std, outside)
+    parts, curve = normals.copy(), mixer.stacked
+    parts[:, 1] = np.sqrt(parts[:, 1])
+    if noise is not None and np.any(noise):
+        # For an interval, known noise is carried to each component's scale along its curve's tangent.
+        slope = curve.scale * curve.standardised(parts[:, 0])[1]
+        parts[:, 1] = np.hypot(parts[:, 1], mixer.for_each(np.sqrt(noise)) / slope)
+    mixtures = {j: (mixer.table[rows], parts[rows]) for j, rows in mixer.mixtures.items()}
+    return Prediction(mean, std * std, std, outside, mixtures)
 
 
 class Predictor:
@@ -85,14 +80,19 @@ class Predictor:
             by_mean, by_variance = slopes[0]
         else:
             normals = self.model.predict(U)
-            for k, (curve, factor) in enumerate(zip(mixer.curves, mixer.factors, strict=True)):
+            for k, curve in enumerate(mixer.curves):
                 if curve.bend:
                     slopes[k] = np.einsum("abn,bnd->and", curve.moment_slopes(*normals[k]), slopes[k])
-                slopes[k] *= np.array([factor, factor * factor])[:, None, None]
-            means = [mean for mean, _ in mixer.each(normals)]
-            gaps = [(mean - mixer.average(means))[:, None] for mean in means]
-            by_mean = mixer.average([slope[0] for slope in slopes])
-            by_variance = mixer.average([s[1] + 2 * gap * s[0] for s, gap in zip(slopes, gaps, strict=True)])
+            means, weights, factors = (
+                mixer.each(normals)[0],
+                np.array(mixer.weights),
+                mixer.factors[:, :, None],
+            )
+            gaps = (means - mixer.average(means))[:, :, None]
+            by_mean = np.tensordot(weights, factors * slopes[:, 0], 1)
+            by_variance = np.tensordot(
+                weights, factors * (factors * slopes[:, 1] + 2 * gaps * slopes[:, 0]), 1
+            )
         rate = mixer.unit * self.inputs.slope(X)
         return Gradient(by_mean * rate, mixer.unit * (by_variance * rate))
 
@@ -101,7 +101,7 @@ class Predictor:
         if mixer.normal:
             return mixer.unit * mixer.unit * self.model.covariance(U, 0)
         normals = self.model.predict(U)
-        means, total = [mean for mean, _ in mixer.each(normals)], np.zeros((len(X), len(X)))
+        means, total = mixer.each(normals)[0], np.zeros((len(X), len(X)))
         for k, curve in enumerate(mixer.curves):
             own, gap = self.model.covariance(U, k), means[k] - mixer.average(means)
             own = curve.covariance(normals[k][0], own) if curve.bend else own

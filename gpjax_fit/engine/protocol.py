@@ -36,6 +36,13 @@ class Record(NamedTuple):
     parts: tuple["Record", ...] = ()
 
 
+class Stack(NamedTuple):
+    """Several models on one unit cube, which keep what they need to predict again and again."""
+
+    components: Sequence[Sequence[Component]]  # those of each model
+    predict: Callable[[np.ndarray], np.ndarray]  # as a model's, with all the components in turn: (M, 2, N)
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModel(ABC):
     """One output's fitted model: a weighted mixture of K normal distributions, each on its own scale.
@@ -116,6 +123,17 @@ class FittedModel(ABC):
             moments = own.predict_iterated(own.runs.design.inputs.to_unit(X), iterations)
             found.append(Normals.of(own.components, moments))
         return Normals.joined(found, [[j] for j in range(len(models))])
+
+    @classmethod
+    def stacked(cls, models: Sequence[Self]) -> Stack:
+        """Prepare models that share a unit cube to predict together. Each may keep its `footprint`."""
+        components = [model.components for model in models]
+        return Stack(components, lambda U: np.concatenate([model.predict(U) for model in models]))
+
+    @property
+    def footprint(self) -> int:
+        """About how many numbers the model keeps once it has predicted."""
+        return len(self.runs.y) ** 2 if self.dense else 8 * self.runs.X.size
 
     def attached(self, runs: Runs) -> Self:
         """Return a copy with no cached work, on an equal copy of its runs."""
@@ -208,3 +226,18 @@ def predict_models(models: Sequence[FittedModel], X: np.ndarray, iterations: int
     places = grouped(map(type, models))
     found = [kind.predict_many([models[j] for j in own], X, iterations) for kind, own in places.items()]
     return Normals.joined(found, list(places.values()))
+
+
+def stack_models(models: Sequence[FittedModel]) -> Stack:
+    """Stack models of any kinds, those of each kind together."""
+    places = grouped(map(type, models))
+    stacks = [kind.stacked([models[j] for j in own]) for kind, own in places.items()]
+    if len(stacks) == 1:
+        return stacks[0]
+    order = np.concatenate(list(places.values()))
+    components = [own for stack in stacks for own in stack.components]
+    rows = np.argsort(np.repeat(order, [len(own) for own in components]), kind="stable")
+    return Stack(
+        [components[j] for j in np.argsort(order)],
+        lambda U: np.concatenate([stack.predict(U) for stack in stacks])[rows],
+    )

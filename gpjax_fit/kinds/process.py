@@ -13,7 +13,7 @@ from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.engine.mixing import Component
 from gpjax_fit.engine.protocol import FittedModel, Groups
 from gpjax_fit.model.output import OutputCurve
-from gpjax_fit.model.parameters import ModelSpec, for_prediction
+from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.wording import words
 
 PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
@@ -69,7 +69,7 @@ class GaussianProcess(FittedModel):
 
     @cached_property
     def spec(self) -> ModelSpec:
-        return for_prediction(self.group.spec)
+        return self.group.prediction_spec
 
     @cached_property
     def curve(self) -> OutputCurve:

@@ -106,12 +106,6 @@ def each(spec: ModelSpec, field: str, corr: Correlation | None = None) -> np.nda
 
 
 @cache
-def for_prediction(spec: ModelSpec) -> ModelSpec:
-    """Without what only a search needs, so that more models share a predictor's programs."""
-    return ModelSpec(spec.corr, spec.levels, spec.trend, spec.warp, spec.additive)
-
-
-@cache
 def roughly(spec: ModelSpec) -> ModelSpec:
     """The form whose deviance takes one factorisation. Where δ_lb is far from 0, the two are much alike."""
     return replace(spec, trace_bound=True)

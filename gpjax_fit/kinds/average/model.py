@@ -13,7 +13,17 @@ from gpjax_fit.engine.estimates import NO_DATA, Estimate
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.forecaster import Forecaster
 from gpjax_fit.engine.mixing import Component, Normals
-from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Steps, kind_named, predict_models, restored
+from gpjax_fit.engine.protocol import (
+    FittedModel,
+    Groups,
+    Record,
+    Stack,
+    Steps,
+    kind_named,
+    predict_models,
+    restored,
+    stack_models,
+)
 from gpjax_fit.engine.recipe import Recipe
 
 
@@ -64,13 +74,26 @@ class Average(FittedModel):
 
     @cached_property
     def components(self) -> Sequence[Component]:
-        pairs = zip(self.weights, self.parts, strict=True)
-        return [one._replace(weight=weight * one.weight) for weight, part in pairs for one in part.components]
+        return self._weighted([part.components for part in self.parts])
+
+    def _weighted(self, components: Sequence[Sequence[Component]]) -> list[Component]:
+        pairs = zip(self.weights, components, strict=True)
+        return [one._replace(weight=weight * one.weight) for weight, own in pairs for one in own]
+
+    @cached_property
+    def _stack(self) -> Stack:
+        return stack_models(self.parts)
+
+    @property
+    def footprint(self) -> int:
+        return sum(part.footprint for part in self.parts)
 
     def predict(self, U: np.ndarray) -> np.ndarray:
-        return self.predict_iterated(U, 1)
+        return self._stack.predict(U)
 
     def predict_iterated(self, U: np.ndarray, iterations: int) -> np.ndarray:
+        if iterations == 1:
+            return self.predict(U)
         return np.concatenate([part.predict_iterated(U, iterations) for part in self.parts])
 
     def predict_mean(self, U: np.ndarray) -> np.ndarray:
@@ -82,6 +105,13 @@ class Average(FittedModel):
         owners = np.repeat(np.arange(len(models)), [len(model.parts) for model in models])
         weights = np.concatenate([model.weights for model in models])
         return found._replace(owners=owners[found.owners], weights=found.weights * weights[found.owners])
+
+    @classmethod
+    def stacked(cls, models: Sequence[Self]) -> Stack:
+        stack = stack_models([part for model in models for part in model.parts])
+        found = iter(stack.components)
+        components = [model._weighted([next(found) for _ in model.parts]) for model in models]
+        return Stack(components, stack.predict)
 
     def leave_out(self, rows: np.ndarray, together: Groups = ()) -> np.ndarray:
         return np.concatenate([part.leave_out(rows, together) for part in self.parts])

@@ -5,27 +5,29 @@ gives δ_lb and a new factor. Whatever is out of the ordinary, or may deserve a 
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
-from scipy.linalg.blas import dtrsm
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dtrtri
 
 from gpjax_fit import checks
-from gpjax_fit.data.runs import Runs
-from gpjax_fit.data.settings import Settings
-from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.estimates import OK, Estimate, SearchRequest, model_spec
 from gpjax_fit.execution import plan
+from gpjax_fit.execution.blas import one_blas_thread
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.execution.runtime import computing, program
+from gpjax_fit.kinds.exact.factorisation import blas_for
 from gpjax_fit.kinds.process import GaussianProcess
-from gpjax_fit.model.correlation import product
+from gpjax_fit.model import kernel as kernels
+from gpjax_fit.model import prediction
 from gpjax_fit.model.deviance import Problem, factorised
-from gpjax_fit.model.families import Matern
+from gpjax_fit.model.linalg import unwhiten, whiten
 from gpjax_fit.model.output import OutputCurve
 from gpjax_fit.model.parameters import ModelSpec
+from gpjax_fit.model.prediction import Posterior
+from gpjax_fit.model.updating import with_runs
 from gpjax_fit.search.requests import Stop
 
 STEADY_SIZE = 33  # runs: among fewer, any one run can change what there is to warn of
@@ -36,7 +38,7 @@ NEAR = 1e-4  # of the unit cube: a run this near another may be a repeat
 @program(0)
 def _factorised(spec: ModelSpec, X: Array, mask: Array, cap: Array, beta: Array) -> tuple[Array, Array]:
     factors = factorised(spec, Problem(X, mask[None], mask, None, mask, cap), beta)
-    return factors.L.T, factors.delta
+    return factors.L, factors.delta
 
 
 def _are_few(points: np.ndarray, n: int) -> bool:
@@ -44,128 +46,102 @@ def _are_few(points: np.ndarray, n: int) -> bool:
     return 0 < points.size * n <= min(2**18 + n**3 / 200, 2**23)
 
 
-def _whitened(L: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-    return dtrsm(1.0, L, columns, lower=True, trans_a=transposed)
+class Extendable(NamedTuple):
+    """A process that new runs can be added to."""
+
+    spec: ModelSpec
+    curve: OutputCurve
+    posterior: Any  # None if it is of no use, because δ_lb is not 0
+    inverse_trace: float  # that of K⁻¹, which is at least 1 / λmin. It is infinite if δ_lb is not 0.
 
 
-class Factor:
-    """K = LL' for runs on the unit cube, U (d, n)."""
+class Extension(NamedTuple):
+    """The process with the new runs. `sigma` is on the scale of its curve."""
 
-    def __init__(
-        self, settings: Settings, beta: np.ndarray, U: np.ndarray, L: np.ndarray, delta: float
-    ) -> None:
-        self.settings, self.beta, self.U, self.L, self.delta = settings, beta, U, L, delta
-
-    @classmethod
-    def of(cls, runs: Runs, settings: Settings, beta: np.ndarray, U: np.ndarray) -> "Factor":
-        n, size = U.shape[1], growing_size(U.shape[1])
-        X, mask = pad(U, size), pad(np.ones(n), size)
-        with computing():
-            plan.require_room(mask)
-            upper, delta = _factorised(model_spec(settings, runs), X, mask, np.float64(settings.cap), beta)
-        return cls(
-            settings, beta, U, np.asfortranarray(np.asarray(upper)[:n, :n].T), float(np.asarray(delta))
-        )
-
-    @cached_property
-    def inverse_trace(self) -> float:
-        """That of K⁻¹, which is at least 1 / λmin."""
-        root = dtrtri(self.L, lower=True)[0]
-        return float(np.einsum("ij,ij", root, root))
-
-    def correlations(self, distances: np.ndarray) -> np.ndarray:
-        """From each input's distances, (d, ...)."""
-        corr, theta = self.settings.corr, 10**self.beta
-        if not isinstance(corr, Matern):
-            return np.exp(-np.einsum("k,k...", theta, distances**corr.power))
-        return product(corr, 2 * math.sqrt(corr.nu) * theta[:, None, None] * distances, np)
-
-    def extended(self, U: np.ndarray, distances: np.ndarray) -> "Factor | None":
-        """For these runs, of which ours come first, if δ_lb is sure to be 0. λmax is at most their number."""
-        n, total = len(self.L), U.shape[1]
-        if self.delta or total * self.inverse_trace > self.settings.cap:
-            return None
-        r = self.correlations(distances)
-        W = _whitened(self.L, r[:, :n].T)
-        corner, failed = dpotrf(r[:, n:] - W.T @ W, lower=True)
-        if failed:
-            return None
-        root = dtrtri(corner, lower=True)[0]
-        edge = _whitened(self.L, W, transposed=True) @ root.T
-        trace = self.inverse_trace + np.vdot(root, root) + np.vdot(edge, edge)
-        if total * trace > self.settings.cap:
-            return None
-        L = np.empty((total, total), order="F")
-        L[:n, :n], L[:n, n:], L[n:, :n], L[n:, n:] = self.L, 0.0, W.T, corner
-        grown = Factor(self.settings, self.beta, U, L, 0.0)
-        grown.inverse_trace = trace
-        return grown
+    extendable: Extendable
+    estimate: Estimate
+    sigma: float
 
 
-class Extension:
-    """A fit that `extend` made. It predicts a few points from its own factor."""
-
-    def __init__(self, factor: Factor, y: np.ndarray, unit: float) -> None:
-        columns = np.ones((len(y), 2), order="F")
-        columns[:, 1] = y / unit - y[0] / unit
-        self.factor, self.unit, (self.Z, z) = factor, unit, _whitened(factor.L, columns).T
-        self.gram = self.Z @ self.Z
-        shift = self.Z @ z / self.gram
-        self.mu, self.residual = y[0] + unit * shift, z - shift * self.Z
-        self.spread = math.sqrt(self.residual @ self.residual / len(y))  # σ, in that unit
-
-    def estimate(self, settings: Settings) -> Estimate:
-        factor, n, sigma = self.factor, len(self.Z), self.unit * self.spread
-        beta = factor.beta
-        deviance = float(2 * np.log(factor.L.diagonal()).sum() + n * (math.log(n) + 2 * math.log(sigma)))
-        starts = checks.frozen(np.concatenate([beta, beta, (deviance, 1, Stop.GIVEN)])[None])
-        return Estimate(
-            settings, OK, beta, beta, checks.frozen([self.mu]), sigma, factor.delta, deviance, starts
-        )
-
-    @np.errstate(over="ignore")
-    def predict(self, U: np.ndarray, curve: OutputCurve) -> np.ndarray | None:
-        """Return the mean on this curve's scale and the variance over σ², if the points are few."""
-        if not _are_few(U, len(self.Z)):
-            return None
-        factor = self.factor
-        w = _whitened(factor.L, factor.correlations(np.abs(U.T[:, :, None] - factor.U[:, None])).T)
-        mse = 1 - np.einsum("ij,ij->j", w, w) + (1 - self.Z @ w) ** 2 / self.gram
-        mean = (self.mu - curve.shift) / curve.scale + self.unit / curve.scale * (self.residual @ w)
-        return np.array([mean, np.maximum(mse, 0.0)])
+def _inverse_trace(L: np.ndarray) -> float:
+    root = dtrtri(L.T)[0]
+    return float(np.einsum("ij,ij", root, root))
 
 
-def is_extensible(process: GaussianProcess) -> bool:
-    """Whether it is the paper's model, on runs that all count."""
+def extendable(process: GaussianProcess, posterior: Callable[[], Posterior]) -> Extendable | None:
+    """Return None unless it is the paper's model, on runs that all count. `posterior` has no padding."""
     settings, runs = process.settings, process.runs
     plain = settings.trend == "constant" and settings.nugget == "lower_bound" and runs.noise is None
-    beyond = settings.transform or settings.widened or any(runs.design.inputs.columns.counts)
+    beyond = settings.transform or settings.widened or not process.spec.plain_kernel
     if process.status != OK or len(runs.y) < STEADY_SIZE or not plain or beyond:
-        return False
-    design = UnitDesign.of(runs, "constant")
-    return design.n == len(runs.y) and not runs.design.constant.any() and bool(np.abs(design.U).max() < 10)
+        return None
+    design = process.design
+    if design.n < len(runs.y) or runs.design.constant.any() or not np.abs(design.U).max() < 10:
+        return None
+    if process.estimate.delta:
+        return Extendable(process.spec, process.curve, None, math.inf)
+    with one_blas_thread():
+        return Extendable(process.spec, process.curve, own := posterior(), _inverse_trace(own.L))
 
 
-def factor_of(process: GaussianProcess) -> Factor:
-    U, estimate = UnitDesign.of(process.runs, "constant").U.T.copy(), process.estimate
-    if estimate.delta:  # it will not be extended
-        return Factor(process.settings, estimate.beta, U, np.empty((U.shape[1], 0)), estimate.delta)
-    return Factor.of(process.runs, process.settings, estimate.beta, U)
+def _with_rows(last: Extendable, new: np.ndarray, total: int, cap: float) -> tuple[Posterior, float] | None:
+    """Add rows to the factor, if δ_lb is sure to stay 0. λmax is at most the number of runs."""
+    if total * last.inverse_trace > cap:
+        return None
+    posterior, count = with_runs(last.spec, last.posterior, new, 0.0), new.shape[1]
+    # The rows that L had keep their part of L⁻¹, so only the new ones add to the trace.
+    rows = unwhiten(posterior.L, np.eye(count, total, total - count), np)
+    trace = last.inverse_trace + float(np.vdot(rows, rows))
+    return (posterior, trace) if total * trace <= cap else None
 
 
-def extend(factor: Factor, request: SearchRequest) -> Extension | None:
-    """For a request to keep the β of the fit that has this factor."""
+def _afresh(
+    spec: ModelSpec, request: SearchRequest, U: np.ndarray, beta: np.ndarray
+) -> tuple[Posterior, float]:
+    """Find δ_lb and the factor by one compiled call. The posterior has no outputs yet."""
+    n, size = U.shape[1], growing_size(U.shape[1])
+    X, mask, cap = pad(U, size), pad(np.ones(n), size), np.float64(request.settings.cap)
+    with computing():
+        plan.require_room(mask)
+        L, delta = _factorised(model_spec(request.settings, request.runs), X, mask, cap, beta)
+    L, kernel = np.ascontiguousarray(np.asarray(L)[:n, :n]), kernels.prepared(spec, {"beta": beta}, np)  # type: ignore[dict-item]
+    Q, T = prediction.orthonormalised(whiten(L, np.ones((1, n)), np).T, np.ones((1, 1)), np)
+    return Posterior(kernel, kernels.placed(kernel, U[:, None], np), None, None, L, Q, T), float(
+        np.asarray(delta)
+    )
+
+
+@np.errstate(all="ignore")
+def extend(last: Extendable, request: SearchRequest) -> Extension | None:
+    """Add a request's new runs at the same β, or return None if that is not all that there is to do."""
     runs, settings, previous = request[:3]
     assert previous is not None
-    n, X = len(factor.L), runs.X[len(factor.L) :]
-    if runs.noise is not None or not _are_few(X, len(runs.y)):
+    n, total, beta = len(previous.runs.y), len(runs.y), previous.estimate.beta
+    if runs.noise is not None or not _are_few(runs.X[n:], total):
         return None
-    new = runs.design.inputs.to_unit(X).T
-    U = np.concatenate([factor.U, new], axis=1)
-    distances = np.abs(new[:, :, None] - U[:, None])
-    if np.count_nonzero(distances.max(axis=0) < NEAR) > len(X) or previous.runs.design.outside(X).any():
+    U = np.ascontiguousarray(runs.design.inputs.to_unit(runs.X).T)
+    distances = np.abs(U[:, n:, None] - U[:, None]).max(axis=0)
+    if np.count_nonzero(distances < NEAR) > total - n or previous.runs.design.outside(runs.X[n:]).any():
         return None
-    grown = factor.extended(U, distances) or Factor.of(runs, settings, factor.beta, U)
-    with np.errstate(all="ignore"):
-        found = Extension(grown, runs.y, previous.estimate.sigma)
-    return found if np.abs(found.residual[n:]).max() < SURPRISE and found.spread > 0 else None
+    with blas_for(total - n, total):
+        if found := _with_rows(last, U[:, n:], total, settings.cap):
+            (posterior, trace), delta = found, 0.0
+        else:
+            posterior, delta = _afresh(last.spec, request, U, beta)
+            trace = math.inf if delta else _inverse_trace(posterior.L)
+
+    # As in `data.outputs`, y is scaled by its standard deviation.
+    y = runs.y / last.curve.scale - last.curve.shift / last.curve.scale
+    centred = y - y.sum() / total
+    spread = math.sqrt(centred @ centred / total)
+    curve = OutputCurve(last.curve.shift, last.curve.scale * spread)
+    posterior, (white,) = prediction.with_outputs(posterior, y[None] / spread, np)
+    sigma = math.sqrt(white @ white / total)
+    if not (np.abs(white[n:]).max() * curve.scale < SURPRISE * previous.estimate.sigma and sigma > 0):
+        return None
+    log_det = 2 * float(np.log(posterior.L.diagonal()).sum())
+    deviance = log_det + total * (math.log(total) + 2 * math.log(curve.scale * sigma))
+    mu = checks.frozen(curve.shift + curve.scale * posterior.coefficients[0])
+    starts = checks.frozen(np.concatenate([beta, beta, (deviance, 1, Stop.GIVEN)])[None])
+    estimate = Estimate(settings, OK, beta, beta, mu, curve.scale * sigma, delta, deviance, starts)
+    return Extension(Extendable(last.spec, curve, posterior, trace), estimate, sigma)

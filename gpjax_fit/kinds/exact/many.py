@@ -3,58 +3,26 @@
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.engine.estimates import CONSTANT, Estimate
+from gpjax_fit.engine.estimates import Estimate
 from gpjax_fit.engine.groups import OutputGroup, group_key, grouped
 from gpjax_fit.engine.mixing import Normals
 from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.lanes import evenly, filled, in_rounds, lane
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import in_parallel, program
+from gpjax_fit.kinds.exact.factorisation import fitted_problems
 from gpjax_fit.kinds.process import GaussianProcess, require_factorised
 from gpjax_fit.model import prediction
-from gpjax_fit.model.output import box_cox
-from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, for_prediction, layout
+from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.model.prediction import FittedProblem
 
 Part = tuple[OutputGroup, list[Estimate]]
-
-
-def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate]) -> FittedProblem:
-    """Return what is needed to predict a group's outputs: a stack, with a `lane` for each."""
-    problem, spec, outputs = group.padded(), for_prediction(group.spec), group.outputs
-    parameters = np.array([estimate.parameters for estimate in estimates])
-    power, constant = (
-        group.power(parameters),
-        np.array([estimate.status == CONSTANT for estimate in estimates]),
-    )
-    sigma2 = np.where(constant, 1.0, group.sigmas(estimates) ** 2)
-    y, noise = np.asarray(problem.y), np.zeros_like(problem.y) if problem.noise is None else problem.noise
-    if group.settings.transform == "boxcox":
-        rate = (power * outputs.bend)[:, None]
-        y, noise = box_cox(y, rate), noise * np.exp(2 * rate * y)
-    named = {name: layout(group.spec).part(parameters, name) for name in layout(spec).shapes}
-    # Where there is no residual to interpolate, any sound K will do.
-    named["beta"] = np.where(constant[:, None], BETA_LIMIT, named["beta"])
-    terms = len(problem.F)
-    rotation, offset = pad(pad(group.design.rotation, terms), terms, axis=0), pad(outputs.offset, terms)
-    shared = jax.tree.map(lambda leaf: leaf[None], problem._replace(y=None, noise=None, bend=None))  # type: ignore[arg-type]
-    parts: tuple[Any, ...] = (
-        shared._replace(y=y),
-        named,
-        np.where(constant, 1.0, [estimate.delta for estimate in estimates]),
-        noise / sigma2[:, None],
-        rotation[None],
-        offset,
-        1 / sigma2 if any(spec.levels) else None,  # y's own variance
-    )
-    return FittedProblem(*parts)
 
 
 @program(0, 1)
@@ -73,13 +41,14 @@ def predict_lanes(
     nothing = jnp.zeros((shape.points // shape.block, 2, shape.block))
 
     def one(i: Array) -> Array:
-        posterior, own = prediction.condition(spec, lane(models, i)), lane(U, i)
+        model, own = lane(models, i), lane(U, i)
+        posterior = prediction.condition(spec, model)
 
         def block(k: Array) -> Array:
             at = lax.dynamic_slice_in_dim(own, k * shape.block, shape.block, axis=1)
             if iterations is None:
                 return jnp.stack(prediction.predict(spec, posterior, at))
-            return jnp.stack(prediction.predict_iterated(spec, posterior, at, iterations))
+            return jnp.stack(prediction.predict_iterated(spec, posterior, at, model.delta, iterations))
 
         return in_rounds(block, 1, counts[1], nothing)
 
@@ -88,8 +57,8 @@ def predict_lanes(
 
 def _alike(parts: Sequence[Part], X: np.ndarray, iterations: int) -> np.ndarray:
     """Return the means and the variances over σ², (outputs, 2, N), for groups of one form and size."""
-    spec, n = for_prediction(parts[0][0].spec), parts[0][0].design.size
-    stacks, sizes = [fitted_problems(*part) for part in parts], [len(estimates) for _, estimates in parts]
+    spec, n = parts[0][0].prediction_spec, parts[0][0].design.size
+    stacks, sizes = [fitted_problems(*part, n) for part in parts], [len(estimates) for _, estimates in parts]
     whose, place = np.repeat(np.arange(len(parts)), sizes), np.concatenate(list(map(np.arange, sizes)))
     found = np.empty((len(whose), 2, len(X)))
 
@@ -123,7 +92,8 @@ def _alike(parts: Sequence[Part], X: np.ndarray, iterations: int) -> np.ndarray:
     return found
 
 
-def _normals(group: OutputGroup, estimates: list[Estimate], moments: np.ndarray) -> Normals:
+def normals_of(group: OutputGroup, estimates: list[Estimate], moments: np.ndarray) -> Normals:
+    """Gather a group's predictions, from their means and their variances over σ²."""
     sigma2, count = group.sigmas(estimates) ** 2, len(estimates)
     moments[:, 1] *= (sigma2 * [one.calibration for one in estimates])[:, None]
     noise = sigma2 * [one.delta for one in estimates] * (group.settings.nugget == "mle")
@@ -131,8 +101,8 @@ def _normals(group: OutputGroup, estimates: list[Estimate], moments: np.ndarray)
     return Normals(np.arange(count), np.ones(count), curves, noise, moments)
 
 
-def predict_many(models: Sequence[GaussianProcess], X: np.ndarray, iterations: int) -> Normals:
-    """Predict from inside `computing`. Outputs of one form and size share their calls."""
+def in_groups(models: Sequence[GaussianProcess]) -> tuple[list[list[int]], list[Part]]:
+    """Gather the processes that share a design and settings. Each group's positions come first."""
     places = list(grouped(group_key(one.runs, one.settings) for one in models).values())
     parts: list[Part] = []
     for own in places:
@@ -140,11 +110,17 @@ def predict_many(models: Sequence[GaussianProcess], X: np.ndarray, iterations: i
         parts.append(
             (OutputGroup([models[j].runs for j in own], [one.settings for one in estimates]), estimates)
         )
+    return places, parts
+
+
+def predict_many(models: Sequence[GaussianProcess], X: np.ndarray, iterations: int) -> Normals:
+    """Predict from inside `computing`. Outputs of one form and size share their calls."""
+    places, parts = in_groups(models)
     found: dict[int, Normals] = {}
-    for alike in grouped((for_prediction(group.spec), group.design.size) for group, _ in parts).values():
+    for alike in grouped((group.prediction_spec, group.design.size) for group, _ in parts).values():
         moments = _alike([parts[g] for g in alike], X, iterations)
         ends = np.cumsum([len(places[g]) for g in alike])
         found |= {
-            g: _normals(*parts[g], own) for g, own in zip(alike, np.split(moments, ends[:-1]), strict=True)
+            g: normals_of(*parts[g], own) for g, own in zip(alike, np.split(moments, ends[:-1]), strict=True)
         }
     return Normals.joined([found[g] for g in range(len(parts))], places)

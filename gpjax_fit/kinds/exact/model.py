@@ -1,8 +1,8 @@
 """The exact Gaussian process, as a kind of emulator."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import jax
@@ -17,48 +17,21 @@ from gpjax_fit.engine import solving, subsets
 from gpjax_fit.engine.estimates import CONSTANT, OK, SearchRequest, model_spec
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.forecaster import Forecaster
-from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.engine.mixing import Normals
-from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Steps
+from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Stack, Steps
 from gpjax_fit.engine.recipe import Recipe
-from gpjax_fit.execution import memory, plan
+from gpjax_fit.execution import plan
 from gpjax_fit.execution.lanes import lane
-from gpjax_fit.execution.padding import growing_size, pad, padded_size
-from gpjax_fit.execution.runtime import computing, in_parallel, program
+from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.kinds.exact import extending, many
-from gpjax_fit.kinds.exact.forecaster import ExactForecaster, condition
-from gpjax_fit.kinds.process import PYTHON_SECONDS, GaussianProcess, require_factorised
+from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, fitted_problems, is_small
+from gpjax_fit.kinds.exact.forecaster import ExactForecaster
+from gpjax_fit.kinds.exact.stack import ExactStack
+from gpjax_fit.kinds.process import PYTHON_SECONDS, GaussianProcess
 from gpjax_fit.model import prediction
-from gpjax_fit.model.parameters import ModelSpec
-from gpjax_fit.model.prediction import FittedProblem, Posterior
+from gpjax_fit.model.prediction import FittedProblem
 
 EVALUATIONS = {"full": 230, "fast": 50, "prior": 600}  # of the deviance in a whole fit, for each input
-
-_covariance = program(0)(prediction.covariance)
-_precision_root = program()(prediction.precision_root)
-
-
-@program(0)
-def _predict(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
-    return jnp.stack(prediction.predict(spec, posterior, U))
-
-
-@program(0)
-def _predict_iterated(spec: ModelSpec, posterior: Posterior, U: Array, iterations: Array) -> Array:
-    return jnp.stack(prediction.predict_iterated(spec, posterior, U, iterations))
-
-
-@program(0)
-def _mean(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
-    return prediction.mean(spec, posterior, U)[None]
-
-
-@program(0)
-def _slopes(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
-    # Each prediction depends on its own point alone, so one pull-back gives every point's gradient.
-    (mean, _), pull_back = jax.vjp(lambda U: prediction.predict(spec, posterior, U), U)
-    one, zero = jnp.ones_like(mean), jnp.zeros_like(mean)
-    return jnp.vstack([*pull_back((one, zero)), *pull_back((zero, one))])
 
 
 def search_seconds(settings: Settings, runs: Runs, n: int) -> float:
@@ -80,8 +53,6 @@ def _search(request: FitRequest) -> SearchRequest:
 @dataclass(frozen=True, eq=False)
 class ExactGP(GaussianProcess):
     """The paper's model and its extensions. The factorisation is made when it is first needed."""
-
-    spare: int | None = None  # if set, its arrays are padded for this many more runs
 
     kind = "exact"
     dense = True
@@ -106,109 +77,100 @@ class ExactGP(GaussianProcess):
         return cls(runs, estimate.verified(runs))
 
     @cached_property
-    def _factor(self) -> extending.Factor | None:
-        if "_extension" in vars(self):
-            return vars(self)["_extension"].factor  # type: ignore[no-any-return]
-        return extending.factor_of(self) if extending.is_extensible(self) else None
+    def _extendable(self) -> extending.Extendable | None:
+        return extending.extendable(self, lambda: self.factorisation.unpadded)
 
     def extended(self, request: FitRequest) -> "ExactGP | None":
         search = _search(request)
-        if search.settings.structured or not self._factor:
+        if search.settings.structured or not self._extendable:
             return None
-        if (extension := extending.extend(self._factor, search)) is None:
+        if (found := extending.extend(self._extendable, search)) is None:
             return None
-        grown = ExactGP(request.runs, extension.estimate(search.settings))
-        vars(grown)["_extension"] = extension
+        grown = ExactGP(request.runs, found.estimate)
+        # It is given what it would otherwise work out from all its runs.
+        vars(grown).update(
+            spec=self.spec,
+            curve=found.extendable.curve,
+            sigma=found.sigma,
+            factorisation=Factorisation(self.spec, found.extendable.posterior, len(request.runs.y)),
+            _extendable=found.extendable,
+        )
         return grown
 
+    def problem(self, size: int) -> FittedProblem:
+        """Return the runs and the fitted parameters, padded to this size."""
+        return lane(fitted_problems(self.group, [self.estimate], size), 0)
+
     @cached_property
-    def group(self) -> OutputGroup:
-        return OutputGroup([self.runs], [self.settings], self.spare)
+    def factorisation(self) -> Factorisation:
+        return Factorisation.of(self.spec, self.problem, self.design.n)
 
     @property
-    def problem(self) -> FittedProblem:
-        return lane(many.fitted_problems(self.group, [self.estimate]), 0)
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        with computing(), jax.core.eval_context():
-            memory.require(2 * self.group.size**2, f"A prediction from {self.design.n:,} runs")
-            posterior = condition(self.spec, self.problem)
-        require_factorised(np.asarray(posterior.alpha))
-        return posterior
-
-    def _chunked(self, function: Callable[..., Array], U: np.ndarray, rows: int, *args: Any) -> np.ndarray:
-        posterior, out = self.posterior, np.empty((rows, len(U)))
-
-        def one(step: int, first: int) -> None:
-            points = U[first : first + step].T
-            found = function(self.spec, posterior, pad(points, step), *args)
-            out[:, first : first + step] = np.asarray(found)[:, : points.shape[1]]
-
-        with computing():
-            chunk, most = plan.point_chunk(self.spec, len(posterior.L), len(U), function is _slopes)
-            memory.halving(lambda step: in_parallel(partial(one, step), range(0, len(U), step), most), chunk)
-        return out
+    def footprint(self) -> int:
+        return 2 * padded_size(len(self.runs.y)) ** 2  # the factor, and at most one copy of it
 
     def predict(self, U: np.ndarray) -> np.ndarray:
         return self.predict_iterated(U, 1)
 
     def predict_iterated(self, U: np.ndarray, iterations: int) -> np.ndarray:
-        estimate, outputs = self.estimate, self.group.outputs
-        if self.settings.backend == "numpy" and estimate.status != CONSTANT:
+        estimate = self.estimate
+        if estimate.settings.backend == "numpy" and estimate.status != CONSTANT:
             from gpjax_fit.engine import reference  # it loads much of SciPy
 
+            outputs = self.group.outputs
             fitted = estimate.beta, estimate.delta, self.design.U, outputs.y[0], self.settings.corr
             mean, mse = reference.predict(U, *fitted, iterations)
             return np.array([[mean + outputs.offset[0, 0], mse]])
         if iterations > 1 and estimate.delta > 0:
-            return self.scaled(self._chunked(_predict_iterated, U, 2, np.int64(iterations)))
-        if (
-            "_extension" in vars(self)
-            and (found := vars(self)["_extension"].predict(U, self.curve)) is not None
-        ):
-            return self.scaled(found)
-        return self.scaled(self._chunked(_predict, U, 2))
+            return self.scaled(self.factorisation.predict_iterated(U, estimate.delta, iterations))
+        return self.scaled(self.factorisation.predict(U))
 
     def predict_mean(self, U: np.ndarray) -> np.ndarray:
         """Without a transform the mean needs no variance, and is much cheaper."""
         if self.curve.bend:
             return self.predict(U)
-        return np.array([[self._chunked(_mean, U, 1)[0], np.zeros(len(U))]])
+        return np.array([[self.factorisation.mean(U), np.zeros(len(U))]])
 
     @classmethod
     def predict_many(cls, models: Sequence[Self], X: np.ndarray, iterations: int) -> Normals:
         return many.predict_many(models, X, iterations)
 
+    @classmethod
+    def stacked(cls, models: Sequence[Self]) -> Stack:
+        n, d = max(model.runs.X.shape for model in models)
+        if len(models) == 1 or not is_small(n, d):
+            return super().stacked(models)
+        stack = ExactStack(models)
+
+        def predict(U: np.ndarray) -> np.ndarray:
+            return (
+                stack.predict(U) if U.size * n <= FEW else np.concatenate([one.predict(U) for one in models])
+            )
+
+        return Stack(stack.components, predict)
+
     def slopes(self, U: np.ndarray) -> np.ndarray:
-        return self.scaled(self._chunked(_slopes, U, 2 * self.spec.d).reshape(2, self.spec.d, -1).mT)
+        return self.scaled(self.factorisation.predict_with_slopes(U)[:, 1:].mT)
 
     def covariance(self, U: np.ndarray, k: int) -> np.ndarray:
-        count, posterior = len(U), self.posterior
-        with computing():
-            memory.require(2 * count * count, f"The covariance of {count:,} points", "Ask for fewer points")
-            padded = np.asarray(_covariance(self.spec, posterior, pad(U.T, padded_size(count))))
-        matrix = (padded[:count, :count] + padded[:count, :count].T) * (self.sigma**2 / 2)
+        matrix = self.factorisation.covariance(U)
+        matrix = (matrix + matrix.T) * (self.sigma**2 / 2)
         np.fill_diagonal(matrix, np.maximum(np.diag(matrix), 0.0))
         return matrix
 
     def _left_out(self, together: list[list[int]]) -> np.ndarray:
         """Return the mean and the variance over `sigma`² of each distinct run, in closed form: (2, n)."""
-        n, posterior = self.design.n, self.posterior
-        with computing():
-            root, alpha = np.asarray(_precision_root(posterior))[:n], np.asarray(posterior.alpha)[:n]
+        n, root = self.design.n, self.factorisation.precision_root()
+        alpha = np.asarray(self.factorisation.posterior.alpha)[0, :n]
         variance = 1 / np.einsum("ij,ij->i", root, root)
         error = alpha * variance
         for rows in together:
             covariance = np.linalg.inv(root[rows] @ root[rows].T)
             error[rows], variance[rows] = covariance @ alpha[rows], np.diag(covariance)
-        known = np.asarray(posterior.model.relative_noise)[:n]
+        known = np.asarray(self.problem(n).relative_noise) if self.runs.noisy else 0.0
         variance = np.maximum(variance - self.estimate.delta - known, 1e-6 * variance)  # as `predict` has it
         variance += self.relative_noise + known / self.estimate.calibration
-        y, F, offset = map(
-            np.asarray, (posterior.model.problem.y, posterior.model.problem.F, posterior.model.offset)
-        )
-        return np.array([(y + offset @ F)[:n] - error, variance])
+        return np.array([self.curve.to_model(self.runs.y[self.design.rows]) - error, variance])
 
     def leave_out(self, rows: np.ndarray, together: Groups = ()) -> np.ndarray:
         self.require_trend_without(groups := self.distinct(together))
@@ -227,7 +189,7 @@ class ExactGP(GaussianProcess):
 
     def traced(self) -> Callable[[Any], Sequence[tuple[Any, Any]]]:
         """The factor is a constant of the trace, so vmap only widens the points."""
-        posterior = jax.tree.map(np.asarray, self.posterior)
+        posterior = self.factorisation.on_host
 
         def predict(U: Array) -> Sequence[tuple[Any, Any]]:
             mean, variance = prediction.predict(self.spec, jax.tree.map(jnp.asarray, posterior), U)
@@ -236,10 +198,8 @@ class ExactGP(GaussianProcess):
         return predict
 
     def forecasters(self, room: int) -> Sequence[Forecaster]:
-        """With room for the last pick too, the programs change size when those of the next update do."""
         checks.within_limits(len(self.runs.y) + room - 1, self.spec.d)
-        roomy = self if growing_size(self.design.n + room) == self.group.size else replace(self, spare=room)
-        return [ExactForecaster(roomy, lambda: roomy.posterior)]
+        return [ExactForecaster(self, self.factorisation, room)]
 
     @classmethod
     def fit_seconds(cls, recipe: Recipe, runs: Runs, n: int) -> float:

@@ -1,16 +1,17 @@
 """A fit by neighbours as `suggest` sees it: near a point, the exact GP on that point's neighbours."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpjax_fit.engine.forecaster import Forecaster
 from gpjax_fit.execution.padding import pad
-from gpjax_fit.kinds.exact.forecaster import ExactForecaster, condition
+from gpjax_fit.kinds.exact.factorisation import Factorisation
+from gpjax_fit.kinds.exact.forecaster import ExactForecaster
 from gpjax_fit.kinds.exact.model import ExactGP
-from gpjax_fit.kinds.process import require_factorised
-from gpjax_fit.model.prediction import Posterior
+from gpjax_fit.model.prediction import FittedProblem
 
 if TYPE_CHECKING:
     from gpjax_fit.kinds.neighbors.model import NeighborGP
@@ -18,20 +19,14 @@ if TYPE_CHECKING:
 TRUSTED = 0.5  # of a neighbourhood's extent: further out, nearer runs have been left out of it
 
 
-def _local_posterior(whole: "NeighborGP", local: ExactGP, seen: np.ndarray) -> Posterior:
-    """Condition the local process on its runs, with their outputs on the scale of the whole."""
-    model, near = local.problem, whole.neighborhoods.near(seen[local.design.rows], whole.bars.sigma2)
-    y, size = near.y + whole.trend(local.design.U), len(model.problem.mask)
-    terms = np.asarray(model.problem.F)[:, : len(y)]
+def _local_problem(whole: "NeighborGP", local: ExactGP, seen: np.ndarray, size: int) -> FittedProblem:
+    """Return the local process's problem, with its runs' outputs on the scale of the whole."""
+    model, near = local.problem(size), whole.neighborhoods.near(seen[local.design.rows], whole.bars.sigma2)
+    y, terms = near.y + whole.trend(local.design.U), local.design.F
     offset = terms @ y / len(y)
-    parts: dict[str, Any] = {
-        "y": pad(np.asarray(y - offset @ terms), size),
-        "cap": np.float64(len(y) / local.estimate.delta),
-    }
+    own: dict[str, Any] = {"y": pad(np.asarray(y - offset @ terms), size)}
     rest: dict[str, Any] = {"offset": offset, "relative_noise": pad(np.asarray(near.noise), size)}
-    posterior = condition(local.spec, model._replace(problem=model.problem._replace(**parts), **rest))
-    require_factorised(np.asarray(posterior.alpha))
-    return posterior
+    return model._replace(problem=model.problem._replace(**own), **rest)
 
 
 class NeighborForecaster(Forecaster):
@@ -56,8 +51,11 @@ class NeighborForecaster(Forecaster):
         whole, own, bars = self._model, self._model.neighborhoods, self._model.bars
         seen = own.finder.around(own.scaling(centre[None]), bars.size)[0]
         estimate = replace(whole.estimate, delta=max(bars.delta, whole.sizes.least_nugget(whole.settings)))
-        local = ExactGP(whole.runs.subset(whole.design.rows[seen]), estimate, self._room)
-        forecaster = ExactForecaster(local, lambda: _local_posterior(whole, local, seen))
+        local = ExactGP(whole.runs.subset(whole.design.rows[seen]), estimate)
+        factorisation = Factorisation.of(
+            local.spec, partial(_local_problem, whole, local, seen), local.design.n
+        )
+        forecaster = ExactForecaster(local, factorisation, self._room, local.design.n / estimate.delta)
         forecaster.sigma = (
             whole.sigma * float(bars.factor(whole.kriged(centre[None], bars.size)[2])[0]) ** 0.5
         )

@@ -18,7 +18,7 @@ from gpjax_fit.kinds.neighbors.terms import Near, Shared
 from gpjax_fit.kinds.process import require_factorised
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.output import box_cox
-from gpjax_fit.model.parameters import for_prediction, layout
+from gpjax_fit.model.parameters import layout
 
 # To hold out more runs at once than this, new trees without them are quicker than a search that skips them.
 MOST_PASSED_OVER, FOLDS = 512, 8
@@ -48,6 +48,7 @@ class Neighborhoods:
         if group.settings.transform == "boxcox":
             rate = self.named["power"] * outputs.bend[0]
             y, self.noise = box_cox(y, rate), self.noise * np.exp(2 * rate * y)
+        self._prediction_spec = replace(group.prediction_spec, trend="constant")
         self.coefficients = self.design.F @ y / self.design.n  # beyond the outputs' own offset
         self.y = y - self.coefficients @ self.design.F
         self.least_nugget = sizes.least_nugget(group.settings)
@@ -88,8 +89,8 @@ class Neighborhoods:
         sigma2: float,
         sloped: bool,
     ) -> np.ndarray:
-        spec = for_prediction(self.spec)
-        shared: tuple[Any, ...] = layout(spec).pack(self.named), np.float64(delta), self.family
+        spec = self._prediction_spec
+        shared: tuple[Any, ...] = layout(spec).pack(self.named), np.float64(delta), None
         found = over_neighborhoods(
             terms.kriging,
             (spec, sloped),

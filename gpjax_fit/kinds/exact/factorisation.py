@@ -1,0 +1,188 @@
+"""One process's posterior, and the choice of what works on it: NumPy for a little work, JAX for much.
+
+Both run the functions of `model.prediction`. The choice depends on sizes alone, so a call that is repeated
+gives the same bits.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gpjax_fit.engine.estimates import CONSTANT, Estimate
+from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.execution import memory, plan
+from gpjax_fit.execution.blas import one_blas_thread
+from gpjax_fit.execution.padding import pad, padded_size
+from gpjax_fit.execution.runtime import computing, in_parallel, program
+from gpjax_fit.kinds.process import require_factorised
+from gpjax_fit.model import prediction
+from gpjax_fit.model.deviance import Problem
+from gpjax_fit.model.output import box_cox
+from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, layout
+from gpjax_fit.model.prediction import FittedProblem, Posterior
+from gpjax_fit.model.updating import resized
+
+# Work is counted in differences: pairs of points, times inputs. NumPy gets through FEW in about the time
+# that a compiled call takes to start. A factorisation is made only once, so there the time to compile
+# counts too, and NumPy takes up to SMALL.
+FEW, SMALL = 2**17, 2**20
+THREADED = 1024  # numbers on a solve's right-hand side, from which OpenBLAS would wake its threads
+
+condition = program(0)(prediction.condition)
+_covariance = program(0)(prediction.covariance)
+_precision_root = program()(prediction.precision_root)
+
+
+@program(0)
+def _predict(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
+    return jnp.stack(prediction.predict(spec, posterior, U))
+
+
+@program(0)
+def _predict_iterated(spec: ModelSpec, posterior: Posterior, U: Array, delta: Array, count: Array) -> Array:
+    return jnp.stack(prediction.predict_iterated(spec, posterior, U, delta, count))
+
+
+_mean = program(0)(prediction.mean)
+_slopes = program(0)(prediction.predict_with_slopes)
+
+
+def is_small(n: int, d: int) -> bool:
+    """Whether NumPy factorises a design of this size."""
+    return n * n * d <= SMALL
+
+
+def blas_for(points: int, n: int) -> AbstractContextManager[None]:
+    """Hold BLAS to one thread, unless it would use only one anyway. On a busy machine its threads stall."""
+    return nullcontext() if points == 1 or points * n < THREADED else one_blas_thread()
+
+
+def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate], size: int) -> FittedProblem:
+    """Return what is needed to predict a group's outputs: a stack, with a `lane` for each, of `size` runs."""
+    design, outputs, spec = group.design, group.outputs, group.prediction_spec
+    parameters = np.array([estimate.parameters for estimate in estimates])
+    constant = np.array([estimate.status == CONSTANT for estimate in estimates])
+    sigma2 = np.where(constant, 1.0, group.sigmas(estimates) ** 2)
+    y, noise = outputs.y, np.zeros_like(outputs.y) if outputs.noise is None else outputs.noise
+    if group.settings.transform == "boxcox":
+        rate = (group.power(parameters) * outputs.bend)[:, None]
+        y, noise = box_cox(y, rate), noise * np.exp(2 * rate * y)
+    named = {name: layout(group.spec).part(parameters, name) for name in layout(spec).shapes}
+    # Where there is no residual to interpolate, any sound K will do.
+    named["beta"] = np.where(constant[:, None], BETA_LIMIT, named["beta"])
+    X, F, mask = design.padded(len(design.F), size)
+    problem: tuple[Any, ...] = X[None], F[None], pad(y, size), None, mask[None], None
+    parts: tuple[Any, ...] = (
+        Problem(*problem),
+        named,
+        np.where(constant, 1.0, [estimate.delta for estimate in estimates]),
+        pad(noise / sigma2[:, None], size),
+        design.rotation[None],
+        outputs.offset,
+        1 / sigma2 if any(spec.levels) else None,  # y's own variance
+    )
+    return FittedProblem(*parts)
+
+
+def conditioned_by_numpy(spec: ModelSpec, model: FittedProblem) -> Posterior:
+    """Factorise a problem that has no padding, or a stack of them."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        posterior = prediction.condition(spec, model, np)
+    require_factorised(posterior.alpha)
+    return posterior._replace(mask=None)
+
+
+class Factorisation:
+    """A posterior of n runs. Compiled programs get it padded to `size`. Points U are rows, (N, d)."""
+
+    def __init__(self, spec: ModelSpec, posterior: Posterior, n: int, size: int | None = None) -> None:
+        self.spec, self.posterior, self.n = spec, posterior, n
+        self.size = size or max(padded_size(n), len(posterior.L))
+
+    @classmethod
+    def of(cls, spec: ModelSpec, problem: Callable[[int], FittedProblem], n: int) -> "Factorisation":
+        """Factorise a problem of n runs. `problem` gives it padded to any size."""
+        if is_small(n, spec.d):
+            return cls(spec, conditioned_by_numpy(spec, problem(n)), n)
+        with computing(), jax.core.eval_context():
+            memory.require(2 * padded_size(n) ** 2, f"A prediction from {n:,} runs")
+            posterior = condition(spec, problem(padded_size(n)))
+        require_factorised(np.asarray(posterior.alpha))
+        return cls(spec, posterior, n)
+
+    @cached_property
+    def on_host(self) -> Posterior:
+        """The posterior as NumPy arrays. It may be padded."""
+        made = self.posterior
+        return made if isinstance(made.L, np.ndarray) else jax.tree.map(np.asarray, made)
+
+    @property
+    def unpadded(self) -> Posterior:
+        return self.on_host if self.posterior.mask is None else resized(self.on_host, self.n, None)
+
+    @cached_property
+    def on_device(self) -> Posterior:
+        made = self.posterior
+        if made.mask is None or len(made.L) != self.size:
+            made = resized(self.on_host, self.n, self.size)
+        with computing(), jax.core.eval_context():
+            return jax.device_put(made)  # type: ignore[no-any-return]
+
+    def are_few(self, U: np.ndarray) -> bool:
+        return U.size * self.n <= FEW or len(U) == 1
+
+    def _by_numpy(self, function: Callable[..., Any], U: np.ndarray) -> np.ndarray:
+        with blas_for(len(U), self.n), np.errstate(all="ignore"):
+            return np.array(function(self.spec, self.on_host, U.T, np))
+
+    def _compiled(self, function: Callable[..., Array], U: np.ndarray, rows: Any, *args: Any) -> np.ndarray:
+        posterior, out = self.on_device, np.empty((*rows, len(U)))
+
+        def one(step: int, first: int) -> None:
+            points = U[first : first + step].T
+            found = function(self.spec, posterior, pad(points, step), *args)
+            out[..., first : first + step] = np.asarray(found)[..., : points.shape[1]]
+
+        with computing():
+            chunk, most = plan.point_chunk(self.spec, self.size, len(U), function is _slopes)
+            memory.halving(lambda step: in_parallel(partial(one, step), range(0, len(U), step), most), chunk)
+        return out
+
+    def predict(self, U: np.ndarray) -> np.ndarray:
+        """Return the mean and the MSE over σ²: (2, N)."""
+        return self._by_numpy(prediction.predict, U) if self.are_few(U) else self._compiled(_predict, U, [2])
+
+    def predict_iterated(self, U: np.ndarray, delta: float, iterations: int) -> np.ndarray:
+        return self._compiled(_predict_iterated, U, [2], np.float64(delta), np.int64(iterations))
+
+    def mean(self, U: np.ndarray) -> np.ndarray:
+        return self._by_numpy(prediction.mean, U) if self.are_few(U) else self._compiled(_mean, U, [])
+
+    def predict_with_slopes(self, U: np.ndarray) -> np.ndarray:
+        """Return the mean and the MSE over σ², each followed by its derivatives: (2, 1 + d, N)."""
+        if self.are_few(U):
+            return self._by_numpy(prediction.predict_with_slopes, U)
+        return self._compiled(_slopes, U, [2, 1 + self.spec.d])
+
+    def covariance(self, U: np.ndarray) -> np.ndarray:
+        """Return the errors' covariance over σ²: (N, N)."""
+        if U.size * (self.n + (count := len(U))) <= FEW:
+            return self._by_numpy(prediction.covariance, U)
+        with computing():
+            memory.require(2 * count * count, f"The covariance of {count:,} points", "Ask for fewer points")
+            padded = np.asarray(_covariance(self.spec, self.on_device, pad(U.T, padded_size(count))))
+        return padded[:count, :count]
+
+    def precision_root(self) -> np.ndarray:
+        """Return `prediction.precision_root`, with a row for each run."""
+        if is_small(self.n, self.spec.d):
+            with one_blas_thread():
+                return prediction.precision_root(self.on_host, np)[: self.n]  # type: ignore[no-any-return]
+        with computing():
+            return np.asarray(_precision_root(self.on_device))[: self.n]
