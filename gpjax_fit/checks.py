@@ -104,7 +104,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
 
 
 def finite(name: str, array: np.ndarray, remedy: str = "Correct or remove them.") -> np.ndarray:
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # on a few numbers it is quicker than `all`
         what = "NaN" if np.isnan(array).any() else "infinity"
         bad = np.isnan(array) if what == "NaN" else np.isinf(array)
         raise ValueError(f"{name} holds {what} in {rows(bad)}. {remedy}")

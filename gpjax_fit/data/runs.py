@@ -61,7 +61,7 @@ class Design:
             [self.X[0] - slack, self.X[0] + slack],
             [low / factor - margin, high * factor + margin],
         )
-        return low, high
+        return low[None], high[None]
 
     def outside(self, X: np.ndarray) -> np.ndarray:
         """Which points lie plainly beyond the region, off a constant input or at an untried level."""

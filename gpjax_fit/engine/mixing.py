@@ -103,7 +103,7 @@ class Mixer:
 
     @cached_property
     def _bent(self) -> tuple[np.ndarray, OutputCurve, np.ndarray]:
-        """The components whose curves bend; those curves; and each component's row among all and then those."""
+        """The rows whose curves bend, those curves, and each row's place once their results are appended."""
         rows, count = np.flatnonzero(self.stacked.bend), len(self.curves)
         order = np.arange(count)
         order[rows] = count + np.arange(len(rows))

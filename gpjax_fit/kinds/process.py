@@ -92,7 +92,8 @@ class GaussianProcess(FittedModel):
 
     def scaled(self, found: np.ndarray) -> np.ndarray:
         """Turn a mean and a variance over `sigma`², (2, ...), into the protocol's (1, 2, ...)."""
-        found[1] *= self.sigma**2
+        variance = found[1]
+        variance *= self.sigma**2
         return found[None]
 
     def distinct(self, together: Groups) -> list[list[int]]:

@@ -35,6 +35,11 @@ def _host_solve(L: np.ndarray, rows: np.ndarray, transposed: int) -> np.ndarray:
         return dtrsm(1.0, L.T, rows, 1, 0, 1 - transposed) if len(rows) else rows
     if rows.shape[:-2] != L.shape[:-2]:
         rows = np.broadcast_to(rows, (len(L), *rows.shape[-2:]))
+    if rows.shape[1] == 1:
+        solved = rows.copy()
+        for upper, row in zip(L.mT, solved[:, 0], strict=True):
+            dtrsv(upper, row, 1, 0, 0, transposed, 0, 1)  # in place
+        return solved
     return np.array([_host_solve(one, own, transposed) for one, own in zip(L, rows, strict=True)])
 
 

@@ -58,7 +58,7 @@ def levels_of(spec: ModelSpec, U: Any, xp: ModuleType) -> Any:
 
 
 def orthonormalised(Z: Any, T: Any, xp: ModuleType) -> tuple[Any, Any]:
-    """Multiply Z and T on the right by the one matrix that makes Z's columns orthonormal, or leaves them 0."""
+    """Multiply Z and T on the right by a matrix that makes Z's columns orthonormal, if they are not 0."""
     gram = Z.mT @ Z
     if gram.shape[-1] == 1:
         return Z / (root := xp.sqrt(gram)), T / root
@@ -130,7 +130,7 @@ def _prior_variance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleTyp
 
 def _mse(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, u: Any, xp: ModuleType) -> Any:
     mse = _prior_variance(spec, posterior, U, xp) - xp.vecdot(w, w) + xp.vecdot(u, u)
-    return xp.where(mse < 0, 0.0, mse)
+    return np.maximum(mse, 0.0) if xp is np else jnp.where(mse < 0, 0.0, mse)  # which keeps its slope at 0
 
 
 def mean(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
@@ -138,12 +138,17 @@ def mean(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) ->
     return _mean(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
 
 
+def from_correlations(
+    spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType
+) -> tuple[Any, Any]:
+    """`predict`, given the points' correlations with the runs."""
+    w, u = whitened(spec, posterior, U, r, xp)
+    return _mean(spec, posterior, U, r, xp), _mse(spec, posterior, U, w, u, xp)
+
+
 def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
     """The mean, and the MSE over σ², at each point."""
-    r = _correlations(spec, posterior, U, xp)
-    return _mean(spec, posterior, U, r, xp), _mse(
-        spec, posterior, U, *whitened(spec, posterior, U, r, xp), xp
-    )
+    return from_correlations(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
 
 
 class Errors(NamedTuple):

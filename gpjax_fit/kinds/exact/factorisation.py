@@ -34,6 +34,8 @@ from gpjax_fit.model.updating import resized
 FEW, SMALL = 2**17, 2**20
 THREADED = 1024  # numbers on a solve's right-hand side, from which OpenBLAS would wake its threads
 
+_FREE = nullcontext()
+
 condition = program(0)(prediction.condition)
 _covariance = program(0)(prediction.covariance)
 _precision_root = program()(prediction.precision_root)
@@ -60,7 +62,7 @@ def is_small(n: int, d: int) -> bool:
 
 def blas_for(points: int, n: int) -> AbstractContextManager[None]:
     """Hold BLAS to one thread, unless it would use only one anyway. On a busy machine its threads stall."""
-    return nullcontext() if points == 1 or points * n < THREADED else one_blas_thread()
+    return _FREE if points == 1 or points * n < THREADED else one_blas_thread()
 
 
 def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate], size: int) -> FittedProblem:
@@ -137,8 +139,9 @@ class Factorisation:
     def are_few(self, U: np.ndarray) -> bool:
         return U.size * self.n <= FEW or len(U) == 1
 
+    @np.errstate(all="ignore")
     def _by_numpy(self, function: Callable[..., Any], U: np.ndarray) -> np.ndarray:
-        with blas_for(len(U), self.n), np.errstate(all="ignore"):
+        with blas_for(len(U), self.n):
             return np.array(function(self.spec, self.on_host, U.T, np))
 
     def _compiled(self, function: Callable[..., Array], U: np.ndarray, rows: Any, *args: Any) -> np.ndarray:
