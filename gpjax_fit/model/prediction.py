@@ -47,8 +47,8 @@ class Posterior(NamedTuple):
     Q: Any  # (n, p): orthonormal columns that span L⁻¹F
     T: Any  # (p, p): u is basis · T - w · Q
     coefficients: Any = None  # (1, p): of `basis`
-    residual: Any = None  # (1, n): y less that trend
-    alpha: Any = None  # (1, n): K⁻¹ times the residual
+    z: Any = None  # (1, n): L⁻¹ times what that trend leaves of y
+    alpha: Any = None  # (1, n): K⁻¹ times the same
 
 
 def levels_of(spec: ModelSpec, U: Any, xp: ModuleType) -> Any:
@@ -66,14 +66,13 @@ def orthonormalised(Z: Any, T: Any, xp: ModuleType) -> tuple[Any, Any]:
     return whiten(root, Z, xp), whiten(root, T, xp)
 
 
-def with_outputs(posterior: Posterior, y: Any, xp: ModuleType = jnp) -> tuple[Posterior, Any]:
-    """Fit the trend to y, (1, n), by generalised least squares. The whitened residual comes too."""
+def with_outputs(posterior: Posterior, y: Any, xp: ModuleType = jnp) -> Posterior:
+    """Fit the trend to y, (1, n), by generalised least squares."""
     L, Q, T = posterior[4:7]
     z = whiten(L, y, xp)
     along = z @ Q
-    trend = along @ Q.mT
-    white, residual = z - trend, y - trend @ L.mT
-    return Posterior(*posterior[:7], along @ T.mT, residual, unwhiten(L, white, xp)), white
+    z = z - along @ Q.mT
+    return Posterior(*posterior[:7], along @ T.mT, z, unwhiten(L, z, xp))
 
 
 def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Posterior:
@@ -90,7 +89,7 @@ def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Po
     if model.novelty is not None:
         novelty = model.novelty[..., None, None] * (mask @ levels_of(spec, problem.X, xp).mT == 0)
     Q, T = orthonormalised(whiten(L, problem.F, xp).mT, model.rotation, xp)
-    found = with_outputs(Posterior(kernel, runs, mask, novelty, L, Q, T), problem.y[..., None, :], xp)[0]
+    found = with_outputs(Posterior(kernel, runs, mask, novelty, L, Q, T), problem.y[..., None, :], xp)
     return found._replace(coefficients=found.coefficients + model.offset[..., None, :] @ model.rotation.mT)
 
 
@@ -114,8 +113,9 @@ def _on_basis(spec: ModelSpec, U: Any, weights: Any, xp: ModuleType) -> Any:
     return weights if spec.trend == "constant" else basis(spec.trend, U, xp, spec.levels).T @ weights
 
 
-def _mean(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType) -> Any:
-    return (_on_basis(spec, U, posterior.coefficients.mT, xp) + r @ posterior.alpha.mT)[..., 0]
+def _mean(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, xp: ModuleType) -> Any:
+    """w·z equals r·α. Given a second use for r, XLA would work it out again, and slowly."""
+    return (_on_basis(spec, U, posterior.coefficients.mT, xp) + w @ posterior.z.mT)[..., 0]
 
 
 def whitened(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType) -> tuple[Any, Any]:
@@ -134,8 +134,11 @@ def _mse(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, u: Any, xp: Modu
 
 
 def mean(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
-    """The mean at each point."""
-    return _mean(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
+    """The mean at each point, which by itself needs no solve."""
+    r = _correlations(spec, posterior, U, xp)
+    # XLA fuses the kernel into a product with one vector, where it is not vectorised. So it gets two.
+    by_runs = (xp.concatenate([posterior.alpha] * 2, axis=-2) @ r.mT)[..., 0, :]
+    return _on_basis(spec, U, posterior.coefficients.mT, xp)[..., 0] + by_runs
 
 
 def from_correlations(
@@ -143,7 +146,7 @@ def from_correlations(
 ) -> tuple[Any, Any]:
     """`predict`, given the points' correlations with the runs."""
     w, u = whitened(spec, posterior, U, r, xp)
-    return _mean(spec, posterior, U, r, xp), _mse(spec, posterior, U, w, u, xp)
+    return _mean(spec, posterior, U, w, xp), _mse(spec, posterior, U, w, u, xp)
 
 
 def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
@@ -206,7 +209,7 @@ def predict_with_slopes(spec: ModelSpec, posterior: Posterior, U: Any, xp: Modul
     mse = _mse(spec, posterior, U, w, u, xp)
     by_mean = slopes(posterior.alpha, posterior.coefficients)
     by_mse = 2 * (mse > 0) * slopes(*_pulled_back(posterior, -w, u, xp))
-    rows = xp.concatenate([_mean(spec, posterior, U, r, xp)[None], by_mean, mse[None], by_mse])
+    rows = xp.concatenate([_mean(spec, posterior, U, w, xp)[None], by_mean, mse[None], by_mse])
     return xp.moveaxis(rows, 0, -2).reshape(*mse.shape[:-1], 2, 1 + spec.d, -1)
 
 
@@ -263,7 +266,7 @@ def predict_iterated(
         _prior_variance(spec, posterior, U, jnp) - 2 * jnp.sum(C * r, axis=1) + jnp.sum((C @ L) ** 2, axis=1)
     )
     trend = _on_basis(spec, U, posterior.coefficients.T, jnp)
-    return (C @ posterior.residual.T + trend)[:, 0], jnp.where(mse < 0, 0.0, mse)
+    return (C @ L @ posterior.z.T + trend)[:, 0], jnp.where(mse < 0, 0.0, mse)
 
 
 def precision_root(posterior: Posterior, xp: ModuleType = jnp) -> Any:

@@ -24,7 +24,7 @@ def resized(posterior: Posterior, n: int, size: int | None) -> Posterior:
     L = np.eye(total)
     L[:n, :n] = posterior.L[:n, :n]
     rows: dict[str, Any] = {
-        name: _widened(getattr(posterior, name)[..., :n], total) for name in ("runs", "residual", "alpha")
+        name: _widened(getattr(posterior, name)[..., :n], total) for name in ("runs", "z", "alpha")
     }
     mask = None if size is None else _widened(np.ones((1, n)), size)
     return posterior._replace(L=L, mask=mask, Q=_widened(posterior.Q[:n].T, total).T, **rows)
@@ -50,6 +50,5 @@ def with_runs(spec: ModelSpec, posterior: Posterior, U: np.ndarray, noise: float
     novelty = posterior.novelty
     if novelty is not None:
         novelty = novelty * ~prediction.levels_of(spec, U, np).any(axis=1)
-    residual = np.concatenate([posterior.residual, posterior.alpha @ K[:, :n].T], axis=1)
-    alpha = _widened(posterior.alpha, n + count)
-    return Posterior(kernel, runs, None, novelty, L, Q, T, posterior.coefficients, residual, alpha)
+    z, alpha = _widened(posterior.z, n + count), _widened(posterior.alpha, n + count)
+    return Posterior(kernel, runs, None, novelty, L, Q, T, posterior.coefficients, z, alpha)

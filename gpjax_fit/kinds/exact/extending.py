@@ -135,7 +135,8 @@ def extend(last: Extendable, request: SearchRequest) -> Extension | None:
     centred = y - y.sum() / total
     spread = math.sqrt(centred @ centred / total)
     curve = OutputCurve(last.curve.shift, last.curve.scale * spread)
-    posterior, (white,) = prediction.with_outputs(posterior, y[None] / spread, np)
+    posterior = prediction.with_outputs(posterior, y[None] / spread, np)
+    white = posterior.z[0]
     sigma = math.sqrt(white @ white / total)
     if not (np.abs(white[n:]).max() * curve.scale < SURPRISE * previous.estimate.sigma and sigma > 0):
         return None

@@ -106,7 +106,7 @@ def kriging(spec: ModelSpec, sloped: bool, shared: Shared, near: Near, u: Array)
     problem, named = _problem(shared, near), layout(spec).unpack(shared.parameters)
     model = prediction.FittedProblem(problem, named, shared.delta, near.noise, jnp.ones((1, 1)), near.y[-1:])
     posterior = prediction.condition(spec, model)
-    sigma2 = jnp.mean((posterior.alpha @ posterior.L) ** 2)
+    sigma2 = jnp.mean(posterior.z**2)
 
     def predict(u: Array) -> Array:
         return jnp.concatenate(prediction.predict(spec, posterior, u[:, None]))
