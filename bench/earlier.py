@@ -1,6 +1,6 @@
 """This checkout beside an earlier one, in turns, each in a process of its own.
 
-Nothing here may import the package before `_use` has said which.
+Nothing here may import the package before `use_checkout` has said which.
 """
 
 import os
@@ -21,7 +21,7 @@ TURNS, TURN_SECONDS, PATIENCE = 7, 0.1, 4.0
 STEPS = 8
 
 
-def _use(path: Path, cache: bool) -> None:
+def use_checkout(path: Path, cache: bool) -> None:
     sys.path.insert(0, str(path))
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = str(cache).lower()
     if not cache:
@@ -100,7 +100,7 @@ def main() -> None:
         with ExitStack() as stack:
             workers = [stack.enter_context(Worker()) for _ in range(2)]
             for worker, path in zip(workers, (Path(__file__).parents[1], options.path), strict=True):
-                worker.call(_use, path.resolve(), not cold)
+                worker.call(use_checkout, path.resolve(), not cold)
             for case in (named(*problem) for problem in problems[few]):
                 now, then, ours, theirs, *errors = _race(workers, job, case, how, 1 if cold else TURNS)
                 gap = "–" if how == "auto" else f"{ours - theirs:.2g}"
