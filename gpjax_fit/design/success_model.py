@@ -14,7 +14,11 @@ from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
 from gpjax_fit.design.criteria import TINY, hazard
+from gpjax_fit.model.correlation import factor, log_slope
+from gpjax_fit.model.families import Matern
 
+FAMILY = Matern(2.5)  # of the distance across all inputs, not of each input in turn
+SMALLEST_Z = 1e-100  # it stands for 0, where the slope in a squared distance is 0 / 0
 MOST_RUNS = 256  # that the model is given: those nearest to the edge, and a spread of the rest
 LEVEL = 0.5  # the prior variance of the process's mean, beside 1 for its variation
 LENGTH, LENGTH_SPREAD = 0.8, 1.0  # a log-normal prior on each length, in widths of the box
@@ -34,10 +38,10 @@ TRIFLE, SURE = 2e-5, 2.0  # of y's deviation: for a smaller improvement, a run m
 
 
 def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Matérn 5/2 covariance at these squared distances, and its slope in them."""
-    z = np.sqrt(5 * squares)
-    decay = np.exp(-z)
-    return LEVEL + (1 + z + z * z / 3) * decay, -5 / 6 * (1 + z) * decay
+    """The hidden process's covariance at these squared distances, and its slope in them."""
+    z = np.maximum(np.sqrt(5 * squares), SMALLEST_Z)
+    value = factor(FAMILY, z, np)
+    return LEVEL + value, value * log_slope(FAMILY, z, np) * (2.5 / z)
 
 
 def _informative(worked: np.ndarray, failed: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:

@@ -113,9 +113,18 @@ def _on_basis(spec: ModelSpec, U: Any, weights: Any, xp: ModuleType) -> Any:
     return weights if spec.trend == "constant" else basis(spec.trend, U, xp, spec.levels).T @ weights
 
 
-def _mean(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, xp: ModuleType) -> Any:
-    """w·z equals r·α. Given a second use for r, XLA would work it out again, and slowly."""
-    return (_on_basis(spec, U, posterior.coefficients.mT, xp) + w @ posterior.z.mT)[..., 0]
+def _mean(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, w: Any, xp: ModuleType) -> Any:
+    """The trend plus r·α, which equals w·z. `w` may be None."""
+    trend = posterior.coefficients
+    trend = (
+        trend[..., 0]
+        if spec.trend == "constant"
+        else xp.vecdot(basis(spec.trend, U, xp, spec.levels).T.copy(), trend)
+    )
+    if xp is np:  # a sum for each point, which rounds alike in any company
+        return trend + np.vecdot(r, posterior.alpha)
+    # Given a product of r with one vector, XLA works out r again inside it, and does not vectorise that.
+    return trend + (jnp.vstack([posterior.alpha] * 2) @ r.T if w is None else posterior.z @ w.T)[0]
 
 
 def whitened(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType) -> tuple[Any, Any]:
@@ -135,10 +144,7 @@ def _mse(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, u: Any, xp: Modu
 
 def mean(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
     """The mean at each point, which by itself needs no solve."""
-    r = _correlations(spec, posterior, U, xp)
-    # XLA fuses the kernel into a product with one vector, where it is not vectorised. So it gets two.
-    by_runs = (xp.concatenate([posterior.alpha] * 2, axis=-2) @ r.mT)[..., 0, :]
-    return _on_basis(spec, U, posterior.coefficients.mT, xp)[..., 0] + by_runs
+    return _mean(spec, posterior, U, _correlations(spec, posterior, U, xp), None, xp)
 
 
 def from_correlations(
@@ -146,7 +152,7 @@ def from_correlations(
 ) -> tuple[Any, Any]:
     """`predict`, given the points' correlations with the runs."""
     w, u = whitened(spec, posterior, U, r, xp)
-    return _mean(spec, posterior, U, w, xp), _mse(spec, posterior, U, w, u, xp)
+    return _mean(spec, posterior, U, r, w, xp), _mse(spec, posterior, U, w, u, xp)
 
 
 def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
@@ -209,7 +215,7 @@ def predict_with_slopes(spec: ModelSpec, posterior: Posterior, U: Any, xp: Modul
     mse = _mse(spec, posterior, U, w, u, xp)
     by_mean = slopes(posterior.alpha, posterior.coefficients)
     by_mse = 2 * (mse > 0) * slopes(*_pulled_back(posterior, -w, u, xp))
-    rows = xp.concatenate([_mean(spec, posterior, U, w, xp)[None], by_mean, mse[None], by_mse])
+    rows = xp.concatenate([_mean(spec, posterior, U, r, w, xp)[None], by_mean, mse[None], by_mse])
     return xp.moveaxis(rows, 0, -2).reshape(*mse.shape[:-1], 2, 1 + spec.d, -1)
 
 
