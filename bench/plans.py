@@ -48,8 +48,6 @@ def _made_up(program: Program[Any], args: tuple[Any, ...]) -> Any:
         rows = packing.changed(rows, **ended, information=np.eye(layout(args[0]).size))
         return rows if name == "_descend" else (rows, 1, np.full(args[1], len(rows)))
     shapes = program.jitted().eval_shape(*args)
-    if name == "condition":
-        return jax.tree.map(lambda leaf: np.broadcast_to(1.0, leaf.shape), shapes)._replace(model=args[1])
     return jax.tree.map(lambda leaf: np.broadcast_to(np.ones((), leaf.dtype), leaf.shape), shapes)
 
 

@@ -37,6 +37,7 @@ THREADED = 1024  # numbers on a solve's right-hand side, from which OpenBLAS wou
 _FREE = nullcontext()
 
 condition = program(0)(prediction.condition)
+_mean = program(0)(prediction.mean)
 _covariance = program(0)(prediction.covariance)
 _precision_root = program()(prediction.precision_root)
 
@@ -51,8 +52,9 @@ def _predict_iterated(spec: ModelSpec, posterior: Posterior, U: Array, delta: Ar
     return jnp.stack(prediction.predict_iterated(spec, posterior, U, delta, count))
 
 
-_mean = program(0)(prediction.mean)
-_slopes = program(0)(prediction.predict_with_slopes)
+@program(0)
+def _slopes(spec: ModelSpec, posterior: Posterior, U: Array) -> Array:
+    return prediction.predict_with_slopes(spec, posterior, U)  # type: ignore[no-any-return]
 
 
 def is_small(n: int, d: int) -> bool:
@@ -130,11 +132,11 @@ class Factorisation:
 
     @cached_property
     def on_device(self) -> Posterior:
-        made = self.posterior
-        if made.mask is None or len(made.L) != self.size:
-            made = resized(self.on_host, self.n, self.size)
+        """The posterior as JAX arrays, padded to `size`."""
+        if self.posterior.mask is not None and len(self.posterior.L) == self.size:
+            return self.posterior
         with computing(), jax.core.eval_context():
-            return jax.device_put(made)  # type: ignore[no-any-return]
+            return jax.device_put(resized(self.on_host, self.n, self.size))  # type: ignore[no-any-return]
 
     def are_few(self, U: np.ndarray) -> bool:
         return U.size * self.n <= FEW or len(U) == 1

@@ -29,7 +29,11 @@ def _moments(spec: ModelSpec, sloped: bool, posterior: Posterior, U: Array, xp: 
 
 _compiled_moments = program(0, 1)(_moments)
 _compiled_errors = program(0)(prediction.errors_at)
-_compiled_reduction = program(0, 1)(prediction.variance_reduction)
+
+
+@program(0, 1)
+def _reduction(spec: ModelSpec, sloped: bool, *given: Any) -> Any:
+    return prediction.variance_reduction(spec, sloped, *given)
 
 
 class ExactForecaster(Forecaster):
@@ -94,6 +98,6 @@ class ExactForecaster(Forecaster):
                     spec, sloped, made.on_host, on_host(), weights, noise, U.T, np
                 )  # type: ignore[no-any-return]
             given = made.on_device, on_device(), weights, noise
-            return self._chunked(partial(_compiled_reduction, spec, sloped, *given), U, sloped)
+            return self._chunked(partial(_reduction, spec, sloped, *given), U, sloped)
 
         return reduction
