@@ -155,7 +155,9 @@ class _Roles:
         outputs = [j for j, doubt in doubts.items() if doubt in (_NAMED_ALIKE, _PREDICTABLE)]
         if sure and self.end in self.targets:
             first = min([self.end, *(j for j in outputs if j > sure[:2][-1])])
-            doubts |= {j: _AMONG_OUTPUTS for j in sure if j > first}
+            # Results seldom repeat, so before the target a column of a few levels was set by the design.
+            designed = [j for j in sure if j < self.end and 2 * len(set(self._sample(j))) <= len(self.rows)]
+            doubts |= {j: _AMONG_OUTPUTS for j in sure if j > first and j not in designed}
         return doubts
 
     def dispensable(self, doubts: dict[int, str], inputs: list[int]) -> list[int]:

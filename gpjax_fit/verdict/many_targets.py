@@ -10,7 +10,7 @@ from gpjax_fit.checking import diagnosis
 from gpjax_fit.engine.estimates import OK
 from gpjax_fit.execution.padding import pad
 from gpjax_fit.verdict.content import DEPENDENT, Content, Rows, inputs_table
-from gpjax_fit.verdict.grading import GRADES, MAIN, METHODS, bars, grade, is_sound
+from gpjax_fit.verdict.grading import GRADES, MAIN, METHODS, bars, grade, grade_of, is_sound
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.one_target import about_families
 from gpjax_fit.verdict.phrases import counted, q2_text
@@ -34,9 +34,13 @@ def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content
         headline += f" The error bars of {narrow:,} are too narrow." * bool(narrow)
         headline += " The scores flatter them." * any(one.score_is_optimistic for one in fitted)
         findings = [*_findings(scores, narrow), ("Scored by", _methods(targets, scores, caller))]
-    if fitted and (families := about_families(fitted[0], model.inputs)):
-        findings.append(("Families", f"{families} These figures are for the worst target, {fitted[0].name}."))
-        headline += " The runs come in families, and one that was already run has a score of its own below."
+    if fitted and (both := fitted[0].by_family):
+        families, name = about_families(fitted[0], model.inputs), fitted[0].name
+        findings.append(("Families", f"{families} These figures are for the worst target, {name}."))
+        headline += (
+            f" The runs come in families. The worst, {name}, is {grade_of(both.new.found.q2)} for a new "
+            f"family, and {grade_of(both.known.found.q2)} for one already run."
+        )
     warnings = [*caller.warnings, *_warnings(caller.model, targets)]
     headline += f" There {'is a warning' if len(warnings) == 1 else 'are warnings'}." * bool(warnings)
 

@@ -31,7 +31,7 @@ def screen(tmp_path, monkeypatch):
         with open("screen.txt", "w", encoding="utf-8") as file, redirect_stdout(file), redirect_stderr(file):
             code = main(shlex.split(command.removeprefix("gpjax-fit ")))
         text = Path("screen.txt").read_text("utf-8")
-        assert code == status, text
+        assert status in (code, None), text
         return text
 
     return screen
@@ -163,3 +163,41 @@ def test_each_target_cites_its_own_lines(screen):
     )
     text = flat(screen(f"{FIT} --target z"))
     assert text.count("contradict") == text.count("contradict line 11,") == 1
+
+
+ROWS = [f"{a},{b},{y}" for (a, b), y in zip(X, Y, strict=True)]
+
+
+def table(header, last, usual=""):
+    return "\n".join([header, *(row + usual for row in ROWS), last])
+
+
+ABOUT_TABLES = {
+    "a missing input": (table("a,b,y", "1,,2"), r"give (--skip \d+)"),
+    "a long row": (table("a,b,y", "1,2,3,4"), r"give (--skip \d+)"),
+    "a short row": (table("a,b,y", "1,2"), r"give (--skip \d+)"),
+    "an unknown status": (table("a,b,y,status", "1,2,3,so so", ",ok"), r"Give (--failed '.*?')"),
+    "a remark": (table("a,b,y,note", "1,2,3,solver error", ",fine"), r"give (--failed '.*?')"),
+    "another output": (
+        "\n".join(["a,b,y,-z", *(f"{row},{2 * y}" for row, y in zip(ROWS, Y, strict=True))]),
+        r"give (--inputs a b)",
+    ),
+}
+
+
+@pytest.mark.parametrize(("content", "remedy"), ABOUT_TABLES.values(), ids=ABOUT_TABLES)
+def test_the_flag_that_a_message_about_a_table_names_gives_its_runs(screen, content, remedy):
+    Path("runs.csv").write_text(content)
+    command = "fit runs.csv --target y --folds 0 --save m.npz"
+    flags = advised(remedy, screen(command, status=None))
+    assert not re.search("(?i)warning", screen(f"{command} {flags}"))
+    assert_array_equal(np.c_[gf.load("m.npz").X, gf.load("m.npz").y], np.c_[X, Y])
+
+
+def test_the_declaration_that_suggest_offers_keeps_an_input_whole(screen):
+    layers = np.arange(20) * 3 % 7 + 1
+    write("runs.csv", X[:, 0], layers, (X[:, 0] - 3) ** 2 + (layers - 3.4) ** 2)
+    screen(FIT)
+    declared = advised(r"fit with (--bounds \S+)", screen("suggest m.npz"))
+    screen(f"{FIT} {declared}")
+    assert re.fullmatch(r"a,b\n[\d.]+,\d\n", screen("suggest m.npz"))

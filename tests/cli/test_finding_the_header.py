@@ -83,7 +83,8 @@ def advised_inputs(notes):
 
 def test_advice_keeps_an_input_that_follows_a_derived_one(read):
     lines = (f"{a},{b},{a / b:.4f},{v},{(1 + a / 20) * v**3:.4f}\n" for a, b, _ in RUNS for v in (1, 2, 3, 4))
-    assert advised_inputs(read("a,b,ratio,speed,y\n" + "".join(lines))[2]) == ["a", "b", "speed"]
+    notes = read("a,b,ratio,speed,y\n" + "".join(lines))[2]
+    assert advised_inputs(notes) == ["a", "b", "speed"] and notes.count("warning") == 1
 
 
 def test_advice_keeps_an_input_that_alone_decides_the_target(read):

@@ -43,3 +43,8 @@ def test_both_errors_are_given(slow, monkeypatch):
     assert known == pytest.approx(gp.loo().rmse, 1e-3)
     assert new > 0.5 * LOADS.std() > 10 * known
     assert "Families" not in str(gp.verdict(X + 0.01, Y))
+
+
+def test_a_set_gives_both_grades_for_its_worst_output():
+    text = " ".join(str(gf.fit_many(X, np.c_[X.sum(axis=1), Y], search="fast").verdict()).split())
+    assert "The worst, y2, is poor for a new family, and very good for one already run" in text
