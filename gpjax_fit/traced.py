@@ -46,7 +46,8 @@ def _in_float64(function: Callable[..., Any], **arrays: Any) -> Any:
         for name, value in arrays.items()
     ]
     if traced:
-        with jax.numpy_rank_promotion("allow"):
+        # A named precision stays with a product when it is differentiated later. None would not.
+        with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             return function(*values)
     with computing(), jax.core.eval_context():
         return jax.tree.map(lambda out: np.array(out)[()], jax.block_until_ready(function(*values)))

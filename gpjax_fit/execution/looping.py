@@ -18,6 +18,7 @@ def _looped(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     wrapped = jax.custom_jvp(lambda *args: sequential_vmap(function)(*args))
 
+    @jax.default_matmul_precision("highest")  # the rule may be traced later, under the user's own setting
     def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
         moving = tuple(k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero))
 
