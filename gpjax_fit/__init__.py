@@ -5,6 +5,7 @@ Each loads on first use, so importing the package does not import JAX.
 """
 
 import importlib
+import os
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +63,7 @@ _HOMES = {
 }
 
 _IMPORTED_AT = time.time()  # a source file that changes after this may not be the one that is running
+_IMPORTED_BY = os.getpid()  # any other process that sees this is a fork
 
 _old_names.install()
 

@@ -18,6 +18,7 @@ from gpjax_fit.engine.driver import solve
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.groups import grouped
 from gpjax_fit.engine.protocol import kind_named
+from gpjax_fit.execution import memory
 from gpjax_fit.execution.padding import padded_size
 
 # The most in a chunk. These outputs make Python's work for a chunk slight, and fill a card's lanes.
@@ -109,7 +110,7 @@ def solve_all(
             print(hint, file=sys.stderr)
         bar = _progress_bar(progress, len(requests), len(found)) if shown else None
         try:
-            with closing(workers.results(calls)) as results:
+            with memory.remembering(), closing(workers.results(calls)) as results:
                 for chunk, solved in results:
                     if store:
                         store.add(chunk, solved)

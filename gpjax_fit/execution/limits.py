@@ -1,8 +1,9 @@
-"""How much memory there is: on the device, or under whatever caps this process on the host."""
+"""How much memory and how many cores there are: on the device, or under whatever caps this process."""
 
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -32,18 +33,61 @@ def chosen_limit() -> Limit | None:
     return Limit(size, MEMORY, f"raise {MEMORY}")
 
 
-def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
-    """The caps on this process's control group and on those above it, in either version of cgroups."""
-    groups = {"": "/", "memory": "/"}
+def _cgroups(controller: str, root: Path) -> Iterator[Path]:
+    """The folders of this process's control group and of those above it, in both versions of cgroups."""
+    groups = {"": "/", controller: "/"}
     with suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             groups |= {name: path for name in controllers.split(",") if name in groups}
-    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        group = PurePosixPath(groups[controller].lstrip("/"))
+    for name, path in groups.items():
+        group = PurePosixPath(path.lstrip("/"))
         for folder in (group, *group.parents):  # a container sees its own group as the root
+            yield root / "sys/fs/cgroup" / name / folder
+
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The control groups' caps on memory, in bytes."""
+    for folder in _cgroups("memory", root):
+        for file in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):  # no such group, or "max"
-                yield int((root / "sys/fs/cgroup" / controller / folder / file).read_text())
+                yield int((folder / file).read_text())
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """The tightest of the control groups' CPU quotas, in cores, as set by `docker --cpus` or Kubernetes."""
+    least = math.inf
+    for folder in _cgroups("cpu", root):
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                quota, period = map(int, " ".join((folder / file).read_text() for file in files).split())
+                least = min(least, quota / period) if quota > 0 else least
+    return least
+
+
+def _is_dasks_default() -> bool:
+    """Whether Dask set the limits on threads. It sets them all to 1, in its workers and in their parent.
+
+    That is meant for workers with a thread for each core, where ours have one thread for the machine.
+    """
+    if "distributed" not in sys.modules:
+        return False
+    defaults = sys.modules["dask"].config.get("distributed.nanny.pre-spawn-environ", {})
+    ours = {name: str(value) for name, value in defaults.items() if value is not None}
+    return ours.get("OMP_NUM_THREADS") == "1" and all(os.environ.get(k) == v for k, v in ours.items())
+
+
+def _thread_limit() -> float:
+    """OMP_NUM_THREADS, by which joblib shares the cores among its workers. A list begins with the limit."""
+    first = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return int(first) if first.isdecimal() and int(first) and not _is_dasks_default() else math.inf
+
+
+def core_limit() -> int:
+    """The cores that this process may run on, within its CPU quota and its limit on threads."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, cpu_quota(), _thread_limit()))
 
 
 def _slurm_limit() -> float:
@@ -88,8 +132,12 @@ def host_limit() -> Limit:
 def device_limit(device: Any) -> Limit:
     if device.platform == "cpu":
         return host_limit()
-    stats = None
+    stats: dict[str, int] = {}
     with suppress(RuntimeError, NotImplementedError):
-        stats = device.memory_stats()
-    size = (stats or {}).get("bytes_limit") or math.inf
-    return Limit(size, f"JAX's share of {device}", "use a larger card, or the CPU with JAX_PLATFORMS=cpu")
+        stats = device.memory_stats() or {}
+    free = max((stats.get("bytes_limit") or math.inf) - stats.get("bytes_in_use", 0), 0)
+    return Limit(
+        free,
+        f"what is free of JAX's share of {device}",
+        "use a larger card, or the CPU with JAX_PLATFORMS=cpu",
+    )

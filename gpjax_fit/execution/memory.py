@@ -5,7 +5,10 @@ Sizes of work are counts of float64 numbers. Call these functions inside `runtim
 
 import math
 import re
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from gpjax_fit.execution.devices import current_device, steady
@@ -15,12 +18,17 @@ from gpjax_fit.wording import words
 
 T = TypeVar("T")
 
-SHARE = 0.5  # of the device's memory; the rest is for the user's arrays, results and solvers' workspace
+SHARE = 0.5  # of the memory that there is; the rest is for the user's arrays, results and solvers' workspace
 UNKNOWN_BYTES = 2e9  # the budget where a device or a system does not say what it has
 
 
 def _less_work() -> str:
     return f"Fit with {words().option('neighbors', 'auto')} or on a space-filling subset of the runs"
+
+# cuSOLVER reports an internal error when a full card has no room for its handle.
+_NO_ROOM = re.compile(
+    "resource.exhausted|out.of.memory|bad_alloc|alloc(ation)?.failed|cusolver.internal.error", re.IGNORECASE
+)
 
 
 @steady
@@ -64,8 +72,7 @@ def require(numbers: float, work: str, less: str = "") -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    said = re.search("resource.exhausted|out.of.memory|bad_alloc|alloc_failed", str(error), re.IGNORECASE)
-    return isinstance(error, MemoryError) or said is not None
+    return isinstance(error, MemoryError) or _NO_ROOM.search(str(error)) is not None
 
 
 def out_of_memory(device: Any) -> MemoryError:
@@ -75,12 +82,47 @@ def out_of_memory(device: Any) -> MemoryError:
     )
 
 
+Ceilings = dict[Hashable, int]  # for a device and a kind of work, the largest size that has not failed
+
+
+class _Remembered(threading.local):
+    ceilings: Ceilings | None = None
+
+
+_remembered = _Remembered()
+
+
+def ceilings() -> Ceilings:
+    """What this thread remembers, to be shared with threads that work for it."""
+    return {} if _remembered.ceilings is None else _remembered.ceilings
+
+
+@contextmanager
+def remembering(shared: Ceilings | None = None) -> Iterator[None]:
+    """Until the outermost of these ends, `halving` does not try again a size that ran out of memory.
+
+    A card can wait 10 s before an allocation fails. The user's next call starts afresh, since memory may
+    have been freed by then.
+    """
+    before, _remembered.ceilings = _remembered.ceilings, ceilings() if shared is None else shared
+    try:
+        yield
+    finally:
+        _remembered.ceilings = before
+
+
 def halving(call: Callable[[int], T], size: int) -> T:
-    """`call(size)`, and again with half the size for as long as memory runs out."""
+    """`call(size)`, and again with half the size for as long as memory runs out.
+
+    Calls of one function count as one kind of work, which starts below any size that has failed.
+    """
+    function = call.func if isinstance(call, partial) else call
+    known, work = ceilings(), (current_device(), getattr(function, "__code__", function))
     while True:
+        size = min(size, known.get(work, size))
         try:
             return call(size)
         except (MemoryError, RuntimeError, ValueError) as error:
             if size <= 1 or not is_out_of_memory(error):
                 raise
-        size //= 2
+        known[work] = min(size // 2, known.get(work, size))

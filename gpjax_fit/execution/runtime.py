@@ -11,10 +11,11 @@ from typing import Any, Generic, TypeVar
 import jax
 from jax.extend.backend import register_backend_cache
 
-from gpjax_fit.execution import compiling
+from gpjax_fit.execution import compiling, memory
 from gpjax_fit.execution.blas import one_blas_thread
 from gpjax_fit.execution.devices import answers, current_device, enable_x64, is_wide, steady, usable
-from gpjax_fit.execution.memory import is_out_of_memory, out_of_memory
+from gpjax_fit.execution.forking import require_own_jax
+from gpjax_fit.execution.limits import core_limit
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -150,20 +151,13 @@ def program(*static: int) -> Callable[[Callable[..., T]], Program[T]]:
     return lambda function: Program(function, static)
 
 
-_first_process = cache(os.getpid)
-
-
 @contextmanager
 def computing(device: Any = None) -> Iterator[None]:
     """Float64 and NumPy's rules for this thread, whatever the user has set, and BLAS on one thread.
 
     Where XLA runs out of memory, a MemoryError comes out.
     """
-    if _first_process() != os.getpid():
-        raise RuntimeError(
-            "This process was forked from one that already ran JAX, where it would hang. Start workers with "
-            'multiprocessing.get_context("spawn"), or use fit_many, which already uses every core.'
-        )
+    require_own_jax()
     device, nested = usable(device) if device else current_device(), _thread.computing
     if nested and device is current_device():
         yield
@@ -180,11 +174,12 @@ def computing(device: Any = None) -> Iterator[None]:
             jax.debug_infs(False),
             jax.default_device(device),
             nullcontext() if nested else one_blas_thread(),
+            memory.remembering(),
         ):
             yield
     except (RuntimeError, ValueError) as error:
-        if is_out_of_memory(error):
-            raise out_of_memory(device) from error
+        if memory.is_out_of_memory(error):
+            raise memory.out_of_memory(device) from error
         raise
     finally:
         _thread.computing, answers.found = nested, before
@@ -192,12 +187,13 @@ def computing(device: Any = None) -> Iterator[None]:
 
 @steady
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads may compute at once."""
+    return core_limit()
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores(), thread_name_prefix="gpjax-fit")
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="gpjax-fit")  # started only as needed
 
 
 def in_parallel(function: Callable[[T], U], items: Sequence[T], most: int | None = None) -> list[U]:
@@ -210,7 +206,7 @@ def in_parallel(function: Callable[[T], U], items: Sequence[T], most: int | None
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)
     waiting = iter(range(len(items)))  # `next` on it is atomic
-    device, cancel, inherited = current_device(), Cancel(), _thread.cancels
+    device, cancel, inherited, ceilings = current_device(), Cancel(), _thread.cancels, memory.ceilings()
 
     def work() -> None:
         _thread.busy = True
@@ -221,7 +217,7 @@ def in_parallel(function: Callable[[T], U], items: Sequence[T], most: int | None
             _thread.busy = False
 
     def help_out() -> None:
-        with computing(device), cancel.watching(inherited):
+        with memory.remembering(ceilings), computing(device), cancel.watching(inherited):
             work()
 
     futures = []

@@ -1,8 +1,8 @@
 """Mapping a batch on an accelerator: vmap over lanes, as many as the plan allows.
 
 Lanes may belong to different problems of one shape. The eigenvalues come from `eigh`, since under vmap
-every branch of a shortcut would run. Where only a lane or two fit, the CPU's programs run on the device
-instead: they need no vmap, so they can use the nugget's brackets.
+every branch of a shortcut would run. Where only a lane or two fit, or the card's eigensolver is slow, the
+CPU's programs run on the device instead: they need no vmap, so they can use the nugget's brackets.
 """
 
 import time
@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution import cpu, memory, plan
+from gpjax_fit.execution import cpu, eigensolver, memory, plan
 from gpjax_fit.execution.clustering import cluster_together
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.lanes import evenly, filled, in_rounds, lane, screened
@@ -100,7 +100,6 @@ class _Stack:
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self.spec, self.n = replace(jobs[0].spec, dense_eigenvalues=True), len(jobs[0].problem.mask)
-        self.most = plan.MOST_LANES  # lanes; it falls if memory runs out
         counts = [len(job.problem.y) for job in jobs]
         self._first = dict(zip(jobs, np.cumsum([0, *counts]).tolist(), strict=False))
         self._job = np.repeat(np.arange(len(jobs)), counts)
@@ -128,10 +127,11 @@ class _Stack:
         """With as many of these lanes as prove to fit."""
 
         def attempt(size: int) -> Any:
-            self.most = size if size < lanes else self.most
-            return wide(size) if size >= plan.FEWEST_LANES else narrow(size)
+            if size >= plan.FEWEST_LANES and eigensolver.suits_lanes(self.n, size):
+                return wide(size)
+            return narrow(size)
 
-        return memory.halving(attempt, min(lanes, self.most))
+        return memory.halving(attempt, lanes)
 
     def _screen(
         self,
