@@ -3,6 +3,7 @@
 import asyncio
 import os
 import queue
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -14,12 +15,14 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 import jax
 
+from gpjax_fit.batch import remote
+from gpjax_fit.execution import memory
 from gpjax_fit.execution.runtime import POLL, Cancel, computing, is_wide
 from gpjax_fit.wording import words
 
@@ -92,12 +95,12 @@ class OnDevices(Workers):
             return is_wide()
 
     def results(self, calls: Calls[K]) -> Results[K]:
-        cancel, threads = Cancel(), ThreadPoolExecutor(self.count())
+        cancel, threads, ceilings = Cancel(), ThreadPoolExecutor(self.count()), memory.ceilings()
 
         def work(call: Call) -> Any:
             device = self._idle.get()
             try:
-                with cancel.watching(), computing(device):
+                with cancel.watching(), memory.remembering(ceilings), computing(device):
                     return call()
             finally:
                 self._idle.put(device)
@@ -128,6 +131,8 @@ class OnExecutor(Workers):
         self._client = (
             getattr(executor, "_client", None) if "distributed" in type(executor).__module__ else None
         )
+        self._shares_process = isinstance(executor, ThreadPoolExecutor)
+        self._reports: dict[str, remote.WorkerReport] = {}
 
     def count(self) -> int:
         if self._client is None:
@@ -138,7 +143,26 @@ class OnExecutor(Workers):
             return max(sum(self._client.nthreads().values()), asked_for) or UNKNOWN_WORKERS
 
     def are_wide(self) -> bool:
-        return False
+        """Ask the workers. Chunks for a card would swamp a CPU, so all that answer must have one."""
+        if self._shares_process:
+            return super().are_wide()
+        list(self.results([(None, tuple)]))  # an empty call, which waits for the first worker to start
+        if self._client is not None:
+            with self._explaining():
+                answers = self._client.run(remote.report, remote.this_process(), on_error="ignore")
+            for report in answers.values():
+                self._note(report)
+        return all(report.wide for report in self._reports.values())
+
+    def _note(self, report: remote.WorkerReport) -> None:
+        if report.unused_card and report.name not in self._reports:
+            warnings.warn(
+                f"The worker {report.name} was meant for a GPU ({report.unused_card}), but is fitting on its "
+                "CPU. Run `gpjax-fit check` there to find out why. A script that starts workers must use JAX "
+                'only under `if __name__ == "__main__":`.',
+                stacklevel=1,
+            )
+        self._reports[report.name] = report
 
     def _is_lost(self) -> bool:
         return self._client is not None and self._client.status != "running"
@@ -174,19 +198,27 @@ class OnExecutor(Workers):
             raise RuntimeError(f"{cause} before all outputs were fitted. {self._advice()}") from error
 
     def results(self, calls: Calls[K]) -> Results[K]:
-        cancel = Cancel()
+        return self._from_threads(calls) if self._shares_process else self._from_processes(calls)
+
+    def _from_threads(self, calls: Calls[K]) -> Results[K]:
+        """Our own threads can be stopped mid-chunk, so that Ctrl-C does not wait for their pool."""
+        cancel, ceilings = Cancel(), memory.ceilings()
 
         def watched(call: Call) -> Any:
-            with cancel.watching():
+            with cancel.watching(), memory.remembering(ceilings):
                 return call()
-
-        def submit(call: Call) -> Future[Any]:
-            """Our own threads can be stopped mid-chunk, so that Ctrl-C does not wait for their pool."""
-            is_ours = isinstance(self._executor, ThreadPoolExecutor)
-            return self._executor.submit(partial(watched, call) if is_ours else call)
 
         try:
             with self._explaining():
-                yield from self._as_completed(submit, calls, EXECUTOR_WINDOW)
+                yield from self._as_completed(partial(self._executor.submit, watched), calls, EXECUTOR_WINDOW)
         finally:
             cancel.set()
+
+    def _from_processes(self, calls: Calls[K]) -> Results[K]:
+        def submit(call: Call) -> Future[Any]:
+            return self._executor.submit(partial(remote.reporting, remote.this_process(), call))
+
+        with self._explaining(), closing(self._as_completed(submit, calls, EXECUTOR_WINDOW)) as results:
+            for key, (report, result) in results:
+                self._note(report)
+                yield key, result
