@@ -1,13 +1,17 @@
 """gpjax-fit check"""
 
 import os
+import re
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from gpjax_fit.batch.emulators import Emulators
-from gpjax_fit.cli import machine, main
+from gpjax_fit.cli import machine, main, trials
+from gpjax_fit.cli.commands import check
+from gpjax_fit.execution import eigensolver
 
 
 @pytest.fixture
@@ -33,6 +37,7 @@ def card(tmp_path, monkeypatch):
     return install
 
 
+@pytest.mark.timeout(900)  # it compiles every kind of fit, for both mappings
 @pytest.mark.parametrize("mapping", ["cpu", "wide"])
 def test_a_sound_set_up_passes(mapping, monkeypatch, capsys):
     monkeypatch.setenv("GPJAX_FIT_MAPPING", mapping)
@@ -41,6 +46,12 @@ def test_a_sound_set_up_passes(mapping, monkeypatch, capsys):
     assert f"numpy {np.__version__}" in out
     assert f"Mapping:  {mapping}" in out
     assert out.count("  ok\n") == 4
+    assert re.findall(r"(?m)^(.{10}).*  ok  \(", out) == [
+        "48 runs   ",
+        "140 runs  ",
+        "average   ",
+        "neighbours",
+    ]
     assert os.environ["GPJAX_FIT_MAPPING"] == mapping
     assert "on the CPU" in out or mapping == "cpu"
 
@@ -55,6 +66,33 @@ def test_a_wrong_prediction_fails(error, monkeypatch, capsys):
     monkeypatch.setattr(Emulators, "predict", wrong)
     assert main(["check"]) == 1
     assert "mismatch with the NumPy reference in: predictions." in capsys.readouterr().err
+
+
+def test_a_fault_that_shows_only_in_larger_work_fails(monkeypatch, capsys):
+    def wrong(*args, real=trials._fit_and_predict, **options):
+        found = real(*args, **options)
+        return SimpleNamespace(mean=found.mean + 0.01, std=found.std)
+
+    monkeypatch.setattr(trials, "basic_trials", list)
+    monkeypatch.setattr(trials, "_fit_and_predict", wrong)
+    assert main(["check"]) == 1
+    assert "mismatch with the expected result in: average, neighbours." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("version", "said"),
+    [
+        ((11, 4, 5), r"11\.4\.5, whose eigensolver is the slow one.*nvidia-cusolver-cu12>=11\.7\.1"),
+        ((12, 0, 4), r"12\.0\.4, whose eigensolver takes batches"),
+        (None, "not found"),
+    ],
+)
+def test_cusolvers_version_is_printed_with_what_it_means(version, said, monkeypatch, capsys):
+    monkeypatch.setattr(eigensolver, "cusolver_version", lambda: version)
+    gpu = SimpleNamespace(platform="gpu")
+    monkeypatch.setattr(check, "devices", SimpleNamespace(current_device=lambda: gpu, is_wide=lambda: True))
+    check._describe()
+    assert re.search(f"cuSOLVER: {said}", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(

@@ -8,26 +8,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
-import numpy as np
 
-import gpjax_fit as gf
-from gpjax_fit.cli import console, machine
-from gpjax_fit.execution import devices, memory
+from gpjax_fit.cli import console, machine, trials
+from gpjax_fit.execution import devices, eigensolver, memory
 from gpjax_fit.execution.runtime import computing, cores
-
-_RUNS, _ADDED, _OUTPUTS, _POINTS = 28, 2, 64, 1000
-_COMPARED = (0, 21, 42, 63)  # the outputs that NumPy, which is slow, fits too: from smooth to rough
-# Both are hundreds of times float64's round-off at a condition number of e^20, and far below float32's.
-_DEVIANCE = 1e-3
-_PREDICTION = 1e-5  # of the output's standard deviation for the mean, and of its variance for the MSE
-_SHORT_OF_BEST = 0.05  # of deviance: two searches stop at slightly different places
-
-_X = gf.maximin_lhd(_RUNS + _ADDED, 2)
-_Y = np.sin(np.outer(_X[:, 0], np.linspace(1, 9, _OUTPUTS))) + np.cos(
-    np.outer(_X[:, 1], np.linspace(1, 6, _OUTPUTS))
-)
-_NEW = np.random.default_rng(0).random((_POINTS, 2))
-_BOUNDS = [[0.0, 1.0]] * 2
 
 
 def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -35,42 +19,6 @@ def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
     call()
     start = time.perf_counter()
     return call(), time.perf_counter() - start
-
-
-def _work() -> dict[str, tuple[Any, float]]:
-    X, Y = _X[:_RUNS], _Y[:_RUNS]
-    done = {"fit": _timed(lambda: gf.fit(X, Y[:, -1], bounds=_BOUNDS))}
-    done["batch"] = gps, _ = _timed(lambda: gf.fit_many(X, Y, bounds=_BOUNDS, progress=False))
-    done["update"] = _timed(lambda: gps.update(_X[_RUNS:], _Y[_RUNS:], progress=False))
-    done["predictions"] = _timed(lambda: gps.predict(_NEW))
-    return done
-
-
-def _in_numpy(gp: Any, **options: Any) -> Any:
-    return gf.fit(gp.X, gp.y, bounds=_BOUNDS, backend="numpy", **options)
-
-
-def _deviance_gap(gp: Any) -> float:
-    """NumPy must find the same deviance at our β, and no lower one by its own search."""
-    at_ours, at_best = _in_numpy(gp, beta=gp.beta).deviance, _in_numpy(gp).deviance
-    return np.max([abs(gp.deviance - at_ours), gp.deviance - at_best - _SHORT_OF_BEST])
-
-
-def _prediction_gap(gp: Any, mean: np.ndarray, mse: np.ndarray) -> float:
-    expected, spread = _in_numpy(gp, beta=gp.beta).predict(_NEW), gp.y.std()
-    return np.max([np.abs(mean - expected.mean) / spread, np.abs(mse - expected.mse) / spread**2])
-
-
-def _gaps(gp: Any, gps: Any, updated: Any, predicted: Any) -> list[tuple[float, float]]:
-    """For each piece of work, its largest difference from NumPy's, and what is allowed."""
-    alone = gp.predict(_NEW)
-    predictions = [_prediction_gap(gps[j], predicted.mean[:, j], predicted.mse[:, j]) for j in _COMPARED]
-    return [
-        (_deviance_gap(gp), _DEVIANCE),
-        (np.max([_deviance_gap(gps[j]) for j in _COMPARED]), _DEVIANCE),
-        (np.max([_deviance_gap(updated[j]) for j in _COMPARED]), _DEVIANCE),
-        (np.max([*predictions, _prediction_gap(gp, alone.mean, alone.mse)]), _PREDICTION),
-    ]
 
 
 @contextmanager
@@ -82,6 +30,21 @@ def _on_the_cpu(cpu: Any) -> Iterator[None]:
     finally:
         if chosen is not None:
             os.environ[devices.MAPPING] = chosen
+
+
+def _eigensolver(device: Any) -> str:
+    """cuSOLVER's version, and whether its eigensolver is the slow one."""
+    found, needed = eigensolver.cusolver_version(), ".".join(map(str, eigensolver.BATCHING_CUSOLVER))
+    version, size = ".".join(map(str, found or ())), eigensolver.ALWAYS_BATCHED
+    if not eigensolver.may_be_slow(device):
+        return f"{version}, whose eigensolver takes batches at any size"
+    fallback = "A fit times it against the nugget's brackets, and uses the quicker."
+    if not found:
+        return f"not found, so the eigensolver may be slow above {size} runs. {fallback}"
+    return (
+        f"{version}, whose eigensolver is the slow one: above {size} runs it takes one matrix at a time. "
+        f'{fallback} For full speed: pip install "nvidia-cusolver-cu12>={needed}"'
+    )
 
 
 def _describe() -> bool:
@@ -96,34 +59,49 @@ def _describe() -> bool:
         device, wide = devices.current_device(), devices.is_wide()
         rehearsal = ", a rehearsal of the accelerator's" if wide and device.platform == "cpu" else ""
         print(f"Mapping:  {'wide' if wide else 'cpu'} on {device}{rehearsal}; {cores()} CPU cores")
+        if device.platform != "cpu":
+            print(f"cuSOLVER: {_eigensolver(device)}")
         print(f"Memory:   a call plans for {memory.in_words(memory.budget())}\n", flush=True)
     if all(one.platform == "cpu" for one in found) and (idle := machine.idle_card()):
         console.warn(idle)
     return wide or device.platform != "cpu"
 
 
-def run(args: Namespace) -> None:
-    other = _describe()
-    console.tell(
-        f"Fitting {_OUTPUTS} outputs of {_RUNS} runs, adding {_ADDED}, predicting at {_POINTS:,} points..."
-    )
-    columns, cpus = {"seconds": _work()}, []
-    with suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
-        cpus = jax.local_devices(backend="cpu")
-    if other and cpus:
-        with _on_the_cpu(cpus[0]):
-            columns["on the CPU"] = _work()
+def _table(make: Callable[[], list[trials.Trial]], heading: str, cpu: Any) -> list[str]:
+    """Do the trials, and on `cpu` too if it is given. Print a row for each, and name those that fail."""
+    print(f"{'':12}{heading:>12}{'allowed':>12}{'seconds':>12}" + (f"{'on the CPU':>12}" if cpu else ""))
+    wrong = []
+    for trial, twin in zip(make(), make(), strict=True):
+        result, seconds = _timed(trial.work)
+        gap, times = trial.gap(result), f"{seconds:12.4f}"
+        if cpu:
+            with _on_the_cpu(cpu):
+                times += f"{_timed(twin.work)[1]:12.4f}"
+        agrees = gap <= trial.allowed  # never where either result is NaN
+        row = f"{trial.name:12}{gap:12.1e}{trial.allowed:12.0e}{times}  {'ok' if agrees else 'MISMATCH'}"
+        print(f"{row}  ({trial.note})" if trial.note else row, flush=True)
+        wrong += [] if agrees else [trial.name]
+    return wrong
 
-    done, wrong = columns["seconds"], []
-    print(f"{'':12}{'from NumPy':>12}{'allowed':>12}" + "".join(f"{name:>12}" for name in columns))
-    for name, (gap, allowed) in zip(done, _gaps(*(result for result, _ in done.values())), strict=True):
-        agrees = gap <= allowed  # never where either result is NaN
-        times = "".join(f"{column[name][1]:12.4f}" for column in columns.values())
-        print(f"{name:12}{gap:12.1e}{allowed:12.0e}{times}  {'ok' if agrees else 'MISMATCH'}")
-        wrong += [] if agrees else [name]
+
+def _require_none(wrong: list[str], reference: str) -> None:
     if wrong:
         raise ValueError(
-            f"There is a mismatch with the NumPy reference in: {', '.join(wrong)}. Do not trust fits on this "
+            f"There is a mismatch with {reference} in: {', '.join(wrong)}. Do not trust fits on this "
             "set-up, and please report this output. JAX_PLATFORMS=cpu keeps a program on the CPU."
         )
-    print("\nAll agree with the NumPy reference. The times leave out compiling.")
+
+
+def run(args: Namespace) -> None:
+    cpu = None
+    if _describe():
+        with suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
+            cpu = jax.local_devices(backend="cpu")[0]
+    console.tell(
+        f"Fitting {trials.OUTPUTS} outputs of {trials.RUNS} runs, adding {trials.ADDED}, "
+        f"predicting at {trials.POINTS:,} points..."
+    )
+    _require_none(_table(trials.basic_trials, "from NumPy", cpu), "the NumPy reference")
+    print("\nWhat a card does differently:")
+    _require_none(_table(trials.card_trials, "difference", cpu), "the expected result")
+    print("\nAll agree with the NumPy reference or the true function. The times leave out compiling.")
