@@ -208,9 +208,12 @@ class OnExecutor(Workers):
             with cancel.watching(), memory.remembering(ceilings):
                 return call()
 
+        def submit(call: Call) -> Future[Any]:
+            return self._executor.submit(watched, call)
+
         try:
             with self._explaining():
-                yield from self._as_completed(partial(self._executor.submit, watched), calls, EXECUTOR_WINDOW)
+                yield from self._as_completed(submit, calls, EXECUTOR_WINDOW)
         finally:
             cancel.set()
 

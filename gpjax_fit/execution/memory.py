@@ -25,6 +25,7 @@ UNKNOWN_BYTES = 2e9  # the budget where a device or a system does not say what i
 def _less_work() -> str:
     return f"Fit with {words().option('neighbors', 'auto')} or on a space-filling subset of the runs"
 
+
 # cuSOLVER reports an internal error when a full card has no room for its handle.
 _NO_ROOM = re.compile(
     "resource.exhausted|out.of.memory|bad_alloc|alloc(ation)?.failed|cusolver.internal.error", re.IGNORECASE
