@@ -73,7 +73,7 @@ def _table(nu: float) -> Table:
     # The constants of integration: the decay beneath the last piece, and then each piece's rise in turn.
     end = _z_at(far, np.array(count))
     beneath = -math.log(2 * (end / 2) ** nu * kve(nu, end) / math.gamma(nu)) if near == SMALLEST else 0.0
-    top, bottom = polynomial.polyval(-0.5, coefficients), polynomial.polyval(0.5, coefficients)
+    top, bottom = polynomial.polyvander(np.array([-0.5, 0.5]), NODES) @ coefficients
     at_bottom = np.cumsum(np.append(beneath, (top - bottom)[:0:-1]))[::-1]
     coefficients[0] = at_bottom - bottom
     return Table(near, far, coefficients, derivative)
