@@ -99,8 +99,8 @@ def _anchor(rows: list[Row], separator: str, choices: Choices) -> Row | None:
         return next((row for row in rows if row.line == choices.header and _runs_below(rows, row)), None)
     wanted, ranked = choices.names, []
     for row in rows[:_MOST_TRIED] if wanted else ():
-        if any(map(is_number, row.cells[:2])) and not is_word(row.cells[0]):
-            continue  # plainly a run, so the slower tests can be spared
+        if 2 * sum(map(is_number, row.cells)) > len(row.cells):
+            continue  # most likely a run, so the slower tests can be spared
         if (asked := answered(wanted, row.cells)) and (runs := _runs_below(rows, row)):
             width = median_high(len(run.cells) for run in runs)
             cells = _fitted(row, width, separator, runs).cells

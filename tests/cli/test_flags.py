@@ -4,7 +4,10 @@ import argparse
 import re
 from pathlib import Path
 
-from gpjax_fit.cli.arguments import build_parser
+import pytest
+
+from gpjax_fit.cli import main
+from gpjax_fit.cli.arguments import build_parser, parse
 
 MANUAL = Path(__file__).parents[2] / "docs" / "cli.md"
 READING = "--sheet --decimal=point|comma --header --skip --keep"
@@ -47,3 +50,13 @@ def test_the_manual_names_every_command_and_flag():
     named = set(re.findall(r"(?:--)?\w[\w-]*", " ".join(spans)))
     flags = re.findall(r"--[\w-]+", " ".join(COMMANDS.values()))
     assert {*COMMANDS, *flags} - named == set()
+
+
+@pytest.mark.parametrize(
+    "command", ["design", "fit", "predict", "update", "suggest", "show", "report", "plot"]
+)
+def test_help_leads_with_an_example_that_parses(capsys, command):
+    assert main([command, "--help"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].startswith(f"usage: gpjax-fit {command} ") and "--sheet" not in "".join(lines[:12])
+    assert parse(lines[4].split()[1:]).command == command
