@@ -28,6 +28,8 @@ class Settings(ModelChoices):
     nugget_is_noise: bool = True  # otherwise an estimated nugget may also stand for unresolved detail
     # Whether the design is treated as a grid or sweeps (see `data.structure`). None decides from the runs.
     structured: bool | None = None
+    # If the runs crowd, the number of spread runs that decided the parameters (see `engine.thinning`).
+    spread_runs: int | None = None
     # A transform's curve holds from `floor_margin` below the smallest log y. If `ceiling_share` is set, it
     # holds up to that share of the range of log y above the largest, plus `ceiling_margin`.
     floor_margin: float = math.log(4)
@@ -49,6 +51,8 @@ class Settings(ModelChoices):
         for field in fields(cls):
             if field.type is bool or (field.name == "structured" and raw.structured is not None):
                 checks.flag(field.name, getattr(raw, field.name))
+        if raw.spread_runs is not None:
+            checks.whole("spread_runs", raw.spread_runs, 1)
         if not all(
             0 <= one < math.inf for one in (raw.floor_margin, raw.ceiling_share or 0, raw.ceiling_margin)
         ):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, TypeVar
 
-from gpjax_fit.engine import solving
+from gpjax_fit.engine import solving, thinning
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.protocol import FittedModel, Steps, kind_named
 from gpjax_fit.execution.runtime import computing
@@ -15,7 +15,11 @@ T = TypeVar("T")
 def fitting(request: FitRequest) -> Steps[FittedModel]:
     """Begin the fit that a resolved request asks for."""
     kind = kind_named(request.recipe.method)
-    return kind.fit(request) if request.earlier is None else kind.add_runs(request)
+
+    def fit(request: FitRequest) -> Steps[FittedModel]:
+        return kind.fit(request) if request.earlier is None else kind.add_runs(request)
+
+    return thinning.fitted(request, fit) if kind.thins_crowds else fit(request)
 
 
 def gather(fits: Sequence[Steps[T]]) -> Steps[list[T]]:

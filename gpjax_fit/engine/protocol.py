@@ -60,6 +60,8 @@ class FittedModel(ABC):
     effort: ClassVar[int] = 1  # about how many searches one fit makes
     # Whether it factorises all its runs at once. Fitting many is then slow, and leaving them out is quick.
     dense: ClassVar[bool] = False
+    # Whether `engine.thinning` fits it on a crowded design. It must then provide `with_estimates`.
+    thins_crowds: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -179,6 +181,10 @@ class FittedModel(ABC):
     def estimates(self) -> Sequence[tuple[float, Estimate]]:
         """The Gaussian processes within, each after its weight, heaviest first."""
         return ()
+
+    def with_estimates(self, estimates: Sequence[Estimate]) -> Self:
+        """Return a copy with these processes in the places of its `estimates`."""
+        raise NotImplementedError
 
     def residuals(self) -> np.ndarray | None:
         """Return the leading process's `Estimate.left_out` for every distinct run, if that costs little."""

@@ -47,6 +47,7 @@ NEIGHBORHOODS = {
     "coarse_share": 8,
     "long_line": 64,
     "line_thinning": 4,
+    "spread_share": 0.75,  # never used: no design counted as crowded
     "slack": 0.5,
     "flattest": 1e-8,
     "chance": 3.0,

@@ -1,8 +1,9 @@
 """What the kinds that hold a single Gaussian process have in common."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class GaussianProcess(FittedModel):
 
     estimate: Estimate
 
+    thins_crowds = True
+
     @property
     def settings(self) -> Settings:
         return self.estimate.settings
@@ -58,6 +61,9 @@ class GaussianProcess(FittedModel):
     @property
     def estimates(self) -> Sequence[tuple[float, Estimate]]:
         return ((1.0, self.estimate),)
+
+    def with_estimates(self, estimates: Sequence[Estimate]) -> Self:
+        return replace(self, estimate=estimates[0])
 
     @cached_property
     def group(self) -> OutputGroup:

@@ -1,11 +1,12 @@
 """What `fit_auto` makes: an average of the candidates that it found best, and a record of the comparison."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
+from gpjax_fit.engine.estimates import Estimate
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.protocol import FittedModel, Record, Steps
 from gpjax_fit.engine.recipe import Recipe
@@ -23,6 +24,7 @@ class Automatic(Average):
     kind = "auto"
     dense = True
     effort = 8
+    thins_crowds = True
 
     @classmethod
     def of(cls, runs: Runs, parts: Iterable[tuple[float, FittedModel]], compared: Any) -> Self:
@@ -39,6 +41,10 @@ class Automatic(Average):
         return cls.of(
             runs, ((weight, ExactGP(runs, one)) for weight, one in choice.estimates), choice.selection
         )
+
+    def with_estimates(self, estimates: Sequence[Estimate]) -> Self:
+        pairs = zip(self.parts, estimates, strict=True)
+        return replace(self, parts=tuple(part.with_estimates([one]) for part, one in pairs))
 
     def record(self) -> Record:
         return super().record()._replace(details={"selection": self.compared})

@@ -87,7 +87,7 @@ def calibrated(settings: Settings, own: Neighborhoods, count: int, size: int) ->
     design, noisy = own.design, own.spec.known_noise
     delta = own.least_nugget + float(10 ** own.named["nugget"] if settings.nugget == "mle" else 0.0)
     sigma2 = float(10 ** own.named["variance"]) if noisy else 1.0
-    distinct = np.sort(own.finder.order[: own.finder.distinct])  # so that rival models hold out the same
+    distinct = np.sort(own.finder.order[: own.finder.spread])  # so that rival models hold out the same
     shuffled = np.random.default_rng(settings.seed).permutation(distinct)
     usual = slice(min(count, len(shuffled)))
     rows = np.r_[shuffled[usual], spread_out(design.U, design.levels, shuffled)[: count // 4 + 1]]

@@ -1,7 +1,7 @@
 """The fit by neighbours, as a kind of emulator: each prediction is an exact GP's on a few of the runs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NoReturn
 
@@ -63,7 +63,8 @@ class NeighborGP(GaussianProcess):
             return (yield from ExactGP.fit(request))
         settings = Settings.of(request.recipe.options, request.recipe.structured)
         if request.refit == "none" and (previous := request.previous):
-            settings = settings.keeping(previous.estimate.beta)
+            spread_runs = previous.estimate.settings.spread_runs
+            settings = replace(settings.keeping(previous.estimate.beta), spread_runs=spread_runs)
         return cls.of(request.runs, (yield from fitting.fitted(request, settings, sizes)), sizes)
 
     def record(self) -> Record:

@@ -71,10 +71,11 @@ def _repeats(rows: np.ndarray) -> np.ndarray:
 class Finder:
     """A k-d tree for each scale. Given y, it passes over copies, as an idle input makes on a grid.
 
-    `line` is the number of runs on each of the design's sweeps.
+    `line` is the number of runs on each of the design's sweeps. On a crowded design, `spread_runs` is
+    the number of runs that are left when the crowd is thinned.
     """
 
-    def __init__(self, Z: np.ndarray, sizes: Sizes, y: np.ndarray | None = None, line: int = 1) -> None:
+    def __init__(self, Z: np.ndarray, sizes: Sizes, y: np.ndarray | None = None, line: int = 1, spread_runs: int | None = None) -> None:
         self._thinning: Sequence[int] = sizes.thinning
         self._share, self._slack = sizes.coarse_share, sizes.slack
         if line >= sizes.long_line:
@@ -83,6 +84,8 @@ class Finder:
         self.order, self.distinct = coarse_to_fine(Z, y)
         self._ordered, self._trees = Z[self.order], dict[int, Any]()
         self._tree(self.distinct)
+        self._crowded, self._spread_share = spread_runs is not None, sizes.spread_share
+        self.spread = min(spread_runs or self.distinct, self.distinct)  # they come first in `order`
 
     def _tree(self, among: int) -> Any:
         from scipy.spatial import KDTree  # slow to load
@@ -91,8 +94,8 @@ class Finder:
             self._trees[among] = KDTree(self._ordered[:among], leafsize=32, balanced_tree=False)
         return self._trees[among]
 
-    def _nearest(self, points: np.ndarray, count: int, thinning: int) -> np.ndarray:
-        tree = self._tree(max(self.distinct // thinning, count))
+    def _nearest(self, points: np.ndarray, count: int, among: int) -> np.ndarray:
+        tree = self._tree(max(among, count))
         return self.order[tree.query(points, count, eps=self._slack)[1].reshape(len(points), count)]
 
     def around(self, points: np.ndarray, count: int) -> np.ndarray:
@@ -106,8 +109,11 @@ class Finder:
 
     def _candidates(self, points: np.ndarray, count: int, spare: int) -> np.ndarray:
         few = count // self._share
-        coarse = [self._nearest(points, few, thinning) for thinning in self._thinning if few]
-        return np.hstack([*coarse, self._nearest(points, count + spare, 1)])
+        scales = [(few, self.distinct // thinning) for thinning in self._thinning]
+        if self._crowded:  # otherwise a crowd fills the neighbourhood of every point that is near it
+            scales = [(min(int(self._spread_share * count), self.spread), self.spread)]
+        coarse = [self._nearest(points, *scale) for scale in scales if scale[0]]
+        return np.hstack([*coarse, self._nearest(points, count + spare, self.distinct)])
 
     @staticmethod
     def _first(found: np.ndarray, count: int, barred: Any) -> np.ndarray:

@@ -40,7 +40,7 @@ class Neighborhoods:
         self, group: OutputGroup, parameters: np.ndarray, sizes: Sizes, line: int | None = None
     ) -> None:
         self.sizes, self._line = sizes, line or longest_line(group.design)
-        self._structured = group.structured
+        self._structured, self._spread_runs = group.structured, group.settings.spread_runs
         self.design, self.spec, outputs = group.design, replace(group.spec, trend="constant"), group.outputs
         self.named, corr = layout(self.spec).unpack(parameters), group.settings.corr
         self.family: Any = None if self.spec.corr else as_numbers(corr)
@@ -60,6 +60,7 @@ class Neighborhoods:
             self.sizes,
             None if self.spec.known_noise else self.y[rows],
             self._line,
+            self._spread_runs,
         )
 
     @cached_property

@@ -39,6 +39,7 @@ class Sizes(NamedTuple):
     # and each is `line_thinning` times as coarse as the last.
     long_line: int = 64
     line_thinning: int = 4
+    spread_share: float = 0.75  # of the neighbours on a crowded design: they come from its spread runs
     # A search may return a run this share further away than the true one. With many inputs that saves
     # most of its work, and few of the runs differ.
     slack: float = 0.5

@@ -1,0 +1,115 @@
+"""Fitting a crowded design: its spread runs decide the parameters, and the model then takes in every run.
+
+A near copy is predicted to within the nugget whatever the parameters are. The deviance reads that as
+evidence for a small σ², and buys one with correlations that are too short for the rest of the box.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gpjax_fit import checks
+from gpjax_fit.data import crowding
+from gpjax_fit.data.options import Options
+from gpjax_fit.data.runs import Design, Runs
+from gpjax_fit.engine.estimates import OK, Estimate
+from gpjax_fit.engine.fits import Fit, FitRequest
+from gpjax_fit.engine.protocol import FittedModel, Steps
+from gpjax_fit.engine.recipe import Recipe
+
+# What a crowd adds lies in R's smallest eigenvalues, and it raises λmax and so δ_lb. This threshold takes
+# the place of the default, so that the nugget smooths away no more than it did before the runs crowded.
+CROWDED_THRESHOLD = 25.0
+# The crowd contradicts the spread runs if σ² on all the runs is this many times theirs. A model that is
+# right gives about 1, or less.
+CONTRADICTED = 2.0
+
+Fitter = Callable[[FitRequest], Steps[FittedModel]]
+
+
+def crowd_of(runs: Runs, recipe: Recipe, pilot: FittedModel | None = None) -> crowding.Crowd | None:
+    """Find the crowd among these runs, with the inputs weighed as a `pilot` model weighs them."""
+    lengths = None
+    if pilot is not None and pilot.status == OK and pilot.estimates and crowding.may_crowd_by_fit(runs):
+        lengths = np.max([one.inverse_lengths(pilot.runs) for _, one in pilot.estimates], axis=0)
+    return crowding.find(runs, bool(recipe.options.transform), lengths)
+
+
+def _part(design: Design, rows: bytes) -> Design:
+    X = checks.frozen(design.X[np.frombuffer(rows, np.intp)])
+    return Design(X, design.inputs, design.failed[:0], design.growing)
+
+
+def _thinned(request: FitRequest, rows: np.ndarray) -> FitRequest:
+    """Return the request for these runs alone. Outputs that keep the same runs share their design."""
+    runs, recipe, earlier = request[:3]
+    few = Runs(runs.design.derived(_part, rows.tobytes()), checks.frozen(runs.y[rows]))
+    if recipe.options.nug_thres == Options.nug_thres:
+        recipe = replace(recipe, options=replace(recipe.options, nug_thres=CROWDED_THRESHOLD))
+    if earlier is not None:
+        earlier = earlier.attached(runs.subset(rows[rows < len(earlier.runs.y)]))
+    return FitRequest(few, replace(recipe, structured=None), earlier, request.refit).resolved()
+
+
+def _with_settings(model: FittedModel, **changes: object) -> FittedModel:
+    return model.with_estimates(
+        [replace(one, settings=replace(one.settings, **changes)) for _, one in model.estimates]  # type: ignore[arg-type]
+    )
+
+
+def _shows_noise(estimate: Estimate, n: int) -> bool:
+    """Whether an estimated nugget is above any that the paper's δ_lb could be."""
+    return estimate.settings.nugget == "mle" and estimate.delta > n / math.exp(Options.nug_thres)
+
+
+def _merged(searched: Estimate, whole: Estimate, spread_runs: int, dense: bool) -> Estimate:
+    """Return the process of all the runs, with the record of the search on some of them."""
+    whole = replace(
+        whole,
+        settings=replace(searched.settings, spread_runs=spread_runs),
+        starts=searched.starts,
+        screened=searched.screened,
+        other_evaluations=searched.other_evaluations + int(whole.start_column("evaluations").sum()),
+    )
+    if not dense:  # its error bars follow each neighbourhood, and were calibrated on the spread runs
+        return whole
+    # Q / n would count each crowded run as one more with no error at all.
+    sigma = max(searched.sigma, whole.sigma)
+    left_out = np.asarray(whole.left_out) * [[1], [(sigma / whole.sigma) ** 2]]
+    return replace(whole, sigma=sigma, left_out=left_out, calibration=searched.calibration)
+
+
+def _from_spread_runs(request: FitRequest, crowd: crowding.Crowd, fit: Fitter) -> Steps[FittedModel | None]:
+    """Try ever more of the runs, until the rest bear the model out. Return None if all are needed."""
+    for rows in crowd.thinnings():
+        thinned = _thinned(request, rows)
+        small = yield from fit(thinned)
+        if small.status != OK:
+            continue
+        recipe = replace(thinned.recipe, structured=False)
+        kept = Fit(_with_settings(small, structured=False, spread_runs=len(rows)), recipe)
+        whole = yield from fit(FitRequest(request.runs, recipe, kept, "none"))
+        pairs = [(a, b) for (_, a), (_, b) in zip(small.estimates, whole.estimates, strict=False)]
+        if whole.status != OK or any(_shows_noise(b, crowd.unit.n) for _, b in pairs):
+            return None
+        if all(b.sigma <= CONTRADICTED**0.5 * a.sigma for a, b in pairs):
+            return whole.with_estimates([_merged(a, b, len(rows), whole.dense) for a, b in pairs])
+    return None
+
+
+def fitted(request: FitRequest, fit: Fitter) -> Steps[FittedModel]:
+    """Return what `fit` makes of the request, unless its runs crowd. A given β is used as it is."""
+    runs, recipe, earlier = request[:3]
+    if recipe.options.beta is not None:
+        return (yield from fit(request))
+    pilot = plain = None
+    if earlier is not None and request.previous is not None:
+        if (pilot := earlier.model).estimates[0][1].settings.spread_runs:
+            request = request._replace(earlier=replace(earlier, model=_with_settings(pilot, spread_runs=None)))
+    if (crowd := crowd_of(runs, recipe, pilot)) is None:
+        plain = yield from fit(request)
+        if pilot is not None or (crowd := crowd_of(runs, recipe, plain)) is None:
+            return plain
+    return (yield from _from_spread_runs(request, crowd, fit)) or plain or (yield from fit(request))
