@@ -11,6 +11,7 @@ from gpjax_fit.checking.messages import message
 from gpjax_fit.checks import input_labels
 from gpjax_fit.data import repeats
 from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine import thinning
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA, OK
 from gpjax_fit.engine.fits import Finding, Fit
 from gpjax_fit.engine.groups import grouped
@@ -31,13 +32,21 @@ CAUSES = (
 )
 # Any of the causes can bring these about, so they are mentioned only where nothing else has been.
 EFFECTS = (fit_checks.learnt_nothing, fit_checks.narrow_bands, fit_checks.switched_off)
+# These count or rank the runs, so a crowd would outvote the rest of the design. They see it thinned.
+THINNED = (
+    fit_checks.odd_values,
+    design_checks.wide_inputs,
+    design_checks.thin_structure,
+    fit_checks.narrow_bands,
+)
 
 
-def _findings(evidence: Evidence) -> list[list[Finding]]:
+def _findings(evidence: Evidence, cells: np.ndarray | None) -> list[list[Finding]]:
+    thinned = evidence if cells is None else evidence.thinned(cells)
     found: list[list[Finding]] = [[] for _ in evidence.fits]
     warned = ~evidence.everyone
     for check in CAUSES + EFFECTS:
-        for flags, finding, serious in check(evidence):
+        for flags, finding, serious in check(thinned if check in THINNED else evidence):
             flags = flags & ~warned if check in EFFECTS else flags
             serious = flags & serious
             for j in np.flatnonzero(flags).tolist():
@@ -51,17 +60,18 @@ def checked(fits: Sequence[Fit]) -> list[Fit]:
     residuals = {
         j: fit.model.residuals() for j, fit in enumerate(fits) if fit.findings is None and fit.status == OK
     }
+    cells = {j: thinning.cells_of(fits[j]) for j in residuals}
 
     def alike(j: int) -> tuple[object, ...]:
-        runs, settings = fits[j].runs, fits[j].leader.settings
-        return UnitDesign.of(runs, settings.trend), settings.shared, runs.noisy, residuals[j] is None
+        runs, settings, alone = fits[j].runs, fits[j].leader.settings, None if cells[j] is None else j
+        return UnitDesign.of(runs, settings.trend), settings.shared, runs.noisy, residuals[j] is None, alone
 
     found: dict[int, list[Finding]] = {}
     unchecked = list(residuals)
     for key, places in grouped(map(alike, unchecked)).items():
         own = [unchecked[k] for k in places]
         evidence = Evidence([fits[j] for j in own], key[0], [residuals[j] for j in own])
-        found |= zip(own, _findings(evidence), strict=True)
+        found |= zip(own, _findings(evidence, cells[own[0]]), strict=True)
     return [
         Fit(fit.model, fit.recipe, tuple(found.get(j, ()))) if fit.findings is None else fit
         for j, fit in enumerate(fits)
@@ -120,6 +130,8 @@ def loo_bias(fit: Fit) -> str | None:
     levels = [count for count in design.inputs.columns.counts if count > 2]  # each has its own parameters
     if UnitDesign.of(fit.runs, settings.trend).structure is not None:
         return "On a grid or a sweep each run has close neighbours that a new point lacks"
+    if thinning.cells_of(fit) is not None:
+        return "Each crowded run has near copies that a new point lacks"
     if fit.options.beta is None and d > 1 and n < FEW_RUNS * (d + sum(levels) - 2 * len(levels)):
         fitted = f"{d} inputs" + f" and {sum(levels)} levels" * bool(levels)
         return f"With {n} runs for {fitted}, the parameters are tuned to the very runs that are left out"
@@ -153,6 +165,11 @@ def notes(fit: Fit) -> tuple[str, ...]:
         found.append(unfinished)
     if design.n < len(runs.y):
         found.append(f"Runs that only repeat another, and count once: {len(runs.y) - design.n}.")
+    if spread_runs := fit.leader.settings.spread_runs:
+        found.append(
+            f"Many runs crowd together, so the parameters were estimated from {spread_runs} that are spread "
+            f"out. Predictions use all {design.n}."
+        )
     if runs.dropped:
         found.append(f"Runs left out because {words().why_dropped()}: {runs.dropped}.")
     if (fixed := runs.design.constant).any():

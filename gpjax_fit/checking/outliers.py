@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpjax_fit.checking.evidence import Evidence, Flagged, positions
+from gpjax_fit.checking.evidence import Evidence, Flagged
 from gpjax_fit.engine.fits import Finding
 
 FEWEST_TO_JUDGE = 8  # runs: among fewer, any run may stand apart by chance
@@ -135,7 +135,7 @@ def _missed_in_a_sample(evidence: Evidence) -> np.ndarray:
             continue
         model = fit.model.attached(fit.runs)
         rows = np.random.default_rng(0).permutation(np.flatnonzero(coded))[:MOST_TRIED]
-        mean, variance = model.leave_out(evidence.unit.rows[rows])[0]
+        mean, variance = model.leave_out(evidence.rows[evidence.unit.rows[rows]])[0]
         squares = _inward(evidence.ordered[j], y[rows], model.components[0].curve.to_model(y[rows]) - mean)
         stark = (squares * shares[j] > CODE_MISSED) & (squares > 4 * variance)
         for code in np.unique(y[rows]):
@@ -182,10 +182,13 @@ def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Flagge
     found = apart.copy() if missed is None else apart | missed.any(axis=1)
 
     def runs(j: int) -> np.ndarray:
-        return _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]
+        flags = _peeled(on_scale[j]) if apart[j] or missed is None else missed[j][evidence.unit.place]
+        return flags & ~evidence.confirmed
 
-    if evidence.unit.structure is not None:
+    if evidence.unit.structure is not None or evidence.cells is not None:
         for j in np.flatnonzero(found).tolist():
-            found[j] = not _is_an_edge(evidence, y[j], runs(j))
+            found[j] = runs(j).any() and not _is_an_edge(evidence, y[j], runs(j))
 
-    yield Flagged(found, lambda j: Finding("contradicted_runs", "mark_failed", rows=positions(runs(j))))
+    yield Flagged(
+        found, lambda j: Finding("contradicted_runs", "mark_failed", rows=evidence.rows_of(runs(j)))
+    )

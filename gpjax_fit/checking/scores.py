@@ -11,6 +11,8 @@ from gpjax_fit import checks
 from gpjax_fit.checking import diagnosis, progress
 from gpjax_fit.checking.evidence import inverse_lengths
 from gpjax_fit.data import folds, repeats, structure
+from gpjax_fit.data.runs import Design
+from gpjax_fit.engine import thinning
 from gpjax_fit.engine.driver import solve
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA
 from gpjax_fit.engine.fits import Fit, FitRequest
@@ -25,7 +27,8 @@ MOST_SCORED = 10_000  # runs of a model that is not dense: these give Q² as wel
 class LeaveOneOut:
     """Each run predicted without it and its replicates, at the fitted beta, nugget and σ².
 
-    `residuals` are (y - mean) / std, and `std` includes any noise, since y does.
+    `residuals` are (y - mean) / std, and `std` includes any noise, since y does. On a crowded design,
+    each crowd of runs counts as one run in `rmse` and `q2`.
     """
 
     y: np.ndarray = field(repr=False)
@@ -51,19 +54,30 @@ class CrossValidation(LeaveOneOut):
     """Each run predicted by a fresh fit to the folds that it is not in."""
 
 
-def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, ...]:
-    error = y - mean
-    norm, spread = float(scipy.linalg.norm(error)), float(scipy.linalg.norm(y - y.mean()))
+def _weights(cells: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    """Return the weights of these runs in a score, with mean 1. A crowd of runs shares the weight of one."""
+    if cells is None:
+        return np.ones(len(rows))
+    weights = 1 / np.bincount(cells[rows])[cells[rows]]
+    return weights / weights.mean()
+
+
+def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray, weights: np.ndarray) -> tuple[Any, ...]:
+    error, root = y - mean, np.sqrt(weights)
+    norm, spread = (float(scipy.linalg.norm(root * part)) for part in (error, y - (weights * y).mean()))
     q2 = 1 - (norm / spread) * (norm / spread) if spread else 1.0
     # A fit that its trend explains exactly claims no error at all, and its residuals must stay finite.
     residuals = error / np.where(std > 0, std, max(ROUNDING * np.abs(y).max(), np.spacing(0)))
     return y, mean, std, residuals, norm / math.sqrt(len(y)), q2
 
 
-def _sample(fit: Fit, seed: int, most: int | None = None) -> np.ndarray:
-    """Choose the runs that are scored."""
+def _sample(fit: Fit, cells: np.ndarray | None, seed: int, most: int | None = None) -> np.ndarray:
+    """Choose the runs that are scored. On a crowded design, those that stand for others come first."""
     n, exact = len(fit.runs.y), fit.model.dense
-    return np.sort(np.random.default_rng(seed).permutation(n)[: n if exact else most or MOST_SCORED])
+    order = np.random.default_rng(seed).permutation(n)
+    if cells is not None:
+        order = order[np.argsort(cells[order] != order, kind="stable")]
+    return np.sort(order[: n if exact else most or MOST_SCORED])
 
 
 def leave_one_out(
@@ -76,14 +90,23 @@ def leave_one_out(
     together = (
         left_out_together(fit.runs, fit.leader) if sweeps else fit.runs.design.derived(repeats.groups_of)
     )
-    rows = _sample(fit, 0, most)
-    scored = _scored(y[rows], *predictor.leave_out(rows, together))
+    rows = _sample(fit, cells := thinning.cells_of(fit), 0, most)
+    mean, std = predictor.leave_out(rows, together)
+    scored = _scored(y[rows], mean, std, _weights(cells, rows))
     return LeaveOneOut(*scored, name, diagnosis.loo_bias_note(fit))  # type: ignore[call-arg]
 
 
 def _groups(fit: Fit) -> np.ndarray:
     """Label the runs, so that those which cross-validation leaves out together have one label."""
-    design, columns = fit.runs.design, fit.runs.design.inputs.columns
+    if (cells := thinning.cells_of(fit)) is None:
+        return _labels(fit, fit.runs.design)
+    # A crowd goes wherever the run that stands for it goes, however many runs it has.
+    spread, place = np.unique(cells, return_inverse=True)
+    return _labels(fit, fit.runs.design.subset(spread))[place]
+
+
+def _labels(fit: Fit, design: Design) -> np.ndarray:
+    columns = design.inputs.columns
     unit = design.inputs.to_unit(design.X)
     # A warp takes the logarithm of such an input, and its smallest values are then far apart.
     if fit.leader.settings.warped:
@@ -103,9 +126,10 @@ def cross_validate(
     count, seed = checks.whole("folds", count, 2), checks.whole("seed", seed, 0)
     runs, n = fit.runs, len(fit.runs.y)
     fold = folds.deal(_groups(fit) if groups is None else groups, min(count, n), seed)
+    cells = thinning.cells_of(fit)
     used = np.unique(fold).tolist()
     requests = [FitRequest(runs.subset(fold != k), fit.recipe) for k in used]
-    scored = _sample(fit, seed)
+    scored = _sample(fit, cells, seed)
     mean, std = np.empty(n), np.empty(n)
     with progress.shown(max(requests, key=lambda one: len(one.runs.y))):
         fits = solve(requests)
@@ -118,4 +142,5 @@ def cross_validate(
         if len(rows := scored[fold[scored] == k]):
             found = Predictor(own).observe(runs.X[rows], None if runs.noise is None else runs.noise[rows])
             mean[rows], std[rows] = found.mean, found.std
-    return CrossValidation(*_scored(runs.y[scored], mean[scored], std[scored]), name)  # type: ignore[call-arg]
+    scores = _scored(runs.y[scored], mean[scored], std[scored], _weights(cells, scored))
+    return CrossValidation(*scores, name)  # type: ignore[call-arg]

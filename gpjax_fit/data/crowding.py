@@ -74,7 +74,7 @@ class _Layout:
 
     @cached_property
     def clumped(self) -> bool:
-        """Whether many runs nearly share some input's value, as they must to crowd once others are ignored."""
+        """Whether many runs nearly share some input's value, as runs that crowd in some inputs do."""
         gaps = self._gaps[:, ~self.discrete]
         spacing = np.sum(gaps * gaps, axis=0) / 6  # as for random values, whose spacing is known
         return bool(((gaps < TIGHT * spacing).sum(axis=0) >= SHARE * self.unit.n + CHANCE).any())

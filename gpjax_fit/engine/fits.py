@@ -69,6 +69,7 @@ class FitRequest(NamedTuple):
     earlier: Fit | None = None
     refit: str = "warm"
     screened: np.ndarray | None = None  # the deviances of its opening screen, if that was made ahead
+    thinned: bool = False  # the runs are the spread ones of a crowded design
 
     def resolved(self) -> "FitRequest":
         return FitRequest(self.runs, self.recipe.resolved(self.runs), *self[2:])

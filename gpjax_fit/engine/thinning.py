@@ -37,6 +37,12 @@ def crowd_of(runs: Runs, recipe: Recipe, pilot: FittedModel | None = None) -> cr
     return crowding.find(runs, bool(recipe.options.transform), lengths)
 
 
+def cells_of(fit: Fit) -> np.ndarray | None:
+    """Return for each run of a crowded design the row of the run that stands for it, and otherwise None."""
+    crowd = crowd_of(fit.runs, fit.recipe, fit.model)
+    return None if crowd is None else crowd.cells()
+
+
 def _part(design: Design, rows: bytes) -> Design:
     X = checks.frozen(design.X[np.frombuffer(rows, np.intp)])
     return Design(X, design.inputs, design.failed[:0], design.growing)
@@ -50,7 +56,7 @@ def _thinned(request: FitRequest, rows: np.ndarray) -> FitRequest:
         recipe = replace(recipe, options=replace(recipe.options, nug_thres=CROWDED_THRESHOLD))
     if earlier is not None:
         earlier = earlier.attached(runs.subset(rows[rows < len(earlier.runs.y)]))
-    return FitRequest(few, replace(recipe, structured=None), earlier, request.refit).resolved()
+    return FitRequest(few, replace(recipe, structured=None), earlier, request.refit, thinned=True).resolved()
 
 
 def _with_settings(model: FittedModel, **changes: object) -> FittedModel:
@@ -66,9 +72,10 @@ def _shows_noise(estimate: Estimate, n: int) -> bool:
 
 def _merged(searched: Estimate, whole: Estimate, spread_runs: int, dense: bool) -> Estimate:
     """Return the process of all the runs, with the record of the search on some of them."""
+    restored = {name: getattr(searched.settings, name) for name in ("beta", "optim_start", "structured")}
     whole = replace(
         whole,
-        settings=replace(searched.settings, spread_runs=spread_runs),
+        settings=replace(whole.settings, spread_runs=spread_runs, **restored),
         starts=searched.starts,
         screened=searched.screened,
         other_evaluations=searched.other_evaluations + int(whole.start_column("evaluations").sum()),
@@ -106,8 +113,10 @@ def fitted(request: FitRequest, fit: Fitter) -> Steps[FittedModel]:
         return (yield from fit(request))
     pilot = plain = None
     if earlier is not None and request.previous is not None:
-        if (pilot := earlier.model).estimates[0][1].settings.spread_runs:
-            request = request._replace(earlier=replace(earlier, model=_with_settings(pilot, spread_runs=None)))
+        pilot = earlier.model
+        if earlier.leader.settings.spread_runs:  # that is decided anew
+            unmarked = replace(earlier, model=_with_settings(pilot, spread_runs=None))
+            request = request._replace(earlier=unmarked)
     if (crowd := crowd_of(runs, recipe, pilot)) is None:
         plain = yield from fit(request)
         if pilot is not None or (crowd := crowd_of(runs, recipe, plain)) is None:

@@ -102,7 +102,8 @@ def _selection(runs: Runs, sizes: Sizes, ranked: list[Estimate]) -> dict[str, An
         f"slow. It fitted the best with neighbors={sizes.given}, and kept the correlation "
         "family that best predicted runs held out."
     )
-    return {"candidates": rows, "reason": reason, "compared_at": len(runs.y)}
+    compared_at = ranked[0].settings.spread_runs or len(runs.y)
+    return {"candidates": rows, "reason": reason, "compared_at": compared_at}
 
 
 def _continued(request: FitRequest, earlier: FittedModel, sizes: Sizes) -> Steps[tuple[Estimate, Any] | None]:

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from gpjax_fit import checks
+from gpjax_fit.data.options import ModelChoices
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
 from gpjax_fit.engine.estimates import OK, Estimate, Previous, SearchRequest
@@ -22,6 +24,8 @@ from gpjax_fit.model.parameters import BETA_LIMIT, layout
 from gpjax_fit.search.requests import Stop
 from gpjax_fit.search.space import SearchSpace
 
+Choices = TypeVar("Choices", bound=ModelChoices)
+
 SUBSET = 256  # runs in the exact fit that gives the start
 HELD_OUT = 1024  # runs, which pin the share within two deviations to about 0.7%
 BRIEFLY = 384  # enough to tell two families apart
@@ -36,6 +40,12 @@ def subset(group: OutputGroup) -> Runs:
     extremes = [y.argmin(), y.argmax()]
     rows = np.r_[extremes, spread[~np.isin(spread, extremes)]][:SUBSET]
     return group.runs[0].subset(design.rows[np.sort(rows)])
+
+
+def as_start(choices: Choices, sizes: Sizes) -> Choices:
+    """Return the choices for an exact fit of some runs, whose parameters a fit by neighbours will take."""
+    search = "fast" if choices.search == "full" and not choices.control else choices.search
+    return replace(choices, nug_thres=sizes.threshold(choices), search=search)
 
 
 def carried(group: OutputGroup, estimate: Estimate, runs: Runs) -> np.ndarray:
@@ -139,12 +149,6 @@ def fitted(request: FitRequest, settings: Settings, sizes: Sizes) -> Steps[Estim
         return group.constant_estimate(0)
     if request.earlier is not None and (previous := request.previous):
         return from_earlier(group, sizes, previous, request.refit, request.earlier.model.dense)
-    few, search = (
-        subset(group),
-        "fast" if settings.search == "full" and not settings.control else settings.search,
-    )
-    small = replace(
-        settings, trend="constant", nug_thres=sizes.threshold(settings), search=search, structured=None
-    )
+    few, small = subset(group), replace(as_start(settings, sizes), trend="constant", structured=None)
     (estimate,) = yield [SearchRequest(few, small)]
     return from_subset(group, sizes, estimate, few)

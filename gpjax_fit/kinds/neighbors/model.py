@@ -23,7 +23,7 @@ from gpjax_fit.kinds.neighbors import fitting
 from gpjax_fit.kinds.neighbors.error_bars import ErrorBars
 from gpjax_fit.kinds.neighbors.forecaster import NeighborForecaster
 from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods, longest_line
-from gpjax_fit.kinds.neighbors.sizes import Sizes
+from gpjax_fit.kinds.neighbors.sizes import Sizes, for_option
 from gpjax_fit.kinds.process import GaussianProcess
 from gpjax_fit.model.trend import basis
 from gpjax_fit.wording import words
@@ -35,9 +35,13 @@ SEARCH_SECONDS = 15.0  # roughly: a search looks at a sample of the runs, howeve
 
 
 def sizes_for(request: FitRequest) -> Sizes | None:
-    """Return the recipe's sizes, or None if the runs, such as a small fold's, cannot fill one block."""
+    """Return the recipe's sizes, or None if the runs, such as a small fold's, cannot fill one block.
+
+    It is None too for the spread runs of a crowded design, if so few runs by themselves would be exact.
+    """
     sizes = Sizes.read(dict(request.recipe.sizes))
-    if len(request.runs.y) <= sizes.block:
+    most_exact = for_option(request.recipe.options.neighbors)[1] if request.thinned else sizes.block
+    if len(request.runs.y) <= most_exact:
         return None
     design = UnitDesign.of(request.runs, request.recipe.options.trend)
     return sizes if design.n > max(sizes.block, design.rank) else None
@@ -60,6 +64,9 @@ class NeighborGP(GaussianProcess):
     @classmethod
     def fit(cls, request: FitRequest) -> Steps[FittedModel]:
         if (sizes := sizes_for(request)) is None:
+            if request.thinned:
+                options = fitting.as_start(request.recipe.options, Sizes.read(dict(request.recipe.sizes)))
+                request = request._replace(recipe=replace(request.recipe, options=options))
             return (yield from ExactGP.fit(request))
         settings = Settings.of(request.recipe.options, request.recipe.structured)
         if request.refit == "none" and (previous := request.previous):

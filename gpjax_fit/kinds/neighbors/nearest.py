@@ -75,7 +75,14 @@ class Finder:
     the number of runs that are left when the crowd is thinned.
     """
 
-    def __init__(self, Z: np.ndarray, sizes: Sizes, y: np.ndarray | None = None, line: int = 1, spread_runs: int | None = None) -> None:
+    def __init__(
+        self,
+        Z: np.ndarray,
+        sizes: Sizes,
+        y: np.ndarray | None = None,
+        line: int = 1,
+        spread_runs: int | None = None,
+    ) -> None:
         self._thinning: Sequence[int] = sizes.thinning
         self._share, self._slack = sizes.coarse_share, sizes.slack
         if line >= sizes.long_line:

@@ -6,22 +6,32 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from jax import Array
+from scipy.linalg import solve_triangular
 
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.execution.runtime import program
 from gpjax_fit.kinds.neighbors import terms
 from gpjax_fit.kinds.neighbors.mapping import over_neighborhoods
-from gpjax_fit.kinds.neighbors.nearest import Finder
+from gpjax_fit.kinds.neighbors.nearest import Finder, coarse_to_fine
 from gpjax_fit.kinds.neighbors.scaling import Scaling
 from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.kinds.neighbors.terms import Near, Shared
 from gpjax_fit.kinds.process import require_factorised
 from gpjax_fit.model.correlation import as_numbers
+from gpjax_fit.model.deviance import Problem, padded_correlation
+from gpjax_fit.model.kernel import Named
 from gpjax_fit.model.output import box_cox
-from gpjax_fit.model.parameters import layout
+from gpjax_fit.model.parameters import ABSENT, ModelSpec, layout
 
 # To hold out more runs at once than this, new trees without them are quicker than a search that skips them.
 MOST_PASSED_OVER, FOLDS = 512, 8
+
+
+@program(0)
+def _correlation(spec: ModelSpec, problem: Problem, named: Named) -> Array:
+    return padded_correlation(spec, problem, named)[0]
 
 
 def longest_line(design: UnitDesign) -> int:
@@ -32,7 +42,7 @@ def longest_line(design: UnitDesign) -> int:
 class Neighborhoods:
     """For a group of one output, inside `computing`.
 
-    The trend is fitted to all the runs by least squares, and `y` is what it leaves on the model's scale.
+    The trend is fitted once for all neighbourhoods, and `y` is what it leaves on the model's scale.
     `line` is a saved model's `longest_line`.
     """
 
@@ -49,10 +59,28 @@ class Neighborhoods:
             rate = self.named["power"] * outputs.bend[0]
             y, self.noise = box_cox(y, rate), self.noise * np.exp(2 * rate * y)
         self._prediction_spec = replace(group.prediction_spec, trend="constant")
-        self.coefficients = self.design.F @ y / self.design.n  # beyond the outputs' own offset
-        self.y = y - self.coefficients @ self.design.F
         self.least_nugget = sizes.least_nugget(group.settings)
         self.scaling = Scaling(self.spec, corr, self.named, sizes)
+        self.coefficients = self._trend(y)  # beyond the outputs' own offset
+        self.y = y - self.coefficients @ self.design.F
+
+    def _trend(self, y: np.ndarray) -> np.ndarray:
+        """Return the trend's coefficients, by least squares unless the design is crowded.
+
+        A crowd would decide those alone. They then come from the most spread runs by generalised least
+        squares, as in the exact fit that the parameters suit.
+        """
+        design, most = self.design, self.sizes.prediction
+        if not self._spread_runs or design.rank == 1:
+            return design.F @ y / design.n
+        rows = coarse_to_fine(self.scaling(design.U))[0][: max(most, 2 * design.rank)]
+        ones = np.ones(len(rows))
+        parts: tuple[Any, ...] = design.U[rows].T, ones[None], ones, None, ones, ones[0], None, self.family
+        R = np.asarray(_correlation(self.spec, Problem(*parts), self.named))
+        nugget = self.least_nugget * len(rows) / most + 10 ** self.named.get("nugget", ABSENT)
+        L = np.linalg.cholesky(R + nugget * np.eye(len(rows)))
+        white = solve_triangular(L, np.column_stack([design.F[:, rows].T, y[rows]]), lower=True)
+        return np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=None)[0]
 
     def _finder(self, rows: Any) -> Finder:
         return Finder(

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from gpjax_fit import checks
+from gpjax_fit.data.options import ModelChoices
 from gpjax_fit.data.settings import Settings
 
 QUICK_RUNS = 1000  # up to here "auto" is exact
@@ -69,7 +70,7 @@ class Sizes(NamedTuple):
 
         return cls(*(checked(name, saved[name]) for name in cls._fields))
 
-    def threshold(self, settings: Settings) -> float:
+    def threshold(self, settings: ModelChoices) -> float:
         """Return the log of the largest condition number that a neighbourhood may have."""
         return max(settings.nug_thres, min(settings.nug_thres + self.raised, self.sound))
 
