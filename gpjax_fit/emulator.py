@@ -14,6 +14,7 @@ from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
+from gpjax_fit.engine import thinning
 from gpjax_fit.engine.driver import solve
 from gpjax_fit.engine.estimates import NO_DATA, OK
 from gpjax_fit.engine.fits import Fit, FitRequest
@@ -274,7 +275,7 @@ class Emulator:
         warned = any(finding.serious for finding in self._fit.findings or ())
         if request.refit != "none" or request.recipe != self._fit.recipe or self.status != OK or warned:
             return None
-        return self._predictor.model.extended(request)
+        return None if thinning.concerns(request) else self._predictor.model.extended(request)
 
     def suggest(
         self,

@@ -173,3 +173,15 @@ def may_crowd_by_fit(runs: Runs) -> bool:
     """Return whether `find` could say otherwise once it is given a fit's inverse lengths."""
     layout = _layout_of(runs)
     return layout is not None and layout.unit.d > 1 and layout.clumped and bool(layout.movable.any())
+
+
+def has_near_copy(design: Design, count: int) -> bool:
+    """Return whether one of the last `count` runs could have made an ordinary design crowded.
+
+    This costs far less than `find`. It allows for a spacing well above that of evenly spread runs.
+    """
+    (n, d), U = design.X.shape, design.inputs.to_unit(design.X)
+    if count > SAMPLE:
+        return True
+    squares = _squared_distances(U[n - count :], U)
+    return bool(np.count_nonzero(squares < (TIGHT * n ** (-1 / d)) ** 2 * d / 4) > count)

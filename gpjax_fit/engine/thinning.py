@@ -43,6 +43,18 @@ def cells_of(fit: Fit) -> np.ndarray | None:
     return None if crowd is None else crowd.cells()
 
 
+def concerns(request: FitRequest) -> bool:
+    """Return whether adding these runs to the earlier fit needs `fitted`, so that no shortcut will do."""
+    runs, recipe, earlier = request[:3]
+    assert earlier is not None
+    if earlier.leader.settings.spread_runs:
+        return True
+    if recipe.options.beta is not None:
+        return False
+    near = crowding.has_near_copy(runs.design, len(runs.y) - len(earlier.runs.y))
+    return near and crowd_of(runs, recipe, earlier.model) is not None
+
+
 def _part(design: Design, rows: bytes) -> Design:
     X = checks.frozen(design.X[np.frombuffer(rows, np.intp)])
     return Design(X, design.inputs, design.failed[:0], design.growing)

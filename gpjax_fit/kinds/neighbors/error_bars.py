@@ -107,8 +107,9 @@ def calibrated(settings: Settings, own: Neighborhoods, count: int, size: int) ->
         np.quantile(part, WITHIN_TWO) / 4 for part in np.split(errors**2 / (mse + noise), [usual.stop])
     )
     # Small errors narrow the bars only if they are small away from any crowd of runs too, as far as noise
-    # does not hide the MSE, and not at all on a grid or a crowded design, which are no sample of new points.
-    unlike = settings.structured or settings.spread_runs
-    narrowest: Any = 1.0 if noisy or unlike else np.mean(noise / (mse + noise))
+    # does not hide the MSE, and not at all on a grid, whose runs are no sample of new points.
+    narrowest: Any = 1.0 if noisy or settings.structured else np.mean(noise / (mse + noise))
+    if settings.spread_runs:  # crowded neighbours add nothing to the sum in a neighbourhood's own σ²
+        narrowest = size / min(settings.spread_runs, size)
     calibration = float(max(needed, min(sparse, 1.0), narrowest, NARROWEST))
     return Calibrated(bars, calibration, rows[usual], errors[usual], (calibration * mse + noise)[usual])
