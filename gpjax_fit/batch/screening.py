@@ -9,7 +9,7 @@ import numpy as np
 
 from gpjax_fit.batch.workers import Workers
 from gpjax_fit.data.settings import Settings
-from gpjax_fit.engine import solving
+from gpjax_fit.engine import solving, thinning
 from gpjax_fit.engine.estimates import SearchRequest
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.protocol import kind_named
@@ -39,6 +39,8 @@ def _shared_search(request: FitRequest) -> SearchRequest | None:
     if request.earlier is not None or request.recipe.options.beta is not None or request.runs.noisy:
         return None
     request = request.resolved()
+    if thinning.crowd_of(request.runs, request.recipe) is not None:  # each output keeps runs of its own
+        return None
     return kind_named(request.recipe.method).first_search(request)
 
 

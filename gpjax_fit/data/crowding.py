@@ -19,6 +19,7 @@ from gpjax_fit.data.unit_design import UnitDesign
 # A run is a near copy if another lies within TIGHT spacings. A design is crowded if its near copies are
 # SHARE of the runs and CHANCE more. Of uniformly random runs on a line, the worst case, about 5% are.
 TIGHT, SHARE, CHANCE = 0.15, 0.15, 4
+TIGHTER, RARE_CHANCE = 0.015, 1.5  # chance seldom puts runs this near, so fewer are enough
 # They must also be DISTINCT of the runs that have another within LOOSE spacings. Where the density of the
 # runs only varies smoothly, as with normal or skewed inputs, the wider circle takes in many more.
 LOOSE, DISTINCT = 0.5, 2 / 3
@@ -77,7 +78,7 @@ class _Layout:
         """Whether many runs nearly share some input's value, as runs that crowd in some inputs do."""
         gaps = self._gaps[:, ~self.discrete]
         spacing = np.sum(gaps * gaps, axis=0) / 6  # as for random values, whose spacing is known
-        return bool(((gaps < TIGHT * spacing).sum(axis=0) >= SHARE * self.unit.n + CHANCE).any())
+        return bool(((gaps < TIGHT * spacing).sum(axis=0) >= SHARE * self.unit.n + RARE_CHANCE).any())
 
     @cached_property
     def plain_spacing(self) -> float | None:
@@ -98,9 +99,11 @@ class _Layout:
         squares = _squared_distances(runs[tried], runs)
         squares[tried[:, None] <= np.arange(len(runs))] = np.inf
         nearest = squares.min(axis=1)
-        tight, loose = nearest < TIGHT**2 * spacing, nearest < LOOSE**2 * spacing
-        needed = max(SHARE * len(tried) + CHANCE, DISTINCT * np.count_nonzero(loose))
-        if np.count_nonzero(tight) < needed or np.count_nonzero(tight & self.movable[order[tried]]) < needed:
+        if np.count_nonzero(nearest < TIGHT**2 * spacing) < SHARE * len(tried):
+            return None
+        nearest = nearest[self.movable[order[tried]]]
+        tighter, tight, loose = (np.count_nonzero(nearest < c * c * spacing) for c in (TIGHTER, TIGHT, LOOSE))
+        if max(tight - CHANCE, tighter - RARE_CHANCE) < SHARE * len(tried) or tight < DISTINCT * loose:
             return None
         # A few stray runs around a design do not make it a crowd: there must be a design without it.
         sites = len(np.unique(_cells(runs, RADII[0] * spacing**0.5)))
@@ -133,16 +136,29 @@ class Crowd:
     spacing: float
     movable: np.ndarray
 
-    def cells(self, radius: float = RADII[0]) -> np.ndarray:
-        """Return for every run the row of the run that stands for it."""
-        owner = np.where(self.movable, _cells(self.points, radius * self.spacing), np.arange(self.unit.n))
-        return self.unit.rows[owner][self.unit.place]
+    def _owners(self, radius: float) -> np.ndarray:
+        return np.where(self.movable, _cells(self.points, radius * self.spacing), np.arange(self.unit.n))
+
+    @cached_property
+    def _coarsest(self) -> np.ndarray:
+        return self._owners(RADII[0])
+
+    @property
+    def cells(self) -> np.ndarray:
+        """For every run, the row of the run that stands for it."""
+        return self.unit.rows[self._coarsest][self.unit.place]
+
+    @property
+    def isolated(self) -> np.ndarray:
+        """Which of the distinct runs stand for themselves alone."""
+        return np.bincount(self._coarsest, minlength=self.unit.n) == 1
 
     def thinnings(self) -> Iterator[np.ndarray]:
         """Yield the rows of ever larger sets of runs that are spread out, until little is left to drop."""
         last = 0
         for radius in RADII:
-            if len(rows := np.unique(self.cells(radius))) > MOST_KEPT * self.unit.n:
+            owners = self._coarsest if radius == RADII[0] else self._owners(radius)
+            if len(rows := self.unit.rows[np.unique(owners)]) > MOST_KEPT * self.unit.n:
                 return
             if MOST_KEPT * len(rows) > last:
                 last = len(rows)

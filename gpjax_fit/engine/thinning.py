@@ -4,7 +4,6 @@ A near copy is predicted to within the nugget whatever the parameters are. The d
 evidence for a small σ², and buys one with correlations that are too short for the rest of the box.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -20,11 +19,12 @@ from gpjax_fit.engine.protocol import FittedModel, Steps
 from gpjax_fit.engine.recipe import Recipe
 
 # What a crowd adds lies in R's smallest eigenvalues, and it raises λmax and so δ_lb. This threshold takes
-# the place of the default, so that the nugget smooths away no more than it did before the runs crowded.
-CROWDED_THRESHOLD = 25.0
+# the place of the default, so that the nugget does not smooth away the precision that the crowd was run for.
+CROWDED_THRESHOLD = 28.0
 # The crowd contradicts the spread runs if σ² on all the runs is this many times theirs. A model that is
 # right gives about 1, or less.
 CONTRADICTED = 2.0
+AUDIBLE = 1e-8  # of y's variance: estimated noise above this is real, and every run helps to measure it
 
 Fitter = Callable[[FitRequest], Steps[FittedModel]]
 
@@ -40,7 +40,7 @@ def crowd_of(runs: Runs, recipe: Recipe, pilot: FittedModel | None = None) -> cr
 def cells_of(fit: Fit) -> np.ndarray | None:
     """Return for each run of a crowded design the row of the run that stands for it, and otherwise None."""
     crowd = crowd_of(fit.runs, fit.recipe, fit.model)
-    return None if crowd is None else crowd.cells()
+    return None if crowd is None else crowd.cells
 
 
 def concerns(request: FitRequest) -> bool:
@@ -77,13 +77,11 @@ def _with_settings(model: FittedModel, **changes: object) -> FittedModel:
     )
 
 
-def _shows_noise(estimate: Estimate, n: int) -> bool:
-    """Whether an estimated nugget is above any that the paper's δ_lb could be."""
-    return estimate.settings.nugget == "mle" and estimate.delta > n / math.exp(Options.nug_thres)
+def _merged(searched: Estimate, whole: Estimate, spread_runs: int, isolated: np.ndarray | None) -> Estimate:
+    """Return the process of all the runs, with the record of the search on some of them.
 
-
-def _merged(searched: Estimate, whole: Estimate, spread_runs: int, dense: bool) -> Estimate:
-    """Return the process of all the runs, with the record of the search on some of them."""
+    `isolated` marks the distinct runs that have no near copy. It is None if there are no residuals to read.
+    """
     restored = {name: getattr(searched.settings, name) for name in ("beta", "optim_start", "structured")}
     whole = replace(
         whole,
@@ -92,11 +90,14 @@ def _merged(searched: Estimate, whole: Estimate, spread_runs: int, dense: bool) 
         screened=searched.screened,
         other_evaluations=searched.other_evaluations + int(whole.start_column("evaluations").sum()),
     )
-    if not dense:  # its error bars follow each neighbourhood, and were calibrated on the spread runs
+    if isolated is None:  # its error bars follow each neighbourhood, and were calibrated on the spread runs
         return whole
-    # Q / n would count each crowded run as one more with no error at all.
-    sigma = max(searched.sigma, whole.sigma)
-    left_out = np.asarray(whole.left_out) * [[1], [(sigma / whole.sigma) ** 2]]
+    # Q / n would count each crowded run as one more with no error at all. A crowd also makes the model
+    # surer far away than it should be, which the isolated runs show when each is left out.
+    errors, variances = np.asarray(whole.left_out)
+    needed = np.sum(errors[isolated] ** 2 / variances[isolated]) / max(np.count_nonzero(isolated), 1)
+    sigma = max(searched.sigma, whole.sigma * max(needed / searched.calibration, 1.0) ** 0.5)
+    left_out = np.array([errors, variances * (sigma / whole.sigma) ** 2])
     return replace(whole, sigma=sigma, left_out=left_out, calibration=searched.calibration)
 
 
@@ -111,10 +112,11 @@ def _from_spread_runs(request: FitRequest, crowd: crowding.Crowd, fit: Fitter) -
         kept = Fit(_with_settings(small, structured=False, spread_runs=len(rows)), recipe)
         whole = yield from fit(FitRequest(request.runs, recipe, kept, "none"))
         pairs = [(a, b) for (_, a), (_, b) in zip(small.estimates, whole.estimates, strict=False)]
-        if whole.status != OK or any(_shows_noise(b, crowd.unit.n) for _, b in pairs):
+        if whole.status != OK or any(one.noise > AUDIBLE for one in whole.components):
             return None
         if all(b.sigma <= CONTRADICTED**0.5 * a.sigma for a, b in pairs):
-            return whole.with_estimates([_merged(a, b, len(rows), whole.dense) for a, b in pairs])
+            isolated = crowd.isolated if whole.dense else None
+            return whole.with_estimates([_merged(a, b, len(rows), isolated) for a, b in pairs])
     return None
 
 
