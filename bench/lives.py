@@ -101,11 +101,11 @@ def main() -> None:
     report = Report("lives", "Emulators as their runs grow", options)
     report.text(
         f"{len(indices)} seeded loops of {FEWEST_STEPS} to {MOST_STEPS} steps, on 1 to 8 inputs. A step adds "
-        "the run that `suggest` chose, or a sampler's proposal as it closes in on a tight cluster, and refits. "
-        "The designs that pass 1,000 runs grow in batches, and keep their correlation at most steps. The first "
-        f"and last emulators are judged on {POINTS:,} fresh points of the whole box. A warning is false if the "
-        f"first fit did not draw it, and it comes while the true Q² is above {GOOD} and ±2s covers "
-        f"{COVERED:.0%}. So is any warning, or last note, that blames a run."
+        "the run that `suggest` chose, or a sampler's proposal as it closes in on a tight cluster, and "
+        "refits. The designs that pass 1,000 runs grow in batches, and keep their correlation at most steps. "
+        f"The first and last emulators are judged on {POINTS:,} fresh points of the whole box. A warning is "
+        f"false if the first fit did not draw it, and it comes while the true Q² is above {GOOD} and ±2s "
+        f"covers {COVERED:.0%}. So is any warning, or last note, that blames a run."
     )
     records = recorded(indices, options.seed, options.records)
     header = ["", "lives", "last error over first", "worst", "at most 2", "last ±2s covers", "falsely warned"]

@@ -24,7 +24,10 @@ CROWDED_THRESHOLD = 28.0
 # The crowd contradicts the spread runs if σ² on all the runs is this many times theirs. A model that is
 # right gives about 1, or less.
 CONTRADICTED = 2.0
-AUDIBLE = 1e-8  # of y's variance: estimated noise above this is real, and every run helps to measure it
+# It does so too if the nugget smooths away more than this share of y's variance within it. That is noise, or
+# detail that the spread runs are too far apart to show.
+SMOOTHED = 1e-6
+MOST_TRIED = 64  # crowded runs at which that is measured
 
 Fitter = Callable[[FitRequest], Steps[FittedModel]]
 
@@ -77,6 +80,15 @@ def _with_settings(model: FittedModel, **changes: object) -> FittedModel:
     )
 
 
+def _smoothed(model: FittedModel, crowd: crowding.Crowd) -> float:
+    """Return the mean square by which the model misses the crowded runs themselves, on its own scale."""
+    places = np.flatnonzero(~crowd.isolated)
+    places = places[np.argsort(crowd.points[places, -1])][:: -(-len(places) // MOST_TRIED)]
+    y, means = model.runs.y[crowd.unit.rows[places]], model.predict(crowd.unit.U[places])[:, 0]
+    pairs = zip(model.components, means, strict=True)
+    return float(sum(one.weight * np.mean((one.curve.to_model(y) - mean) ** 2) for one, mean in pairs))
+
+
 def _merged(searched: Estimate, whole: Estimate, spread_runs: int, isolated: np.ndarray | None) -> Estimate:
     """Return the process of all the runs, with the record of the search on some of them.
 
@@ -112,9 +124,12 @@ def _from_spread_runs(request: FitRequest, crowd: crowding.Crowd, fit: Fitter) -
         kept = Fit(_with_settings(small, structured=False, spread_runs=len(rows)), recipe)
         whole = yield from fit(FitRequest(request.runs, recipe, kept, "none"))
         pairs = [(a, b) for (_, a), (_, b) in zip(small.estimates, whole.estimates, strict=False)]
-        if whole.status != OK or any(one.noise > AUDIBLE for one in whole.components):
+        if whole.status != OK:
             return None
-        if all(b.sigma <= CONTRADICTED**0.5 * a.sigma for a, b in pairs):
+        if _smoothed(whole, crowd) > SMOOTHED:
+            if any(one.noise > SMOOTHED for one in whole.components):  # every run helps to measure noise
+                return None
+        elif all(b.sigma <= CONTRADICTED**0.5 * a.sigma for a, b in pairs):
             isolated = crowd.isolated if whole.dense else None
             return whole.with_estimates([_merged(a, b, len(rows), isolated) for a, b in pairs])
     return None
