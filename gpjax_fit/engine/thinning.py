@@ -24,9 +24,9 @@ CROWDED_THRESHOLD = 28.0
 # The crowd contradicts the spread runs if σ² on all the runs is this many times theirs. A model that is
 # right gives about 1, or less.
 CONTRADICTED = 2.0
-# It does so too if the nugget smooths away more than this share of y's variance within it. That is noise, or
-# detail that the spread runs are too far apart to show.
-SMOOTHED = 1e-6
+# Shares of y's variance that the nugget may smooth away within the crowd. Above the first, an estimated
+# nugget has found real noise. Above the second, the crowd has detail that the spread runs cannot show.
+NOISE, DETAIL = 1e-8, 1e-5
 MOST_TRIED = 64  # crowded runs at which that is measured
 
 Fitter = Callable[[FitRequest], Steps[FittedModel]]
@@ -126,10 +126,10 @@ def _from_spread_runs(request: FitRequest, crowd: crowding.Crowd, fit: Fitter) -
         pairs = [(a, b) for (_, a), (_, b) in zip(small.estimates, whole.estimates, strict=False)]
         if whole.status != OK:
             return None
-        if _smoothed(whole, crowd) > SMOOTHED:
-            if any(one.noise > SMOOTHED for one in whole.components):  # every run helps to measure noise
-                return None
-        elif all(b.sigma <= CONTRADICTED**0.5 * a.sigma for a, b in pairs):
+        smoothed = _smoothed(whole, crowd)
+        if min(smoothed, max(one.noise for one in whole.components)) > NOISE:
+            return None  # every run helps to measure noise
+        if smoothed <= DETAIL and all(b.sigma <= CONTRADICTED**0.5 * a.sigma for a, b in pairs):
             isolated = crowd.isolated if whole.dense else None
             return whole.with_estimates([_merged(a, b, len(rows), isolated) for a, b in pairs])
     return None
