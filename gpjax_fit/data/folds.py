@@ -19,10 +19,13 @@ SPARE_LEVELS, LONG_STEP = 4, 0.26  # the step from one level to the next, in cor
 
 def _joined(n: int, pairs: list[np.ndarray]) -> np.ndarray:
     """A label for each run, shared by all that a chain of pairs, each array (2, k), connects."""
-    from scipy.sparse import coo_array, csgraph  # slow to load
-
-    first, second = np.hstack(pairs)
-    return csgraph.connected_components(coo_array((np.ones(len(first)), (first, second)), (n, n)), False)[1]
+    ends, root = np.hstack(pairs), np.arange(n)
+    # Union-find on whole arrays. SciPy's graphs would take longer to import than a small fit takes.
+    while not np.array_equal(*(roots := root[ends])):
+        np.minimum.at(root, roots.max(axis=0), roots.min(axis=0))
+        while not np.array_equal(root, above := root[root]):
+            root = above
+    return np.unique(root, return_inverse=True)[1]
 
 
 def _pairs(label: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.sparse import coo_array, csgraph
 from support import new_points, runs, smooth, textbook
 
 import gpjax_fit as gf
@@ -42,6 +43,13 @@ def test_each_fold_is_a_fresh_fit(gp):
 def test_a_given_beta_is_kept_and_spare_folds_are_harmless():
     gp = gf.fit(X, Y, beta=[0.5, 0.5])
     np.testing.assert_allclose(gp.cross_validate(1000).mean, gp.loo().mean, 1e-6)
+
+
+@pytest.mark.parametrize("count", [0, 150, 600])
+def test_joined_runs_are_the_connected_components(count):
+    pairs = np.random.default_rng(count).integers(300, size=(2, count))
+    graph = coo_array((np.ones(count), tuple(pairs)), (300, 300))
+    np.testing.assert_array_equal(folds._joined(300, [pairs]), csgraph.connected_components(graph, False)[1])
 
 
 def test_near_copies_share_a_fold():
