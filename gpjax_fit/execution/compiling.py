@@ -19,7 +19,7 @@ from gpjax_fit.execution.rehearsal import rehearsed
 
 LOAD_EVENT = "/gpjax_fit/program_load_duration"  # reported to `jax.monitoring`, as JAX reports compiling
 
-# None of these changes what is computed, so one that this XLA does not know is left out.
+# None of these changes a result beyond rounding, so one that this XLA does not know is left out.
 CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(
         [
@@ -28,6 +28,7 @@ CPU_OPTIONS: dict[str, Any] = {
             "tree_reduction_rewriter",  # it doubles the kernels to compile for each short sum
         ]
     ),
+    "xla_backend_optimization_level": 2,  # as fast to run as the default, 3, and a fifth quicker to compile
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,  # the default leaves half of an AVX-512 register idle
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
