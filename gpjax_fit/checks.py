@@ -310,16 +310,26 @@ def box(value: Any, d: int, may_be_flat: bool = False, names: Names = None) -> n
     return frozen(array)
 
 
-def variances(value: Any, n: int) -> np.ndarray:
-    """Known noise, (n,). It may hold NaN, for runs that will be dropped."""
-    array = numbers("noise", value)
+def noise_argument(noise: Any, noise_shape: Any) -> tuple[Any, str]:
+    """Whichever of the two was given, and its name."""
+    if noise is not None and noise_shape is not None:
+        raise ValueError(
+            "Pass noise or noise_shape, not both: noise gives the variances, and noise_shape gives them up "
+            "to a factor."
+        )
+    return (noise, "noise") if noise_shape is None else (noise_shape, "noise_shape")
+
+
+def variances(value: Any, n: int, name: str = "noise") -> np.ndarray:
+    """Known noise or its shape, (n,). It may hold NaN, for runs that will be dropped."""
+    array = numbers(name, value)
     array = np.full(n, array) if array.ndim == 0 else array
     if array.shape not in ((n,), (n, 1)):
         raise ValueError(
-            f"noise has shape {array.shape}. Pass one variance, or one for each of the {n} runs."
+            f"{name} has shape {array.shape}. Pass one variance, or one for each of the {n} runs."
         )
     if (bad := (array < 0) | np.isinf(array)).any():
         raise ValueError(
-            f"noise is negative or infinite in {rows(bad)}. It is a variance: pass finite values ≥ 0."
+            f"{name} is negative or infinite in {rows(bad)}. It is a variance: pass finite values ≥ 0."
         )
     return array.reshape(n)

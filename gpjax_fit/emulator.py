@@ -89,7 +89,7 @@ class Emulator:
 
     @property
     def noise(self) -> np.ndarray | None:
-        """Each run's known noise variance, if any was given."""
+        """Each run's noise variance, if `noise` was given, or `noise_shape` times its estimated factor."""
         noise = self._fit.runs.noise
         return None if noise is None else _view(noise)
 
@@ -251,18 +251,22 @@ class Emulator:
         *,
         noise: ArrayLike | None = None,
         missing: str | None = None,
+        noise_shape: ArrayLike | None = None,
     ) -> "Emulator":
         """A new emulator with these runs added, and the same options and bounds.
 
         `refit` is "warm" to search from the optima already found, "full" to search afresh, or "none"
         to keep beta; only "none" keeps one that was given to the fit. `noise` is the new runs' known
-        variance, and `missing` defaults to the fit's.
+        variance, `noise_shape` is that up to the fit's factor, and `missing` defaults to the fit's.
         """
         self._require_jax("update")
         X = self._columns.read("Xnew", Xnew)
         y = checks.outputs("ynew", ynew, len(X))[None]
-        variances = None if noise is None else checks.variances(noise, len(X))[None]
-        (request,) = refit_requests(lambda _: "ynew", [self._fit], X, y, variances, refit, missing)
+        noise, noise_name = checks.noise_argument(noise, noise_shape)
+        variances = None if noise is None else checks.variances(noise, len(X), noise_name)[None]
+        (request,) = refit_requests(
+            lambda _: "ynew", [self._fit], X, y, variances, noise_name, refit, missing
+        )
         request = request.resolved()
         if (model := self._extended(request)) is not None:
             grown = Emulator(Fit(model.attached(request.runs), request.recipe), self.output_name)

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from gpjax_fit import checks
 from gpjax_fit.data.arguments import read_runs
 from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
@@ -21,7 +22,7 @@ def _require_the_papers_method(runs: Runs, options: Options) -> None:
         'optimizer="lbfgs"': options.optimizer != "newton",
         f'trend="{options.trend}"': options.trend != "constant",
         'nugget="mle"': options.nugget != "lower_bound",
-        "noise": runs.noise is not None,
+        "noise" if runs.noise_shape is None else "noise_shape": runs.noise is not None,
         'transform="boxcox"': options.transform == "boxcox",
         "neighbors": options.neighbors is not None,
         "a categorical input": any(runs.design.inputs.columns.counts),
@@ -32,10 +33,11 @@ def _require_the_papers_method(runs: Runs, options: Options) -> None:
 
 
 def fit_one(
-    X: Any, y: Any, noise: Any, bounds: Any, inputs: Any, trace: bool = False, **given: Any
+    X: Any, y: Any, noise: Any, noise_shape: Any, bounds: Any, inputs: Any, trace: bool = False, **given: Any
 ) -> Emulator:
     """Fit one emulator, with `auto` among the options."""
-    runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given))
+    noise, noise_name = checks.noise_argument(noise, noise_shape)
+    runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given), noise_name)
     options = Options.of_user(runs.X.shape[1], **given)
     if options.backend == "numpy":
         _require_the_papers_method(runs, options)
@@ -68,6 +70,7 @@ def fit(
     transform: str | None = None,
     neighbors: int | str | None = None,
     optimizer: str = "newton",
+    noise_shape: ArrayLike | None = None,
 ) -> Emulator:
     """Fit a Gaussian-process emulator by the GPfit paper's method.
 
@@ -93,6 +96,7 @@ def fit(
         transform: "log" or "boxcox", to model a positive output on that scale. Results keep y's units.
         neighbors: For a large design: how many near runs stand in for all of them, or "auto".
         optimizer: "newton", a damped Newton step on the average information, or "lbfgs" for optax's L-BFGS.
+        noise_shape: Instead of `noise`: each run's noise variance up to a factor, which is estimated.
     """
     return fit_one(**locals())
 
@@ -108,6 +112,7 @@ def fit_auto(
     inputs: Mapping[str, Input] | None = None,
     transform: str | None = None,
     neighbors: int | str | None = None,
+    noise_shape: ArrayLike | None = None,
 ) -> Emulator:
     """The most accurate emulator that we can make: an average of the models that suit the data.
 

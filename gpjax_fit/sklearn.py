@@ -60,6 +60,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         neighbors: int | str | None = None,
         auto: bool = False,
         optimizer: str = "newton",
+        noise_shape: ArrayLike | None = None,
     ) -> None:
         self.corr = corr
         self.nug_thres = nug_thres
@@ -81,6 +82,7 @@ class GPRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.neighbors = neighbors
         self.auto = auto
         self.optimizer = optimizer
+        self.noise_shape = noise_shape
 
     @property
     def transform(self) -> str:

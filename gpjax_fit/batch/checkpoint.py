@@ -40,6 +40,8 @@ def fingerprint(requests: Sequence[FitRequest]) -> str:
         ]
         if earlier and (options.auto or options.transform or not inputs.columns.plain):
             arrays += [np.append(one.parameters, refit == "warm") for _, one in earlier.model.estimates]
+        if runs.noise_shape is not None:
+            arrays.append(runs.noise_shape)
         for array in arrays:
             digest.update(
                 b"-" if array is None else repr(array.shape).encode() + array.astype("<f8").tobytes()

@@ -183,30 +183,36 @@ class Emulators:
         executor: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
+        noise_shape: Any = None,
     ) -> "Emulators":
         """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
         listed = layouts.is_list_of_designs(Xnew, Ynew, [len(fit.leader.beta) for fit in self._fits])
-        requests = (self._own_runs_added if listed else self._runs_added)(Xnew, Ynew, noise, refit, missing)
+        added = self._own_runs_added if listed else self._runs_added
+        requests = added(Xnew, Ynew, *checks.noise_argument(noise, noise_shape), refit, missing)
         return finished(solve_all(requests, devices, executor, checkpoint, progress), self.output_names)
 
-    def _own_runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
+    def _own_runs_added(
+        self, Xnew: Any, Ynew: Any, noise: Any, noise_name: str, *how: Any
+    ) -> list[FitRequest]:
         layouts.require_one_each("Xnew", Xnew, len(self))
         layouts.require_one_each("Ynew", Ynew, len(self))
         requests = []
         for j, (fit, own) in enumerate(
-            zip(self._fits, layouts.noise_by_design(noise, len(self)), strict=True)
+            zip(self._fits, layouts.noise_by_design(noise, len(self), noise_name), strict=True)
         ):
             X = fit.runs.design.inputs.columns.read(f"Xnew[{j}]", Xnew[j])
             y = checks.outputs(f"Ynew[{j}]", Ynew[j], len(X))[None]
-            variances = None if own is None else checks.variances(own, len(X))[None]
-            requests += refit_requests(partial(lambda j, _: f"Ynew[{j}]", j), [fit], X, y, variances, *how)
+            variances = None if own is None else checks.variances(own, len(X), noise_name)[None]
+            requests += refit_requests(
+                partial(lambda j, _: f"Ynew[{j}]", j), [fit], X, y, variances, noise_name, *how
+            )
         return requests
 
-    def _runs_added(self, Xnew: Any, Ynew: Any, noise: Any, *how: Any) -> list[FitRequest]:
+    def _runs_added(self, Xnew: Any, Ynew: Any, noise: Any, noise_name: str, *how: Any) -> list[FitRequest]:
         points, m = self._points(Xnew), len(self)
         count, names = len(next(iter(points.values()))), self.output_names
         Y = self._outputs("Ynew", Ynew, count)
-        variances = layouts.noise_by_column(noise, count, m, names)
+        variances = layouts.noise_by_column(noise, count, m, names, noise_name)
         requests: dict[int, FitRequest] = {}
         for places in grouped(map(update_key, self._fits)).values():
             fits = [self._fits[j] for j in places]
@@ -216,7 +222,7 @@ class Emulators:
                 Y[places],
                 None if variances is None else variances[places],
             )
-            requests |= zip(places, refit_requests(name, fits, *own, *how), strict=True)
+            requests |= zip(places, refit_requests(name, fits, *own, noise_name, *how), strict=True)
         return [requests[j] for j in range(m)]
 
     def suggest(

@@ -26,7 +26,7 @@ from gpjax_fit.model.families import Correlation, Gaussian
 
 
 def _on_one_design(
-    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
+    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str
 ) -> tuple[list[Runs], Names]:
     design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
     rows, names = layouts.columns("Y", Y, len(design)), checks.distinct("Y", checks.column_names(Y))
@@ -35,8 +35,10 @@ def _on_one_design(
         return f"Output {names[j] if names else j} of Y"
 
     require_transformable(name, rows, rules)
-    variances = layouts.noise_by_column(noise, len(design), len(rows), names)
-    return assemble(name, design, rows, variances, rules.missing, mapped, may_be_empty=True), names
+    variances = layouts.noise_by_column(noise, len(design), len(rows), names, noise_name)
+    return assemble(
+        name, design, rows, variances, rules.missing, mapped, may_be_empty=True, noise_name=noise_name
+    ), names
 
 
 def _named(runs: Runs, names: Names) -> Runs:
@@ -48,11 +50,11 @@ def _named(runs: Runs, names: Names) -> Runs:
 
 
 def _on_a_design_each(
-    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
+    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str
 ) -> tuple[list[Runs], Names]:
     layouts.require_one_each("Y", Y, len(X))
     order, runs = None if inputs else checks.distinct("X[0]", checks.column_names(X[0])), []
-    for j, own in enumerate(layouts.noise_by_design(noise, len(X))):
+    for j, own in enumerate(layouts.noise_by_design(noise, len(X), noise_name)):
         table, name = checks.by_name(f"X[{j}]", X[j], order), partial(lambda j, _: f"Y[{j}]", j)
         design, _, mapped = read_design(table, inputs, bounds, rules.may_approximate, f"X[{j}]")
         if order and len(checks.column_names(X[j]) or order) != len(order):
@@ -61,8 +63,10 @@ def _on_a_design_each(
             )
         y = checks.outputs(f"Y[{j}]", Y[j], len(design))[None].copy()
         require_transformable(name, y, rules)
-        variances = None if own is None else checks.variances(own, len(design))[None]
-        runs += assemble(name, design, y, variances, rules.missing, mapped, may_be_empty=True)
+        variances = None if own is None else checks.variances(own, len(design), noise_name)[None]
+        runs += assemble(
+            name, design, y, variances, rules.missing, mapped, may_be_empty=True, noise_name=noise_name
+        )
     names = tuple(name for y in Y for name in checks.column_names(y) or ())
     same_width = len({one.X.shape[1] for one in runs}) == 1
     first = runs[0].design.inputs.columns.names if same_width else None
@@ -97,6 +101,7 @@ def fit_many(
     neighbors: int | str | None = None,
     auto: bool = False,
     optimizer: str = "newton",
+    noise_shape: Any = None,
 ) -> Emulators:
     """Fit an emulator to each output. Each is what `fit` would give with the same options.
 
@@ -105,6 +110,7 @@ def fit_many(
         Y: Outputs (n, m), or a list with each design's output.
         beta: As in `fit` for all outputs, or (m, d) with a row for each.
         noise: A number; on one design also (n,), (1, m) or (n, m); for a list, an entry per design.
+        noise_shape: As `noise`. Each output gets a factor of its own.
         devices: JAX devices to spread the work over.
         executor: A `concurrent.futures` executor or a Dask client to spread it over instead.
         checkpoint: A folder that keeps finished chunks, so that the same call resumes from them.
@@ -117,7 +123,8 @@ def fit_many(
     if backend == "numpy":
         raise ValueError('backend="numpy" fits one emulator at a time. Loop over fit, or use backend="jax".')
     read = _on_a_design_each if layouts.is_list_of_designs(X, Y) else _on_one_design
-    runs, outputs = read(X, Y, noise, inputs, bounds, Options.for_reading(given))
+    noise, noise_name = checks.noise_argument(noise, noise_shape)
+    runs, outputs = read(X, Y, noise, inputs, bounds, Options.for_reading(given), noise_name)
     betas = None if beta is None else checks.numbers("beta", beta)
     own_betas = betas is not None and betas.ndim == 2 and len(betas) == len(runs)
 

@@ -55,25 +55,25 @@ def columns(name: str, Y: Any, n: int, m: int | None = None) -> np.ndarray:
     return np.array(checks.matching(name, array, n).T, order="C")
 
 
-def noise_by_column(noise: Any, n: int, m: int, names: checks.Names) -> np.ndarray | None:
+def noise_by_column(noise: Any, n: int, m: int, names: checks.Names, name: str) -> np.ndarray | None:
     """(m, n), from a number, one value per run (n,), per output (1, m), or both (n, m)."""
     if noise is None:
         return None
     if is_frame(noise := framed(noise)) and len(noise.columns) > 1:
-        noise = checks.by_name("noise", noise, names)
-    array = checks.numbers("noise", noise)
+        noise = checks.by_name(name, noise, names)
+    array = checks.numbers(name, noise)
     if array.ndim > 0 and array.shape not in ((n,), (n, 1), (1, m), (n, m)):
         raise ValueError(
-            f"noise has shape {array.shape}. Pass a number, ({n},) for each run, (1, {m}) for each output, "
+            f"{name} has shape {array.shape}. Pass a number, ({n},) for each run, (1, {m}) for each output, "
             f"or ({n}, {m})."
         )
     array = np.broadcast_to(array.reshape(-1, 1) if array.ndim < 2 else array, (n, m)).T
-    checks.variances(array[((array < 0) | np.isinf(array)).any(axis=1).argmax()], n)
+    checks.variances(array[((array < 0) | np.isinf(array)).any(axis=1).argmax()], n, name)
     return array
 
 
-def noise_by_design(noise: Any, m: int) -> Any:
+def noise_by_design(noise: Any, m: int, name: str) -> Any:
     if _depth(noise) == 0:
         return [noise] * m
-    require_one_each("noise", noise, m)
+    require_one_each(name, noise, m)
     return noise

@@ -43,7 +43,13 @@ def summary(fit: Fit, output: str | None, digits: int) -> str:
         f"Deviance: {number(leader.deviance)}",
     ]
     if noise is not None and n:
-        lines.append(f"Known noise variance: {' to '.join(map(number, sorted({noise.min(), noise.max()})))}")
+        span = " to ".join(map(number, sorted({noise.min(), noise.max()})))
+        if fit.runs.noise_shape is None:
+            lines.append(f"Known noise variance: {span}")
+        else:
+            lines.append(
+                f"Noise variance (estimated): {number(fit.runs.noise_factor)} times its shape, or {span}"
+            )
     if settings.widening(n, d, fit.runs.noisy) > 1:
         lines.append("sigma^2_hat is widened to allow for the estimated parameters.")
     if fit.model.selection:

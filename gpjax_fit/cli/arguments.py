@@ -333,8 +333,12 @@ def _test(parser: Any) -> None:
 
 
 def _noise(parser: Any) -> None:
-    parser.add_argument(
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
         "--noise", metavar="VARIANCE", help="known noise variance: a number, or the name of a column of them"
+    )
+    either.add_argument(
+        "--noise-shape", metavar="COLUMN", help="each run's noise variance up to a factor, which is estimated"
     )
 
 

@@ -1,5 +1,6 @@
 """Finding columns by the names that the user or a model gives."""
 
+from argparse import Namespace
 from collections.abc import Sequence
 
 from gpjax_fit.cli import console
@@ -33,8 +34,13 @@ def _requested(table: Table, request: str, taken: Sequence[int]) -> list[int]:
     return [table.find(request)]
 
 
+def noise_option(args: Namespace) -> tuple[str | None, str]:
+    """What --noise or --noise-shape gives, and the library's name for whichever it is."""
+    return (args.noise, "noise") if args.noise_shape is None else (args.noise_shape, "noise_shape")
+
+
 def noise_column(table: Table, noise: str | None) -> list[int]:
-    """The column that --noise names, as a list that is empty if it gives a number or nothing."""
+    """The column that `noise_option` names, as a list that is empty if it gives a number or nothing."""
     return (
         [] if noise is None or (is_number(noise) and not matches(noise, table.names)) else [table.find(noise)]
     )

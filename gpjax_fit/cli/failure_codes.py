@@ -77,9 +77,11 @@ def without_fitted_failures(model: Model, asked: Sequence[str], X: np.ndarray, m
         if wrong.any():
             earlier = np.full(len(runs.design.failed), np.nan)
             y = np.r_[np.where(wrong, np.nan, runs.y), earlier]
-            noise = None if runs.noise is None else np.r_[runs.noise, earlier][None]
+            given = runs.noise if runs.noise_shape is None else runs.noise_shape
+            noise = None if given is None else np.r_[given, earlier][None]
             every = np.vstack([runs.X, runs.design.failed])
             (mended,) = assemble(str, every, y[None], noise, "drop", lambda _, r=runs: r.design.inputs)  # type: ignore[misc]
+            mended = mended if runs.noise_shape is None else mended.with_relative_noise()
             requests[j], count = FitRequest(mended, fit.recipe), max(count, int(wrong.sum()))
     if not requests:
         return model

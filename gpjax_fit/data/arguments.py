@@ -37,14 +37,13 @@ def read_design(
 
 
 def read_runs(
-    X: Any, y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options
+    X: Any, y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str = "noise"
 ) -> tuple[Runs, str | None]:
     """One output's checked runs, and its name. Of `rules`, only what bears on the data is read."""
     design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
     Y = checks.outputs("y", y, len(design))[None].copy()
     require_transformable(lambda _: "y", Y, rules)
-    variances = None if noise is None else checks.variances(noise, len(design))[None]
+    variances = None if noise is None else checks.variances(noise, len(design), noise_name)[None]
     output = checks.column_names(y)
-    return assemble(lambda _: "y", design, Y, variances, rules.missing, mapped)[0], output[
-        0
-    ] if output else None
+    (runs,) = assemble(lambda _: "y", design, Y, variances, rules.missing, mapped, noise_name=noise_name)
+    return runs, output[0] if output else None

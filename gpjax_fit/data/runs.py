@@ -1,7 +1,7 @@
 """Checked runs of a simulator, in the user's units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -82,6 +82,9 @@ class Runs:
     y: np.ndarray
     noise: np.ndarray | None = None
     dropped: int = 0
+    # If the noise is known only up to a factor, `noise` is the product of these two.
+    noise_shape: np.ndarray | None = None
+    noise_factor: float = 0.0
 
     @property
     def X(self) -> np.ndarray:
@@ -98,7 +101,18 @@ class Runs:
 
     def subset(self, rows: np.ndarray) -> "Runs":
         """These runs alone, with the same map to the unit cube."""
-        return Runs(self.design.subset(rows), self.y[rows], None if self.noise is None else self.noise[rows])
+        noise, shape = (None if part is None else part[rows] for part in (self.noise, self.noise_shape))
+        return Runs(self.design.subset(rows), self.y[rows], noise, 0, shape, self.noise_factor)
+
+    def with_relative_noise(self) -> "Runs":
+        """These runs, with their noise taken as known only up to a factor."""
+        return replace(self, noise_shape=self.noise, noise_factor=1.0)
+
+    def with_noise_factor(self, factor: float) -> "Runs":
+        """These runs, with this factor on the shape of their noise, if they have one."""
+        if self.noise_shape is None or factor == self.noise_factor:
+            return self
+        return replace(self, noise=checks.frozen(factor * self.noise_shape), noise_factor=float(factor))
 
 
 def assemble(
@@ -109,10 +123,12 @@ def assemble(
     missing: str,
     inputs: Callable[[np.ndarray], Inputs],
     may_be_empty: bool = False,
+    noise_name: str = "noise",
 ) -> list[Runs]:
     """The runs of each row of Y, (m, n), whose value is a number. Y must be ours to keep.
 
     Outputs that lost the same runs share a design, and `inputs` gives its map from the runs that it kept.
+    `noise_name` is the argument that gave `noise`: "noise" or "noise_shape".
     """
     lost = np.isnan(Y)
     alike: dict[bytes, Any] = {b"": slice(None)}
@@ -129,7 +145,9 @@ def assemble(
             alike.setdefault(flags.tobytes(), []).append(j)
     if noise is not None and (absent := np.isnan(noise) & ~lost).any():
         checks.finite(
-            "noise", np.where(absent.any(axis=0), np.nan, 0.0), "Give a variance for every run that is used."
+            noise_name,
+            np.where(absent.any(axis=0), np.nan, 0.0),
+            "Give a variance for every run that is used.",
         )
 
     runs: list[Any] = [None] * len(Y)
@@ -145,7 +163,7 @@ def assemble(
         noises = [None] * len(ys) if noise is None else checks.frozen(noise[outputs][:, kept])
         for j, y, own in zip(np.arange(len(Y))[outputs].tolist(), ys, noises, strict=True):
             runs[j] = Runs(design, y, own, dropped)
-    return runs
+    return [one.with_relative_noise() for one in runs] if noise_name == "noise_shape" else runs
 
 
 def joined(old: list[Runs], new: list[Runs], growing: bool) -> list[Runs]:
@@ -162,5 +180,9 @@ def joined(old: list[Runs], new: list[Runs], growing: bool) -> list[Runs]:
         y.flags.writeable = False
         if b.noise is not None:  # runs that came without a variance were exact
             noise = checks.frozen(np.append(np.zeros(len(a.y)) if a.noise is None else a.noise, b.noise))
-        runs.append(Runs(designs[key], y, noise, a.dropped + b.dropped))
+        shape = None
+        if b.noise_shape is not None:
+            shape = np.append(np.zeros(len(a.y)) if a.noise_shape is None else a.noise_shape, b.noise_shape)
+            shape, noise = checks.frozen(shape), checks.frozen(a.noise_factor * shape)
+        runs.append(Runs(designs[key], y, noise, a.dropped + b.dropped, shape, a.noise_factor))
     return runs

@@ -26,6 +26,7 @@ class Settings(ModelChoices):
     trace_bound: bool = False  # the nugget's lower bound comes from R's trace, not from its eigenvalues
     shared_form: bool = False  # it is compiled with room for every option, so that rivals share programs
     nugget_is_noise: bool = True  # otherwise an estimated nugget may also stand for unresolved detail
+    noise_is_relative: bool = False  # the runs' noise is taken as known only up to a factor
     # Whether the design is treated as a grid or sweeps (see `data.structure`). None decides from the runs.
     structured: bool | None = None
     # If the runs crowd, the number of spread runs that decided the parameters (see `engine.thinning`).

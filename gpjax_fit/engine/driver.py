@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, TypeVar
 
-from gpjax_fit.engine import solving, thinning
+from gpjax_fit.engine import noise_factor, solving, thinning
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.protocol import FittedModel, Steps, kind_named
 from gpjax_fit.execution.runtime import computing
@@ -20,6 +20,10 @@ def fitting(request: FitRequest) -> Steps[FittedModel]:
         return kind.fit(request) if request.earlier is None else kind.add_runs(request)
 
     return thinning.fitted(request, fit) if kind.thins_crowds else fit(request)
+
+
+def _fit(request: FitRequest) -> Steps[FittedModel]:
+    return (yield from fitting((yield from noise_factor.with_known_noise(request))))
 
 
 def gather(fits: Sequence[Steps[T]]) -> Steps[list[T]]:
@@ -41,7 +45,7 @@ def gather(fits: Sequence[Steps[T]]) -> Steps[list[T]]:
 def solve(requests: Sequence[FitRequest], device: Any = None) -> list[Fit]:
     """Fit the requests together on one device. Each fit is what its request would get alone."""
     requests = [one.resolved() for one in requests]
-    steps = gather([fitting(one) for one in requests])
+    steps = gather([_fit(one) for one in requests])
     estimates: Any = None
     with computing(device) if any(one.recipe.options.backend == "jax" for one in requests) else nullcontext():
         while True:

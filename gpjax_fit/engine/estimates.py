@@ -43,6 +43,7 @@ def _spec(settings: Settings, levels: tuple[int, ...], noisy: bool, size: int) -
         restricted=settings.restricted,
         trace_bound=settings.trace_bound,
         optimizer=settings.optimizer,
+        relative_noise=noisy and settings.noise_is_relative,
     )
 
 

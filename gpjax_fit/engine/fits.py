@@ -54,6 +54,7 @@ class Fit:
 
     def attached(self, runs: Runs) -> "Fit":
         """Return the fit on these runs, of which its own are a copy from another process."""
+        runs = runs.with_noise_factor(self.runs.noise_factor)
         return self if runs is self.runs else replace(self, model=self.model.attached(runs))
 
 

@@ -108,6 +108,11 @@ class FittedModel(ABC):
         return None
 
     @classmethod
+    def noise_correction(cls, request: "FitRequest") -> Steps[float]:
+        """Estimate the factor by which the runs' noise is off. See `engine.noise_factor`."""
+        raise ValueError(f"A model of kind {cls.kind!r} cannot take noise_shape. Pass noise instead.")
+
+    @classmethod
     def first_search(cls, request: "FitRequest") -> SearchRequest | None:
         """Return the search that the request will begin with, if a batch may prepare it ahead."""
         return None

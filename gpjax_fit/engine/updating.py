@@ -18,13 +18,18 @@ from gpjax_fit.wording import words
 REFITS = ("warm", "full", "none")
 
 
+def _noise_name(runs: Runs) -> str:
+    return "noise" if runs.noise_shape is None else "noise_shape"
+
+
 def _noise_as_before(runs: Runs) -> float:
-    if runs.noise is not None and len(runs.noise) and np.ptp(runs.noise) > 0:
+    given = runs.noise if runs.noise_shape is None else runs.noise_shape
+    if given is not None and len(given) and np.ptp(given) > 0:
         raise ValueError(
-            f"This fit has a noise variance for each run. Pass {words().option('noise')} for the new "
-            "runs too."
+            f"This fit has a noise variance for each run. Pass {words().option(_noise_name(runs))} for the "
+            "new runs too."
         )
-    return runs.noise[0] if runs.noise is not None and len(runs.noise) else np.nan
+    return given[0] if given is not None and len(given) else np.nan
 
 
 def update_key(fit: Fit) -> tuple[object, ...]:
@@ -36,6 +41,7 @@ def update_key(fit: Fit) -> tuple[object, ...]:
         options.transform,
         options.may_approximate,
         fit.runs.noise is None,
+        fit.runs.noise_shape is None,
     )
 
 
@@ -45,6 +51,7 @@ def refit_requests(
     X: np.ndarray,
     Y: np.ndarray,
     noise: np.ndarray | None,
+    noise_name: str,
     refit: str,
     missing: str | None,
 ) -> list[FitRequest]:
@@ -54,8 +61,16 @@ def refit_requests(
     missing = options.missing if missing is None else checks.one_of("missing", missing, CHOICES["missing"])
     if noise is None and old[0].noise is not None:
         noise = np.outer([_noise_as_before(runs) for runs in old], np.ones(len(X)))
+    elif old[0].noise is not None and noise_name != _noise_name(old[0]):
+        raise ValueError(
+            f"This fit was given {words().option(_noise_name(old[0]))}. Give that for the new runs too, "
+            f"instead of {words().option(noise_name)}."
+        )
+    noise_name = noise_name if old[0].noise is None else _noise_name(old[0])
     require_transformable(name, Y, options)
-    new = assemble(name, X, np.array(Y), noise, missing, lambda _: old[0].design.inputs, not len(old[0].y))
+    new = assemble(
+        name, X, np.array(Y), noise, missing, lambda _: old[0].design.inputs, not len(old[0].y), noise_name
+    )
     checks.within_limits(len(old[0].y) + max(len(one.y) for one in new), X.shape[1], options.may_approximate)
 
     @cache

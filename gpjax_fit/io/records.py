@@ -61,6 +61,8 @@ def to_arrays(fits: Sequence[Fit]) -> tuple[Arrays, dict[str, Any]]:
         )
     for name, ndim in VECTORS.items():
         arrays |= flatten(name, [getattr(estimate, name) for estimate in estimates], ndim)
+    if any(fit.runs.noise_shape is not None for fit in fits):
+        arrays["noise_factor"] = np.array([fit.runs.noise_factor for fit in fits], float)
     findings = {
         str(j): fit.findings and [one._asdict() | {"facts": dict(one.facts)} for one in fit.findings]
         for j, fit in enumerate(fits)
@@ -120,6 +122,13 @@ def from_arrays(arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple
         parts = tuple(record(d) for _ in range(outline["parts"]))
         return Record(outline["kind"], outline["details"], own, estimates, parts)
 
+    if any(runs.noise_shape is not None for runs, _ in fitted):
+        factors = column(arrays, "noise_factor", "f")
+        if not all(0 <= factor < math.inf for factor in factors):
+            raise ValueError(DISAGREE)
+        fitted = [
+            (runs.with_noise_factor(f), recipe) for (runs, recipe), f in zip(fitted, factors, strict=True)
+        ]
     fits = [
         Fit(
             restored(runs, record(runs.X.shape[1])),

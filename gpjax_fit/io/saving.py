@@ -34,6 +34,11 @@ def columns_to_json(columns: Columns) -> dict[str, Any]:
     return {"log": columns.log, "integer": columns.integer, "levels": columns.levels}
 
 
+def _given_noise(runs: Runs) -> np.ndarray:
+    """The noise as the user gave it. A shape's factor is saved with the model, which estimated it."""
+    return next(one for one in (runs.noise_shape, runs.noise, np.empty(0)) if one is not None)
+
+
 def to_arrays(saved: Saved) -> Arrays:
     runs = [fit.runs for fit in saved.fits]
     designs, design_index = shared([one.design for one in runs])
@@ -47,8 +52,10 @@ def to_arrays(saved: Saved) -> Arrays:
         **flatten("guessed", [design.inputs.guessed.astype(float) for design in designs], 1),
         "columns_index": columns_index,
         **flatten("y", [one.y for one in runs], 1),
-        **flatten("noise", [np.empty(0) if one.noise is None else one.noise for one in runs], 1),
-        "has_noise": np.array([one.noise is not None for one in runs], np.int64),
+        **flatten("noise", list(map(_given_noise, runs)), 1),
+        "has_noise": np.array(
+            [(one.noise is not None) + (one.noise_shape is not None) for one in runs], np.int64
+        ),
         "dropped": np.array([one.dropped for one in runs], np.int64),
         "design_index": design_index,
         "recipe_index": recipe_index,
@@ -151,6 +158,7 @@ def from_arrays(arrays: Arrays) -> Saved:
         ):
             raise ValueError("its arrays do not agree with each other")
         runs = Runs(designs[place], y, noise if has_noise else None, dropped)
+        runs = runs.with_relative_noise() if has_noise == 2 else runs
         fitted.append((runs, recipe.resolved(runs) if old else recipe))
     fits, many = read_fits(arrays, metadata, fitted), metadata["kind"] == KINDS[1]
     if not fits or (len(fits) > 1 and not many):

@@ -178,7 +178,7 @@ def _terms(spec: ModelSpec, problem: Problem, params: Array, factors: Factors) -
     if spec.restricted:
         log_det += 2 * jnp.sum(jnp.log(jnp.diag(_gram_factor(Z))))
         n -= jnp.sum(jnp.any(problem.F != 0, axis=1))
-    if spec.known_noise:  # the constant makes this the profile deviance when the noise is 0
+    if spec.searches_sigma2:  # the constant makes this the profile deviance when the noise is 0
         sigma2 = jnp.full_like(Q, 10 ** named["variance"])
         value = log_det + n * jnp.log(n * sigma2) + Q / sigma2 - n
     else:  # the paper's equation (3)
@@ -236,18 +236,18 @@ def derivatives(
         rate = LN10 * 10 ** named["nugget"]
         found["nugget"] = rate * by_delta, rate * alpha
     if (noise := transformed(problem, named)[1]) is not None:
-        slope = n - jnp.sum(residual**2) / sigma2 - W_diagonal @ noise / sigma2
+        slope = n - jnp.sum(residual**2) / sigma2 - W_diagonal @ noise / 10 ** named["variance"]
         found["variance"] = LN10 * slope, LN10 * (R @ alpha + delta * alpha)
     if spec.box_cox:  # y itself moves, and the Gauss-Newton curvature takes the same form
         dy, more_noise = jax.jvp(lambda x: transformed(problem, {"power": x}), (named["power"],), (1.0,))[1]
-        slope = 2 * alpha @ dy + (0.0 if more_noise is None else W_diagonal @ more_noise)
-        found["power"] = slope / sigma2, -jnp.sqrt(2.0) * dy
+        by_noise = 0.0 if more_noise is None else W_diagonal @ more_noise / 10 ** named["variance"]
+        found["power"] = 2 * alpha @ dy / sigma2 + by_noise, -jnp.sqrt(2.0) * dy
 
     gradient = layout(spec).pack({name: sums for name, (sums, _) in found.items()}, jnp)
     white = whiten(L, jnp.vstack([found[name][1] for name in layout(spec).shapes]))
     if spec.restricted or spec.box_cox:
         white -= solve_trend(Z, white @ Z.T) @ Z
-    if not spec.known_noise:  # σ² follows every move, and takes up the part along the residual
+    if not spec.searches_sigma2:  # σ² follows every move, and takes up the part along the residual
         white -= jnp.outer(white @ residual[0] / (sigma2 * n), residual[0])
     information = white @ white.T / sigma2
     if kernel.PLACE_CURVATURE in found:

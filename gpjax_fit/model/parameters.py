@@ -35,10 +35,17 @@ class ModelSpec:
     trace_bound: bool = False  # n / e^a stands in for δ_lb: it is no smaller, and needs no eigenvalues
     dense_eigenvalues: bool = False  # `eigh` has no branches, so it is the one to vmap
     optimizer: str = "newton"  # or "lbfgs": the direction that a descent takes
+    # The noise is known only up to a factor. "variance" then sets its ratio to σ², which has its closed form.
+    relative_noise: bool = False
 
     @property
     def d(self) -> int:
         return len(self.levels)
+
+    @property
+    def searches_sigma2(self) -> bool:
+        """Whether σ² is the parameter "variance", as beside noise of a known size."""
+        return self.known_noise and not self.relative_noise
 
     @property
     def plain_kernel(self) -> bool:

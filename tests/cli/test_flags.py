@@ -15,9 +15,11 @@ COMMANDS = {
     "design": "inputs --runs --seed --output --json",
     "fit": f"""table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
         --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed --transform=log|boxcox --neighbors
+        --noise-shape
         --failed --checkpoint --folds --optimizer=newton|lbfgs {READING}""",
     "predict": f"model table --output --json --interval --include-noise --carry {READING}",
-    "update": f"model table --save --refit=warm|full|none --noise --json --failed --folds {READING}",
+    "update": f"model table --save --refit=warm|full|none --noise --json --failed --folds {READING}"
+    " --noise-shape",
     "suggest": f"""model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
         --bounds --seed --output --json --pending --constraint --subject-to {READING}""",
     "check": "",

@@ -53,9 +53,12 @@ MEMBERS = {
     Start: "first last deviance evaluations reason",
 }
 SIGNATURES = {
-    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}, optimizer='newton'",
-    gf.fit_many: f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False, optimizer='newton'",
-    gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}",
+    gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}, optimizer='newton', noise_shape=None",
+    gf.fit_many: (
+        f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False, optimizer='newton', "
+        "noise_shape=None"
+    ),
+    gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}, noise_shape=None",
     gf.initial_design: "n, inputs, seed=0, *, constraint=None",
     gf.Real: "low, high, log=False",
     gf.Integer: "low, high, log=False",
@@ -81,7 +84,7 @@ SIGNATURES = {
     gf.Emulators.verdict: "Xtest=None, ytest=None",
     Verdict.save: "path",
     gf.Emulator.as_jax: "",
-    gf.Emulator.update: "Xnew, ynew, refit='warm', *, noise=None, missing=None",
+    gf.Emulator.update: "Xnew, ynew, refit='warm', *, noise=None, missing=None, noise_shape=None",
     gf.Emulator.suggest: (
         "count=1, criterion='ei', *, maximize=False, level=None, candidates=None, bounds=None, seed=0, "
         "constraint=None, pending=None"
@@ -97,12 +100,14 @@ SIGNATURES = {
     gf.Emulators.combine: "emulators",
     gf.Emulators.summary: "digits=4",
     gf.Emulators.predict: "Xnew=None, iterations=1, *, include_noise=False",
-    gf.Emulators.update: f"Xnew, Ynew, refit='warm', *, noise=None, missing=None, {SPREADING}",
+    gf.Emulators.update: (
+        f"Xnew, Ynew, refit='warm', *, noise=None, missing=None, {SPREADING}, noise_shape=None"
+    ),
     gf.Emulators.save: "path",
     LeaveOneOut.plot: "ax=None",
     Sensitivity.plot: "ax=None",
     gf.simulators.Simulator.__call__: "X",
-    GPRegressor: f"*, corr=None, {OPTIONS}, {LATER}, auto=False, optimizer='newton'",
+    GPRegressor: f"*, corr=None, {OPTIONS}, {LATER}, auto=False, optimizer='newton', noise_shape=None",
     GPRegressor.fit: "X, y",
     GPRegressor.predict: "X, return_std=False, return_cov=False",
 }

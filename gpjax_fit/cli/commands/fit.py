@@ -55,7 +55,12 @@ def _fitted(runs: Runs, declared: dict[str, Declaration], options: dict[str, Any
     console.tell(f"Inputs ({len(runs.X.columns)}): {', '.join(runs.X.columns)}")
     console.tell(f"Fitting {listed(runs.Y.columns)} to {count} runs...")
 
-    options |= {"noise": runs.noise, "seed": args.seed, "missing": "drop", "transform": args.transform}
+    options |= {
+        columns.noise_option(args)[1]: runs.noise,
+        "seed": args.seed,
+        "missing": "drop",
+        "transform": args.transform,
+    }
     options |= {"neighbors": None if args.neighbors == "none" else args.neighbors} | _space(runs, declared)
     if len(runs.Y.columns) > 1:
         return Model(_fit_many(runs, options | {"auto": args.auto}))
@@ -114,7 +119,8 @@ def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
         requests.append(text)
     declarations += args.bounds or ()  # These come last, so that advice to give --bounds takes effect.
 
-    noise = columns.noise_column(table, args.noise)
+    given_noise, _ = columns.noise_option(args)
+    noise = columns.noise_column(table, given_noise)
     targets = columns.select(table, args.target, noise)
     inputs = columns.select(table, requests, [*targets, *noise]) if requests else []
     if both := [table.names[j] for j in inputs if j in targets]:
@@ -139,7 +145,7 @@ def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
         tuple(one.whole for one in known),
         tuple(one.levels or None for one in known),
     )
-    runs = read_runs(table, inputs, kinds, targets, args.noise, noise)
+    runs = read_runs(table, inputs, kinds, targets, given_noise, noise)
     return runs, {table.names[j]: one for j, one in declared.items()}
 
 

@@ -57,12 +57,13 @@ def _new_runs(model: Model, args: Namespace) -> tuple[Runs, np.ndarray]:
             f"{table.source} has no header, so its inputs cannot be told from its targets. Add one that "
             f"names {listed(names)}."
         )
-    noise = columns.noise_column(table, args.noise)
+    given_noise, _ = columns.noise_option(args)
+    noise = columns.noise_column(table, given_noise)
     found = columns.matching(table, names, model.names_invented, model.columns, noise)
     inputs, targets = found[: len(model.inputs)], found[len(model.inputs) :]
     codes = failure_codes.codes_for(model, table, args.failed)
     sound, _ = without_failures(table, targets, [*inputs, *noise], codes)
-    runs = read_runs(sound, inputs, model.columns, targets, args.noise, noise)
+    runs = read_runs(sound, inputs, model.columns, targets, given_noise, noise)
     if not len(runs.lines):
         raise ValueError(
             f"{table.source} has no values for {listed(model.targets)}. Fill in the runs' results."
@@ -85,7 +86,7 @@ def _updated(model: Model, runs: Runs, args: Namespace) -> Model:
     if not (count := len(runs.lines)):
         return model
     console.tell(f"Adding {count} run{'s' * (count > 1)}...")
-    options = {} if runs.noise is None else {"noise": runs.noise}
+    options = {} if runs.noise is None else {columns.noise_option(args)[1]: runs.noise}
     return Model(model.fitted.update(runs.X.values, runs.Y.values, args.refit, missing="drop", **options))
 
 

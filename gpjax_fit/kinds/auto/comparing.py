@@ -22,6 +22,7 @@ from gpjax_fit.engine.estimates import (
     affordable_trends,
     model_spec,
 )
+from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.engine.held_out import left_out_together
 from gpjax_fit.engine.priors import ADDITIVE_CENTRE, own_centre, spanned_decades
@@ -67,6 +68,20 @@ def as_candidate(settings: Settings) -> Settings:
 def for_runs(settings: Settings, runs: Runs) -> Settings:
     """Drop a transform that the runs no longer allow."""
     return settings if runs.one_sign else replace(settings, transform=None)
+
+
+def for_noise_factor(request: FitRequest) -> list[Settings]:
+    """The models that estimate the factor of a noise shape, the most dependable first.
+
+    They have no nugget to estimate, which the noise could not be told from.
+    """
+    given = Settings.of(request.recipe.options, request.recipe.structured)
+    plain = replace(as_candidate(given), nug_thres=THRESHOLD, noise_is_relative=True)
+    rough = replace(plain, corr=Matern(2.5), warped=True)
+    models = [rough, replace(rough, warped=False), plain]
+    if given.transform is None and request.runs.one_sign:
+        models.append(replace(rough, transform="boxcox"))
+    return models
 
 
 def _variant(runs: Runs, parent: Estimate, starts: list[dict[str, Any]], **changes: Any) -> SearchRequest:

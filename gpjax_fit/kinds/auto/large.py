@@ -151,5 +151,11 @@ class AutomaticByNeighbors(Automatic):
         return cls.of(request.runs, [(1.0, NeighborGP.of(request.runs, estimate, sizes))], selection)
 
     @classmethod
+    def noise_correction(cls, request: FitRequest) -> Steps[float]:
+        if (sizes := sizes_for(request)) is None:
+            return Automatic.noise_correction(request)
+        return fitting.noise_correction(request.runs, comparing.for_noise_factor(request)[0], sizes)
+
+    @classmethod
     def fit_seconds(cls, recipe: Recipe, runs: Runs, n: int) -> float:
         return 3 * NeighborGP.fit_seconds(recipe, runs, n)  # it tries about three families

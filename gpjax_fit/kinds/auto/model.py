@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
+from gpjax_fit.engine import noise_factor
 from gpjax_fit.engine.estimates import Estimate
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.protocol import FittedModel, Record, Steps
@@ -45,6 +46,10 @@ class Automatic(Average):
     def with_estimates(self, estimates: Sequence[Estimate]) -> Self:
         pairs = zip(self.parts, estimates, strict=True)
         return replace(self, parts=tuple(part.with_estimates([one]) for part, one in pairs))
+
+    @classmethod
+    def noise_correction(cls, request: FitRequest) -> Steps[float]:
+        return noise_factor.by_exact_search(request.runs, comparing.for_noise_factor(request))
 
     def record(self) -> Record:
         return super().record()._replace(details={"selection": self.compared})

@@ -13,7 +13,7 @@ from jax import Array
 from gpjax_fit import checks
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
-from gpjax_fit.engine import solving, subsets
+from gpjax_fit.engine import noise_factor, solving, subsets
 from gpjax_fit.engine.estimates import CONSTANT, OK, SearchRequest, model_spec
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.forecaster import Forecaster
@@ -63,6 +63,11 @@ class ExactGP(GaussianProcess):
         if search.settings.backend == "numpy":
             return cls(request.runs, solving.solve_by_reference(search))
         return cls(request.runs, (yield from subsets.fitted(search)))
+
+    @classmethod
+    def noise_correction(cls, request: FitRequest) -> Steps[float]:
+        settings = noise_factor.searching_noise(request, _search(request).settings)
+        return noise_factor.by_exact_search(request.runs, [settings])
 
     @classmethod
     def first_search(cls, request: FitRequest) -> SearchRequest | None:

@@ -10,6 +10,7 @@ from gpjax_fit import checks
 from gpjax_fit.data.options import ModelChoices
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
+from gpjax_fit.engine import noise_factor
 from gpjax_fit.engine.estimates import OK, Estimate, Previous, SearchRequest
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.groups import OutputGroup
@@ -149,6 +150,26 @@ def fitted(request: FitRequest, settings: Settings, sizes: Sizes) -> Steps[Estim
         return group.constant_estimate(0)
     if request.earlier is not None and (previous := request.previous):
         return from_earlier(group, sizes, previous, request.refit, request.earlier.model.dense)
-    few, small = subset(group), replace(as_start(settings, sizes), trend="constant", structured=None)
-    (estimate,) = yield [SearchRequest(few, small)]
-    return from_subset(group, sizes, estimate, few)
+    (estimate,) = yield [first := _on_subset(group, sizes)]
+    return from_subset(group, sizes, estimate, first.runs)
+
+
+def _on_subset(group: OutputGroup, sizes: Sizes) -> SearchRequest:
+    small = replace(as_start(group.settings, sizes), trend="constant", structured=None)
+    return SearchRequest(subset(group), small)
+
+
+def noise_correction(runs: Runs, settings: Settings, sizes: Sizes) -> Steps[float]:
+    """Estimate the factor by which the runs' noise is off: on a subset, and from there on them all."""
+    (estimate,) = yield [first := _on_subset(OutputGroup([runs], [settings]), sizes)]
+    rough = noise_factor.correction(first.runs, estimate) or 1.0
+    group = OutputGroup([runs.with_noise_factor(runs.noise_factor * rough)], [settings])
+    space, x = search_space(group).holding("power"), carried(group, estimate, first.runs)
+    if settings.beta is None:
+        starts = [x, *searching.other_starts(group, space, x, len(first.runs.y))]
+    else:
+        space, starts = space.holding("beta"), [x]
+    found, own = searching.search(group, sizes, space, starts, searching.ROUNDS)
+    rng = np.random.default_rng(settings.seed)
+    sigma2 = searching.draw(group, own, found.parameters, rng, with_worst=False).sigma2(found.parameters)
+    return float(rough * sigma2 / 10 ** own.named["variance"])

@@ -74,6 +74,13 @@ class NeighborGP(GaussianProcess):
             settings = replace(settings.keeping(previous.estimate.beta), spread_runs=spread_runs)
         return cls.of(request.runs, (yield from fitting.fitted(request, settings, sizes)), sizes)
 
+    @classmethod
+    def noise_correction(cls, request: FitRequest) -> Steps[float]:
+        if (sizes := sizes_for(request)) is None:
+            return ExactGP.noise_correction(request)
+        settings = Settings.of(request.recipe.options, request.recipe.structured)
+        return fitting.noise_correction(request.runs, replace(settings, noise_is_relative=True), sizes)
+
     def record(self) -> Record:
         return Record(self.kind, {"sizes": self.sizes._asdict(), "line": self.line}, {}, (self.estimate,))
 

@@ -67,7 +67,7 @@ class Blocks:
     def _deviance(self, x: np.ndarray, log_det: float, Q: float) -> tuple[float, float]:
         """With the σ² at which it is taken."""
         count, spec, Q = self.rows[:, self.given :].size, self.own.spec, Q + SMALLEST_Q
-        sigma2 = 10 ** layout(spec).part(x, "variance") if spec.known_noise else Q / count
+        sigma2 = 10 ** layout(spec).part(x, "variance") if spec.searches_sigma2 else Q / count
         value = log_det + count * np.log(sigma2) + Q / sigma2
         if self.prior is not None:
             value += penalty(self.prior, x)[0].sum()
@@ -76,13 +76,16 @@ class Blocks:
     def value(self, x: np.ndarray) -> float:
         return float(self._deviance(x, *self.each(terms.misfit, x, 2).sum(axis=0))[0])
 
+    def sigma2(self, x: np.ndarray) -> float:
+        return float(self._deviance(x, *self.each(terms.misfit, x, 2).sum(axis=0))[1])
+
     def __call__(self, x: np.ndarray) -> line_search.Point:
         """With its gradient and its average information, as `deviance.derivatives` has them."""
         row = terms.term_layout(len(x))
         total = row.unpack(self.each(terms.conditional, x, row.size).sum(axis=0))
         (value, sigma2), gram = self._deviance(x, total["log_det"], total["Q"]), total["gram"]
         gradient, information = total["slopes"][0] + total["slopes"][1] / sigma2, gram[:-1, :-1]
-        if self.own.spec.known_noise:
+        if self.own.spec.searches_sigma2:
             surplus = self.rows[:, self.given :].size - total["Q"] / sigma2
             gradient = gradient + layout(self.own.spec).changed(np.zeros(len(x)), variance=LN10 * surplus)
         else:  # σ² follows every move, and takes up the part along the residual
@@ -95,12 +98,14 @@ class Blocks:
         return line_search.Point(*parts)
 
 
-def draw(group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator) -> Blocks:
+def draw(
+    group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator, with_worst: bool = True
+) -> Blocks:
     """Blocks around runs that are in turn spread out and random: half as they come, then the worst at x."""
     sizes, finder = own.sizes, own.finder
     per_block = sizes.block - sizes.given
     count = int(np.clip(min(TERMS, 2 * finder.distinct) / per_block, FEWEST_BLOCKS, MOST_BLOCKS))
-    pool = int(np.clip(2 * finder.distinct / per_block, count, POOL * count))
+    pool = int(np.clip(2 * finder.distinct / per_block, count, POOL * count)) if with_worst else count
     turns = np.where(np.arange(pool) % 2, rng.integers(finder.distinct, size=pool), np.arange(pool) // 2)
     centres = own.scaling(own.design.U[finder.order[turns % finder.distinct]])
     # In a random order, a block's terms lie among the runs that they are given, as a new point would.
