@@ -80,7 +80,7 @@ def fit(
         corr: `Gaussian()`, `PowerExponential(power)` or `Matern(nu)`.
         nug_thres: The nugget keeps R's condition number at or below exp(nug_thres).
         control: The full search's candidates, those kept, and clusters; (200d, 80d, 2d) by default.
-        maxit: The most iterations of one L-BFGS run.
+        maxit: The most iterations of one descent.
         trace: Print each start's result.
         optim_start: Further starts for beta, (k, d).
         beta: log10 θ on the unit cube, (d,). If given, it is not searched.

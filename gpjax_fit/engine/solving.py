@@ -53,8 +53,7 @@ def empty_history(group: OutputGroup) -> History:
 
 
 def _job(group: OutputGroup, requests: list[SearchRequest], history: History) -> Job:
-    warm = requests[0].previous is not None and group.settings.beta is None
-    job = Job(group.spec, group.problem, strategy(group, requests, history), warm)
+    job = Job(group.spec, group.problem, strategy(group, requests, history))
     if all(one.screened is not None for one in requests):
         job.answer(np.array([one.screened for one in requests]))
     return job

@@ -1,17 +1,18 @@
 """Which search a group of requests gets."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Generator, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
 from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.estimates import Previous, SearchRequest, model_spec
+from gpjax_fit.engine.estimates import Estimate, Previous, SearchRequest, model_spec
 from gpjax_fit.engine.groups import OutputGroup
 from gpjax_fit.model.parameters import ABSENT, BETA_LIMIT, layout, learnt_levels, start_box
 from gpjax_fit.search import fast, levels, paper, refining, warm
-from gpjax_fit.search.history import History, start_layout
-from gpjax_fit.search.requests import Search, Stop
+from gpjax_fit.search.history import History
+from gpjax_fit.search.requests import Request, Search, Stop
 from gpjax_fit.search.space import LATE, SearchSpace, space_of
 
 ODD_EXTENT = 0.2  # of the cube, or its inverse
@@ -21,6 +22,11 @@ PRIOR_STARTS = ((-0.3, 0.1), (0.6, 0.6))  # decades of β from its prior's centr
 START_TOLERANCE = 2e-2  # of a descent from `SearchRequest.starts`: far less than tells two models apart
 
 
+def _was_given(estimate: Estimate) -> bool:
+    """Return whether nothing was searched, since the parameters were given."""
+    return estimate.starts.item(0, -1) == Stop.GIVEN
+
+
 def strategy_key(request: SearchRequest) -> Hashable:
     """Requests can share a search if they agree in this, as well as in their `group_key`."""
     if request.starts is not None:
@@ -28,7 +34,7 @@ def strategy_key(request: SearchRequest) -> Hashable:
     if request.previous is None:
         return None
     runs, estimate = request.previous
-    return len(runs.y), runs.noisy, estimate.starts[0, -1] == Stop.GIVEN, len(estimate.parameters)
+    return len(runs.y), runs.noisy, _was_given(estimate), len(estimate.parameters)
 
 
 def extra_starts(settings: Settings, design: UnitDesign) -> np.ndarray:
@@ -117,16 +123,35 @@ def settle(group: OutputGroup, history: History) -> Search:
     history.best("sigma2")[:] = sigma2
 
 
-def _earlier_optima(space: SearchSpace, previous: Sequence[Previous]) -> tuple[np.ndarray, np.ndarray]:
-    tables = [one.estimate.starts for one in previous]
-    packing, counts = (
-        start_layout(len(previous[0].estimate.parameters)),
-        np.array([len(table) for table in tables]),
-    )
-    table = packing.changed(np.zeros((len(previous), counts.max(), packing.size)), deviance=np.inf)
-    table[np.arange(counts.max()) < counts[:, None]] = np.concatenate(tables)
-    known, used = warm.worth_following(*(packing.part(table, name) for name in ("last", "deviance", "stop")))
-    return carried_over(space, previous[0], known), used
+def _extra_vectors(space: SearchSpace, group: OutputGroup) -> np.ndarray:
+    """Return `extra_starts` as whole parameter vectors for each output, (m, k, q)."""
+    betas = extra_starts(group.settings, group.design)
+    starts = np.empty((len(group.runs), len(betas), len(space.free)))
+    if len(betas):
+        starts[:] = space.given(beta=betas)
+    return starts
+
+
+def _refit(
+    whole: SearchSpace, history: History, group: OutputGroup, previous: Sequence[Previous]
+) -> Generator[Request, Any, bool]:
+    """Search from the previous optima, and return whether that took a whole fast search."""
+    design, seed, (runs, estimate) = group.design, group.settings.seed, previous[0]
+    known, used = warm.worth_following([one.estimate.starts for one in previous], len(estimate.parameters))
+    known, added = carried_over(whole, previous[0], known), len(group.runs[0].y) - len(runs.y)
+    # The old optima say little if beta was given, or if the new runs lie far outside the cube.
+    numeric = [k for k, count in enumerate(design.levels) if not count]
+    far = added > 0 and (np.abs(design.U[-added:, numeric] - 0.5) > 1).any()
+    if added > warm.STALE * design.n or far or _was_given(estimate):
+        space = whole.holding(*LATE)
+        extra = _extra_vectors(space, group)
+        counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
+        yield from fast.fast(space, history, design.n, np.hstack([known, extra]), seed, counted)
+        return True
+    explored = yield from warm.warm(whole, history, design.n, added, known, used, seed)
+    if learnt_levels(group.spec) and explored.any():
+        yield from levels.release(whole, history, design.U.T, group.outputs.y, seed + design.n, 1, explored)
+    return False
 
 
 def strategy(group: OutputGroup, requests: Sequence[SearchRequest], history: History) -> Search:
@@ -148,29 +173,18 @@ def strategy(group: OutputGroup, requests: Sequence[SearchRequest], history: His
         yield from _without_searching_beta(whole, history, group, requests)
         return
 
-    space, n, m = whole.holding(*LATE), design.n, len(requests)
-    extra = np.repeat(space.given(beta=extra_starts(settings, design))[None], m, axis=0)
+    space = whole.holding(*LATE)
     if first.previous is not None:
-        known, used = _earlier_optima(whole, [one.previous for one in requests])  # type: ignore[misc]
-        added = len(first.runs.y) - len(first.previous.runs.y)
-        # The old optima say little if beta was given, or if the new runs lie far outside the cube.
-        far = added > 0 and np.abs(design.U[-added:] - 0.5)[:, np.equal(design.levels, 0)].max(initial=0) > 1
-        if not (far or first.previous.estimate.starts[0, -1] == Stop.GIVEN or added > warm.STALE * n):
-            looked = yield from warm.warm(whole, history, n, added, known, used, settings.seed)
-            if learnt_levels(group.spec) and looked.any():
-                yield from levels.release(
-                    whole, history, design.U.T, group.outputs.y, settings.seed + n, 1, looked
-                )
+        if not (yield from _refit(whole, history, group, [one.previous for one in requests])):  # type: ignore[misc]
             return
-        counted = np.hstack([used, np.ones(extra.shape[:2], bool)])
-        yield from fast.fast(space, history, n, np.hstack([known, extra]), settings.seed, counted)
     elif settings.search == "prior":
         yield from _from_the_prior(whole, history, np.asarray(group.problem.prior)[0])
     elif settings.search == "fast" or (learnt_levels(group.spec) and settings.control is None):
         # Where levels are to be placed, this only leads to a start, and the paper's steps find no better one.
-        yield from fast.fast(space, history, n, extra, settings.seed)
+        yield from fast.fast(space, history, design.n, _extra_vectors(space, group), settings.seed)
     else:
-        yield from paper.five_steps(space, history, settings.search_sizes(design.d), extra, settings.seed)
+        sizes = settings.search_sizes(design.d)
+        yield from paper.five_steps(space, history, sizes, _extra_vectors(space, group), settings.seed)
     if learnt_levels(group.spec):
         tries = levels.RANDOM_STARTS if settings.search == "full" else 1
         yield from levels.release(whole, history, design.U.T, group.outputs.y, settings.seed, tries)

@@ -46,14 +46,10 @@ def _part(design: Design, count: int, seed: int) -> tuple[np.ndarray, Design]:
 
 def _starts(request: SearchRequest, estimate: Estimate) -> np.ndarray:
     """As `refining.refine` takes them."""
-    (columns,), (depths,) = optima(
-        estimate.start_column("deviance")[None], estimate.start_column("stop")[None]
-    )
+    runner_up = optima(estimate.starts)[0][:2][-1]
     packing = layout(model_spec(request.settings, request.runs))
     given = [packing.changed(estimate.parameters, beta=start) for start in request.settings.optim_start or ()]
-    return np.array(
-        [estimate.parameters, estimate.start_column("last")[columns[int(depths[1] < np.inf)]], *given]
-    )
+    return np.array([estimate.parameters, estimate.start_column("last")[runner_up], *given])
 
 
 def fitted(request: SearchRequest) -> Generator[list[SearchRequest], list[Estimate], Estimate]:

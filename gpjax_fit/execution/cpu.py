@@ -23,7 +23,7 @@ from gpjax_fit.execution.padding import pad
 from gpjax_fit.execution.runtime import Program, cores, current_device, in_parallel, program
 from gpjax_fit.model.deviance import Problem, keep_gaps
 from gpjax_fit.model.families import Gaussian, PowerExponential
-from gpjax_fit.model.parameters import ModelSpec, layout, roughly
+from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Request, Screen
 
@@ -151,12 +151,10 @@ def descend(
     return ended
 
 
-def _compile_together(job: Job, most: int) -> None:
-    """Compiling is partly serial, so a search that may need both programs makes them side by side."""
+def _compile_together(job: Job, request: Screen, most: int) -> None:
+    """Compiling is partly serial, so a search that needs both programs makes them side by side."""
     spec, problem, (m, n) = job.spec, job.problem, job.problem.y.shape
-    if not (job.warm or isinstance(job.request, Screen)):
-        return
-    screened = job.request.form(spec) if isinstance(job.request, Screen) else roughly(spec)
+    screened = request.form(spec)
     if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled():
         (outputs, candidates), queue = plan.cpu_screening(spec, n, m), plan.cpu_queue(spec, n, m)
         q = layout(spec).size
@@ -184,19 +182,18 @@ def _in_flight(job: Job) -> int:
 
 
 def _finish(job: Job) -> None:
+    most = _in_flight(job)
     while job.request is not None:
-        job.answer(memory.halving(partial(_answer, job, job.request), _in_flight(job)))
+        job.answer(memory.halving(partial(_answer, job, job.request), most))
 
 
 def run(jobs: list[Job]) -> None:
     """Serve every job to its end. A job spreads over the cores, unless it is one of several small ones."""
     for job in jobs:
         plan.require_room(job.problem.mask)
-    if jobs:
-        memory.halving(partial(_compile_together, jobs[0]), _in_flight(jobs[0]))
-    small = [job for job in jobs if len(job.problem.y) < FEW_OUTPUTS]
-    in_parallel(_finish, small, min(map(_in_flight, small), default=1))
+    if jobs and isinstance(jobs[0].request, Screen):
+        memory.halving(partial(_compile_together, jobs[0], jobs[0].request), _in_flight(jobs[0]))
+    if len(small := [job for job in jobs if len(job.problem.y) < FEW_OUTPUTS]) > 1:
+        in_parallel(_finish, small, min(map(_in_flight, small)))
     for job in jobs:
         _finish(job)
-    if jobs and jobs[0].warm:
-        _compile_together(jobs[0], 1)

@@ -26,11 +26,10 @@ class Job:
     """Steps a strategy along: `request` is what it waits for, or None once it has ended.
 
     `problem` holds all the outputs of one design, which is how they come to share their screens.
-    A `warm` one asks for a rough screen only now and then.
     """
 
-    def __init__(self, spec: ModelSpec, problem: Problem, search: Search, warm: bool = False) -> None:
-        self.spec, self.problem, self._search, self.warm = spec, problem, search, warm
+    def __init__(self, spec: ModelSpec, problem: Problem, search: Search) -> None:
+        self.spec, self.problem, self._search = spec, problem, search
         self.request: Request | None = None
         self._observer = _observer.get()
         self.answer(None)

@@ -67,7 +67,7 @@ def row_size(spec: ModelSpec, terms: int, size: int) -> int:
 
 
 def is_running(row: Any) -> Any:
-    return row[..., STATE.index("stop")] == Stop.RUNNING
+    return row[..., STATE.index("stop")] == Stop.RUNNING.value  # NumPy is slow to compare with an enum
 
 
 def _round_off(spec: ModelSpec, problem: Problem, delta: Array) -> Array:

@@ -5,19 +5,21 @@ cannot catch it. The waves, and so the result, do not depend on the number of co
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
 from gpjax_fit.search.history import SAME_DEPTH, History
 from gpjax_fit.search.lhd import unit_candidates
-from gpjax_fit.search.requests import Screen, Search, ranked
+from gpjax_fit.search.requests import Screen, Search
 from gpjax_fit.search.space import SearchSpace
 from gpjax_fit.search.variations import LOWEST, shaken, smoother
 
 WAVE = 2
 TOLERANCE = 1e-3
-PER_PARAMETER = 10  # candidates in the screen
+PER_PARAMETER = 4  # candidates in the screen
 DIAGONAL = np.linspace(-0.1, 1, 10)  # further candidates, along the box's diagonal
 SMOOTH = 1  # the one of them at the box's low corner
 APART = 1.0  # decades, root mean square, between two starts
@@ -30,32 +32,55 @@ MOST_WAVES = 4
 
 
 @lru_cache(maxsize=16)
-def _candidates(space: SearchSpace, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points, with the diagonal's first; and for each pair of the others, whether they are near."""
+def _candidates(space: SearchSpace, seed: int) -> tuple[np.ndarray, list[set[int]]]:
+    """Return the points to screen, with the diagonal's first, and for each of the others those near it."""
     spread = space.in_box(
         LOWEST + (1 - LOWEST) * unit_candidates(PER_PARAMETER * space.size, space.size, seed)
     )
     free = spread[:, space.free]
-    near = np.array([np.mean((free - point) ** 2, axis=1) <= APART**2 for point in free])
+    near = [set(np.flatnonzero(np.mean((free - point) ** 2, axis=1) <= APART**2).tolist()) for point in free]
     return np.vstack([space.in_box(np.outer(DIAGONAL, np.ones(space.size))), spread]), near
 
 
-def _take(rank: np.ndarray, near: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each output's next candidates, (m, w), and which it wanted and had. `rank` is used up."""
-    index, taken = np.zeros((2, max(counts.max(), WAVE), len(rank)), int)
-    for k in range(counts.max()):
-        index[k], taken[k] = rank.argmin(axis=1), (rank.min(axis=1) < np.inf) & (k < counts)
-        rank[near[index[k]] & (k < counts)[:, None]] = np.inf
-    return index.T + len(DIAGONAL), taken.T > 0
+def _well_apart(ranking: list[int], near: list[set[int]]) -> Iterator[int]:
+    """Yield the candidates off the diagonal from best to worst, passing over any near an earlier one."""
+    covered: set[int] = set()
+    for k in ranking:
+        if k not in covered:
+            covered |= near[k]
+            yield k + len(DIAGONAL)
 
 
-def _doubt(space: SearchSpace, n: int, history: History) -> np.ndarray:
-    """After the first wave: how many more pairs of starts its best optimum must withstand."""
-    depths, best = history.column("deviance"), history.best("value")
-    behind = depths - best[:, None]
-    bumpy = ((behind > SAME_DEPTH) & (behind < CONTENDING * n)).any(axis=1)
+def _doubt(n: int, parameters: int, depths: list[float]) -> int:
+    """Return how many more pairs of starts the best of these first optima must withstand."""
+    best = min(depths)
+    bumpy = any(SAME_DEPTH < depth - best < CONTENDING * n for depth in depths)
     gain = math.log(n) - best / n  # y is standardised, so noise has the deviance n log n
-    return np.where(gain < WEAK, 2 + bumpy, bumpy | (gain < STRONG) | (n < WELL_SAMPLED * space.size))
+    return 2 + bumpy if gain < WEAK else int(bumpy or gain < STRONG or n < WELL_SAMPLED * parameters)
+
+
+def _race(
+    space: SearchSpace,
+    history: History,
+    candidates: np.ndarray,
+    chosen: list[list[int]],
+    varied: list[bool],
+    seed: list[int],
+) -> Search:
+    """Descend from each output's chosen candidates, and if `varied` from two points near its optimum."""
+    width = max(map(len, chosen)) + 2
+    starts = candidates[[own + [0] * (width - len(own)) for own in chosen]]
+    wanted = [
+        [k < len(own) for k in range(width - 2)] + [flag, flag]
+        for own, flag in zip(chosen, varied, strict=True)
+    ]
+    if any(varied):
+        best = history.best("x")
+        starts[:, -2], starts[:, -1] = (
+            shaken(space, best, best, np.random.default_rng(seed)),
+            smoother(space, best),
+        )
+    return history.descend(space, starts, np.array(wanted), race=True, tolerance=TOLERANCE)
 
 
 def fast(
@@ -66,39 +91,40 @@ def fast(
     seed: int,
     used: np.ndarray | None = None,
 ) -> Search:
-    """`extra_starts` is (m, k, q), of which those marked in `used` count."""
-    candidates, near = _candidates(space, seed)
-    deviances = yield Screen(history.everyone, candidates, rough=True)
-    history.screened += len(candidates)
-    diagonal = ranked(deviances[:, : len(DIAGONAL)])[:, :1]
-    rank = np.minimum(deviances[:, len(DIAGONAL) :].round(4), 1e300)
-    first = np.hstack([diagonal, _take(rank, near, np.ones(len(rank), int))[0][:, :1]])
-    wanted = None if used is None else np.hstack([first >= 0, used])
-    yield from history.descend(
-        space, np.hstack([candidates[first], extra_starts]), wanted, tolerance=TOLERANCE
-    )
+    """Screen, descend from the best two, and race further starts wherever the result is in doubt.
 
-    # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
-    # It can be far deeper than the one that every other start agrees on.
-    promising = deviances[:, SMOOTH] < n * (math.log(n) - 1)
-    smooth = (
-        promising
-        & (diagonal[:, 0] > SMOOTH + 1)
-        & ((history.best("delta") == 0) | space.spec.estimated_nugget)
-    )
-    more = WAVE * np.maximum(_doubt(space, n, history), smooth)
+    `extra_starts` is (m, k, q), of which those marked in `used` count. The decisions are made on plain
+    Python numbers, since for one output an array operation costs more than the whole decision.
+    """
+    candidates, near = _candidates(space, seed)
+    deviances = (yield Screen(history.everyone, candidates, rough=True)).round(4)  # as in `ranked`
+    history.screened += len(candidates)
+    diagonal = deviances[:, : len(DIAGONAL)].argmin(axis=1).tolist()
+    spread = [_well_apart(own, near) for own in deviances[:, len(DIAGONAL) :].argsort(kind="stable").tolist()]
+    first = candidates[[[k, next(others)] for k, others in zip(diagonal, spread, strict=True)]]
+    wanted = None if used is None else np.hstack([np.ones(first.shape[:2], bool), used])
+    yield from history.descend(space, np.concatenate([first, extra_starts], 1), wanted, tolerance=TOLERANCE)
+
+    chosen, varied, strong = [], [], n * (math.log(n) - STRONG)
+    before, deltas = history.best("value").tolist(), history.best("delta").tolist()
+    at_corner = deviances[:, SMOOTH].tolist()
     with np.errstate(divide="ignore"):
-        nearby = n * (1 / history.best("variances")[:, :n]).sum(axis=1) > ILL_CONDITIONED
-    rng = np.random.default_rng(seed)
-    for _ in range(MOST_WAVES - 1):
-        before, best = history.best("value").copy(), history.best("x")
-        nearby = (nearby | (more > 0)) & (before < n * (math.log(n) - STRONG))
-        if not (more.any() or nearby.any()):
+        conditions = (n / history.best("variances")[:, :n]).sum(axis=1).tolist()
+    for j, depths in enumerate(history.column("deviance").tolist()):
+        # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
+        # It can be far deeper than the one that every other start agrees on.
+        promising = at_corner[j] < n * (math.log(n) - 1) and diagonal[j] > SMOOTH + 1
+        smooth = promising and (deltas[j] == 0 or space.spec.estimated_nugget)
+        count = WAVE * max(_doubt(n, space.size, depths), smooth)
+        chosen.append([*islice(spread[j], count - smooth), *[SMOOTH] * smooth])
+        varied.append((count > 0 or conditions[j] > ILL_CONDITIONED) and before[j] < strong)
+
+    for wave in range(1, MOST_WAVES):
+        if not (any(chosen) or any(varied)):
             return
-        index, wanted = _take(rank, near, more)
-        index[smooth, 1], wanted[smooth, 1] = SMOOTH, True
-        varied = np.stack([shaken(space, best, best, rng), smoother(space, best)], axis=1)
-        starts, wanted = np.hstack([candidates[index], varied]), np.column_stack([wanted, nearby, nearby])
-        yield from history.descend(space, starts, wanted, race=True, tolerance=TOLERANCE)
-        more = 2 * WAVE * (history.best("value") < before - SAME_DEPTH)  # where one was better, more may be
-        smooth = nearby = np.zeros_like(smooth)
+        yield from _race(space, history, candidates, chosen, varied, [seed, wave])
+        # Where one start found a better optimum, there may be more.
+        after = history.best("value").tolist()
+        better = [new < old - SAME_DEPTH for new, old in zip(after, before, strict=True)]
+        chosen = [list(islice(others, 2 * WAVE * flag)) for others, flag in zip(spread, better, strict=True)]
+        varied, before = [flag and new < strong for new, flag in zip(after, better, strict=True)], after

@@ -1,7 +1,8 @@
 """The descents made so far for each of m outputs, as arrays."""
 
+import math
 from collections.abc import Generator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,53 +23,77 @@ def start_layout(q: int) -> Packing:
     return Packing({"first": (q,), "last": (q,), "deviance": (), "evaluations": (), "stop": ()})
 
 
-def optima(deviance: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each output's distinct optima, best first: their columns, and their depths, which end in infinities."""
-    own = np.where(stop == Stop.MERGED, np.inf, deviance)
-    order, each = own.argsort(axis=1, kind="stable"), np.arange(len(own))[:, None]
-    depths = own[each, order]
-    last = depths[:, 0]
-    for depth in depths.T[1:]:
-        same = depth <= last + SAME_DEPTH
-        last = np.where(same, last, depth)
-        depth[same] = np.inf
-    again = depths.argsort(axis=1, kind="stable")
-    return order[each, again], depths[each, again]
+def optima(starts: np.ndarray) -> tuple[list[int], list[float]]:
+    """Return the distinct optima among one output's descents, best first: their rows and their deviances."""
+    rows: list[int] = []
+    depths: list[float] = []
+    for depth, row in sorted(
+        (depth, row) for row, (depth, _, stop) in enumerate(starts[:, -3:].tolist()) if stop != Stop.MERGED
+    ):
+        if not depths or depths[-1] + SAME_DEPTH < depth < math.inf:
+            rows.append(row)
+            depths.append(depth)
+    return rows, depths
+
+
+class _Layout:
+    """Where things lie in the rows of one shape of problem, and the rows that a history begins with."""
+
+    def __init__(self, q: int, terms: int, size: int) -> None:
+        self.rows, self.starts = descent.row_layout(q, terms, size), start_layout(q)
+        shapes = {name: shape for name, shape in self.rows.shapes.items() if name != "results"}
+        # The results come last in a row, so their parts can be named beside the row's own.
+        self.places = Packing(shapes | descent.result_layout(terms, size).shapes).places | self.rows.places
+        self.blank = self.rows.changed(
+            np.zeros((1, self.rows.size)), value=np.inf, iterations=-1, rival_value=np.inf
+        )
+        self.no_start = self.starts.changed(np.zeros((1, 1, self.starts.size)), deviance=np.inf)
+        index = self.rows.unpack(np.arange(self.rows.size))
+        self.recorded = np.hstack([index[name] for name in ("x", "x", "value", "evaluations", "stop")])
+
+
+_layout = cache(_Layout)
+
+
+@lru_cache(maxsize=256)
+def _first_row(space: SearchSpace, layout: _Layout, diagonal: bool) -> np.ndarray:
+    """Return what all descents in this space begin with, as one row."""
+    low, high = space.limits
+    row = layout.rows.changed(
+        layout.blank, low=low, high=high, maxit=space.maxit, tied=space.is_beta & diagonal
+    )
+    return np.hstack([row, np.zeros((1, descent.memory_size(space.spec)))])
 
 
 class History:
-    """`table` is (m, columns, row), with an infinite deviance and no evaluations where none was made.
+    """The descents made so far for each of m outputs.
 
+    `table` is (m, columns, row), with an infinite deviance and no evaluations where none was made.
     `leaders` has each output's best descent as `descent.advance` left it. `terms` and `size` are the
     shape of the problem's F.
     """
 
     def __init__(self, m: int, q: int, terms: int, size: int) -> None:
         self.everyone = np.arange(m)
-        self._shape = q, terms, size
-        self.rows, self.starts = descent.row_layout(q, terms, size), start_layout(q)
+        self._shape, self._layout = (q, terms, size), _layout(q, terms, size)
+        self.rows, self.starts = self._layout.rows, self._layout.starts
         self.table = np.empty((m, 0, self.starts.size))
-        self._blank = self.rows.changed(
-            np.zeros(self.rows.size), value=np.inf, iterations=-1, rival_value=np.inf
-        )
-        self.leaders = self._blank[None].repeat(m, axis=0)
-        self.screened, self.other_evaluations = np.zeros((2, m), int)
+        self.leaders = self._layout.blank.repeat(m, axis=0)
+        self.screened, self.other_evaluations = np.zeros(m, int), np.zeros(m, int)
 
     def aside(self) -> "History":
-        """An empty history for the same outputs, for descents that only lead to a start."""
+        """Return an empty history for the same outputs, for descents that only lead to a start."""
         return History(len(self.everyone), *self._shape)
 
     def column(self, name: str) -> np.ndarray:
-        return self.starts.part(self.table, name)
+        """Return a view of one part of every descent in the table."""
+        return self.table[..., self.starts.places[name]]
 
     def best(self, name: str) -> np.ndarray:
-        """A part of each leader's row, or of its results."""
-        if name in self.rows:
+        """Return a view of one part of each leader's row, or of its results."""
+        if name == "information":
             return self.rows.part(self.leaders, name)
-        return descent.result_layout(*self._shape[1:]).part(self.best("results"), name)
-
-    def depths(self) -> np.ndarray:
-        return optima(self.column("deviance"), self.column("stop"))[1]
+        return self.leaders[:, self._layout.places[name]]
 
     def descend(
         self,
@@ -84,42 +109,28 @@ class History:
 
         In a `race`, a descent stops once it merges with the best optimum so far, or cannot catch it.
         """
-        shape = len(self.everyone), starts.shape[-2]
-        output, place = np.nonzero(np.ones(shape, bool) if wanted is None else wanted)
+        (m, made, _), (width, q), at = self.table.shape, starts.shape[-2:], self._layout.places
+        output, place = (np.ones((m, width), bool) if wanted is None else wanted).nonzero()
         if not len(output):
             return
         first = starts[place] if starts.ndim == 2 else starts[output, place]
-        low, high = space.limits
         if space.ceiling:
-            first = np.where(space.free, np.minimum(first, high), first)
+            first = np.where(space.free, np.minimum(first, space.limits[1]), first)
+        rows = _first_row(space, self._layout, diagonal).repeat(len(output), axis=0)
+        rows[:, at["x"]], rows[:, at["tolerance"]] = first, tolerance
         if space.held:
-            low, high = np.where(space.free, low, first), np.where(space.free, high, first)
-        rows, at = self._blank[None].repeat(len(output), axis=0), self.rows.places
-        settings = {
-            "x": first,
-            "low": low,
-            "high": high,
-            "rival": first,
-            "maxit": space.maxit,
-            "tolerance": tolerance,
-        }
-        if diagonal:
-            settings["tied"] = space.is_beta
-        if race and self.table.shape[1]:
-            settings |= {"rival": self.best("x")[output], "rival_value": self.best("value")[output]}
-        for name, part in settings.items():
-            rows[:, at[name]] = part
+            for limit in ("low", "high"):
+                np.copyto(rows[:, at[limit]], first, where=~space.free)
+        leaders = self.leaders[output]
+        if race:
+            rows[:, at["rival"]], rows[:, at["rival_value"]] = leaders[:, at["x"]], leaders[:, at["value"]]
 
-        memory = np.zeros((len(rows), descent.memory_size(space.spec)))
-        rows = (yield Descents(output, np.hstack([rows, memory])))[:, : self.rows.size]
+        rows = yield Descents(output, rows)
 
-        wave, to = np.zeros((*shape, self.starts.size)), self.starts.places
-        wave[..., to["deviance"]] = np.inf
-        ends = [rows[:, at[name], None] for name in ("value", "evaluations", "stop")]
-        wave[output, place] = np.concatenate([first, rows[:, at["x"]], *ends], axis=1)
-        self.table = np.concatenate([self.table, wave], axis=1)
-        deviance = wave[..., to["deviance"]]
-        leads = (place == deviance.argmin(axis=1)[output]) & (
-            rows[:, at["value"]] < self.best("value")[output]
-        )
-        self.leaders[output[leads]] = rows[leads]
+        ends, wave = rows[:, self._layout.recorded], self._layout.no_start.repeat(m, 0).repeat(width, 1)
+        ends[:, :q] = first
+        wave[output, place] = ends
+        self.table = np.concatenate([self.table, wave], axis=1) if made else wave
+        lowest = wave[..., self.starts.places["deviance"]].argmin(axis=1)
+        leads = (place == lowest[output]) & (rows[:, at["value"]] < leaders[:, at["value"]])
+        self.leaders[output[leads]] = rows[leads, : self.rows.size]

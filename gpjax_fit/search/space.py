@@ -13,7 +13,7 @@ from gpjax_fit.model.parameters import ModelSpec, each, layout
 LATE = frozenset({"level_floor", "level_places", "warp", "additive_weight", "additive_beta"})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # `space_of` returns one object for equal arguments
 class SearchSpace:
     """`held` names the blocks that stay where each descent starts them.
 
@@ -27,7 +27,13 @@ class SearchSpace:
     ceiling: tuple[float, ...] | None = None
 
     def holding(self, *names: str) -> "SearchSpace":
-        return space_of(self.spec, self.corr, self.maxit, self.held | frozenset(names), self.ceiling)
+        """Return the space with these blocks held too, as far as the model has them."""
+        held = self.held | (self._blocks & frozenset(names))
+        return self if held == self.held else space_of(self.spec, self.corr, self.maxit, held, self.ceiling)
+
+    @cached_property
+    def _blocks(self) -> frozenset[str]:
+        return frozenset(layout(self.spec).shapes)
 
     def mask(self, *names: str) -> np.ndarray:
         """Which parameters belong to these blocks, as far as the model has them."""

@@ -39,9 +39,9 @@ def redrawn(space: SearchSpace, best: np.ndarray, other: np.ndarray, rng: np.ran
     return np.where((rng.random(best.shape[1]) < REDRAWN) & space.free, other, awake(space, best, 0.5))
 
 
-def alike(space: SearchSpace, best: np.ndarray, _: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def alike(space: SearchSpace, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """From here a descent finds the optimum in which every input counts."""
     return np.where(space.free, space.in_box(rng.uniform(*MIDDLE)), best)
 
 
-ALL = smoother, sharper, shaken, redrawn, alike
+ALL = smoother, sharper, shaken, redrawn

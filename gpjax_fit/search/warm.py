@@ -1,77 +1,82 @@
-"""`refit="warm"`: follow the known optima as they move, and keep looking elsewhere for a new one."""
+"""`refit="warm"`: follow the known optima as they move, and now and then explore for a new one."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpjax_fit.search import levels, variations
-from gpjax_fit.search.fast import CONTENDING, STRONG, WAVE, WELL_SAMPLED
-from gpjax_fit.search.history import History, optima
-from gpjax_fit.search.requests import Request, Screen, ranked
+from gpjax_fit.search import variations
+from gpjax_fit.search.history import History, optima, start_layout
+from gpjax_fit.search.requests import Request
 from gpjax_fit.search.space import LATE, SearchSpace
 
-TOLERANCE = 3e-3  # the next run will move the optimum by far more
-EXPLORED = 8  # candidates per parameter in each wave
-VARIED = 3  # further starts in each wave
-CLOSE = 3.0  # deviance that one new run can easily overturn
-# New runs between two looks elsewhere: with no sign of a bumpy surface, with one, and with both.
-PERIODS = np.array([12, 3, 2])
-SHARE = 8  # and at most one in this many of all the runs
-SURPRISE = 2.0  # standard deviations: a new run that is missed by more may have opened another basin
+TOLERANCE = 1e-2  # the next run will move the optimum by far more
+MOST_FOLLOWED = 4
+CLOSE = 10.0  # deviance that a few new runs can overturn; an optimum further behind is forgotten
+# New optima open mostly for weak fits, which gain less than this per run over uncorrelated noise, and mostly
+# when a new run is badly predicted. Each pair below is for a strong fit, and then for a weak one.
+WEAK = 2.5
+SURPRISE = np.array([4.0, 2.0])  # the squared standardised error of a new run that prompts exploring
+PERIODS = np.array([16, 6])  # the most new runs between two explorations
+STARTS = np.array([2, 4])  # in each wave of an exploration
+SHARE = 3  # a period is also at most one in this many of all the runs
 MOST_WAVES = 4
 STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
 
-def worth_following(
-    last: np.ndarray, deviance: np.ndarray, stop: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the columns of an earlier history: a few optima of each output, (m, w, q), and which count."""
-    columns, depths = (part[:, : 2 * WAVE] for part in optima(deviance, stop))
-    kept = (depths < np.inf) & ((np.arange(depths.shape[1]) < WAVE) | (depths < depths[:, :1] + CLOSE))
-    return last[np.arange(len(last))[:, None], columns], kept
+def worth_following(tables: Sequence[np.ndarray], q: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best optima among each output's earlier descents, (m, w, q), and which of the w it has."""
+    known, used = np.zeros((len(tables), MOST_FOLLOWED, q)), np.zeros((len(tables), MOST_FOLLOWED), bool)
+    last = start_layout(q).places["last"]
+    for j, table in enumerate(tables):
+        rows, depths = optima(table)
+        for k, row in enumerate(rows[:MOST_FOLLOWED]):
+            if depths[k] < depths[0] + CLOSE:
+                known[j, k], used[j, k] = table[row, last], True
+    return known, used
 
 
-def _due(space: SearchSpace, history: History, n: int, added: int) -> np.ndarray:
-    """Which outputs look elsewhere now. New optima mostly open for weak fits, and those with a rival."""
-    depths = history.depths()
-    weak = depths[:, 0] > n * (math.log(n) - STRONG)
-    rival = (depths[:, 1:] < depths[:, :1] + CONTENDING * n).any(axis=1)
-    period = PERIODS[weak.astype(int) + (rival | weak & (n < WELL_SAMPLED * space.size))]
-    errors, variances = (history.best(name)[:, n - added : n] for name in ("errors", "variances"))
-    missed = (errors * errors > SURPRISE**2 * history.best("sigma2")[:, None] * variances).any(axis=1)
-    return (n % np.minimum(period, max(2, n // SHARE)) < added) | missed
+def _starts_due(history: History, n: int, added: int) -> np.ndarray:
+    """Return how many fresh starts each output tries now."""
+    # y is standardised, so uncorrelated noise has the deviance n log n.
+    weak = (history.best("value") > n * (math.log(n) - WEAK)).astype(int)
+    errors, variances = history.best("errors")[:, n - added : n], history.best("variances")[:, n - added : n]
+    surprised = (errors * errors > (SURPRISE[weak] * history.best("sigma2"))[:, None] * variances).any(axis=1)
+    scheduled = n % np.minimum(PERIODS, max(2, n // SHARE)) < added
+    return STARTS[weak] * (scheduled[weak] | surprised)
+
+
+def _fresh_starts(space: SearchSpace, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return (m, 4, q): two points that owe nothing to each output's optimum, and two variations on it."""
+    anywhere = np.where(space.free, space.in_box(rng.uniform(variations.LOWEST, 1, space.size)), best)
+    one, other = (variations.ALL[k] for k in rng.permutation(len(variations.ALL))[:2])
+    starts = np.empty((len(best), 4, best.shape[1]))
+    starts[:, 0], starts[:, 1] = variations.alike(space, best, rng), one(space, best, anywhere, rng)
+    starts[:, 2], starts[:, 3] = anywhere, other(space, best, anywhere, rng)
+    return starts
 
 
 def warm(
     whole: SearchSpace, history: History, n: int, added: int, known: np.ndarray, used: np.ndarray, seed: int
 ) -> Generator[Request, Any, np.ndarray]:
-    """It returns which outputs looked elsewhere. They do so with the levels' places held."""
+    """Descend from the known optima, explore where that is due, and return which outputs explored.
+
+    Most refits are one round of descents. The levels' places are held while exploring.
+    """
+    yield from history.descend(whole, known, used, tolerance=TOLERANCE)
+    counts = _starts_due(history, n, added)
+    explored = counts > 0
+    if not explored.any():
+        return explored
     space = whole.holding(*LATE)
-    yield from history.descend(
-        whole, known, used, tolerance=TOLERANCE if space.size == whole.size else levels.TOLERANCE
-    )
-    if not (wanted := _due(space, history, n, added).astype(int)).any():
-        return wanted > 0
     rng = np.random.default_rng([seed, n])  # each size draws its own points, so a long loop covers the box
-    waves = 0
-    while (active := waves < wanted).any():
-        candidates = space.in_box(rng.uniform(variations.LOWEST, 1, (EXPLORED * space.size, space.size)))
-        good = np.zeros((len(active), 2), int)
-        good[active] = ranked((yield Screen(np.flatnonzero(active), candidates, rough=True)))[:, :2]
-        history.screened += active * len(candidates)
-        first, other = candidates[good.T]
-        kinds = rng.permutation(len(variations.ALL))[:VARIED]
-        starts = np.stack(
-            [first, *(variations.ALL[k](space, history.best("x"), other, rng) for k in kinds)], axis=1
-        )
-        before, waves = history.best("value").copy(), waves + 1
-        yield from history.descend(
-            space, starts, np.column_stack([active] * (1 + VARIED)), race=True, tolerance=TOLERANCE
-        )
-        # Where there was one better, there may be more.
-        wanted = np.where(
-            history.best("value") < before - 1, np.maximum(wanted, min(waves + 1, MOST_WAVES)), wanted
-        )
-    return wanted > 0
+    for _ in range(MOST_WAVES):
+        starts, before = _fresh_starts(space, history.best("x"), rng), history.best("value").copy()
+        wanted = np.arange(starts.shape[1]) < counts[:, None]
+        yield from history.descend(space, starts, wanted, race=True, tolerance=TOLERANCE)
+        # Where one start found a much better optimum, there may be more.
+        counts = starts.shape[1] * (history.best("value") < before - 1)
+        if not counts.any():
+            break
+    return explored

@@ -146,3 +146,11 @@ def test_the_choice_outlives_update_save_and_resume(tmp_path):
 def test_optax_is_imported_only_when_it_is_used():
     code = "import gpjax_fit as gf, support; gf.fit(*support.runs()); print('optax' in sys.modules)"
     assert in_child(code).strip() == "False"
+
+
+def test_the_regressor_passes_the_choice_on():
+    regressor = pytest.importorskip("gpjax_fit.sklearn").GPRegressor
+    X, y = runs()
+    ours, newton = (regressor(optimizer=name).fit(X, y).predict(new_points()) for name in ("lbfgs", "newton"))
+    np.testing.assert_array_equal(ours, gf.fit(X, y, optimizer="lbfgs").predict(new_points()).mean)
+    assert ours.tolist() != newton.tolist()
