@@ -1,15 +1,15 @@
 """What the next run is for, as one function of the point."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gpjax_fit.design.criteria import TINY
 from gpjax_fit.design.domain import Domain
 from gpjax_fit.design.forecast import Term
+from gpjax_fit.design.nearest import Nearest
 from gpjax_fit.engine.forecaster import CHUNKS
 from gpjax_fit.execution.runtime import in_parallel
 
@@ -19,10 +19,14 @@ MANY = 8  # gains, from which they are spread over the cores
 
 @dataclass(frozen=True)
 class Acquisition:
-    """The log of a sum of gains, one for each output, times the chances of each limit and of success."""
+    """The log of a sum of gains, one for each output, times the chances of each limit and of success.
+
+    If it has many components, `rough` makes a cheaper acquisition that ranks points much as this one does.
+    """
 
     gains: Sequence[Term]
     chances: Sequence[Term]
+    rough: Callable[[], "Acquisition"] | None = None
 
     def _at(self, points: np.ndarray, sloped: bool) -> np.ndarray:
         parts = [chance(points, sloped) for chance in self.chances]
@@ -68,10 +72,10 @@ def emptiness(runs: np.ndarray, space: Domain) -> Term:
         levels = [(points[:, k, None] == np.arange(count)) / 2 for k, count in enumerate(counts) if count]
         return np.hstack([points / space.width * ~space.categorical, *levels])
 
-    tree = KDTree(placed(runs))
+    nearest = Nearest(placed(runs))
 
     def term(points: np.ndarray, sloped: bool) -> np.ndarray:
-        gaps = placed(points) - tree.data[tree.query(placed(points))[1]]
+        gaps = nearest.offsets(placed(points))
         square = np.sum(gaps * gaps, axis=1, keepdims=True) + TINY
         slope = 2 * gaps[:, : len(counts)] / space.width / square
         return np.hstack([np.log(square), slope]) if sloped else np.log(square)

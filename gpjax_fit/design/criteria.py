@@ -6,7 +6,7 @@ then that logarithm's derivatives, (members, 2, N), in each member's mean and in
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
@@ -33,16 +33,23 @@ def hazard(z: np.ndarray) -> np.ndarray:
 
 
 class Marginal(NamedTuple):
-    """A normal distribution at each of N points. Its methods give a log, and that log's two derivatives."""
+    """A normal distribution at each of N points. Its methods give a log, and that log's two derivatives.
+
+    It may also hold several members whose curves all bend, or are all straight, with a row for each.
+    """
 
     weight: float
     curve: OutputCurve
     mean: np.ndarray
     deviation: np.ndarray
 
+    @property
+    def bends(self) -> bool:
+        return bool(np.count_nonzero(self.curve.bend))
+
     def deviations_to(self, y: np.ndarray | float) -> np.ndarray:
         curve = self.curve
-        t = curve.to_model(y) if curve.bend else (y - curve.shift) / curve.scale
+        t = curve.to_model(y) if self.bends else (y - curve.shift) / curve.scale
         return np.minimum(np.maximum((t - self.mean) / self.deviation, -FURTHEST), FURTHEST)
 
     def expectation(
@@ -57,19 +64,19 @@ class Marginal(NamedTuple):
         reach = np.hypot(nearest, TAIL) + skew / (1 + nearest**2)
         low, high = np.maximum(low, -reach), np.minimum(high, reach)
         half = np.maximum(high - low, 0.0) / 2
-        x = low + half * (1 + _NODES[:, None])
-        t, top = self.mean + self.deviation * x, np.min(x * x, axis=0)
-        y = curve.to_user(t) if curve.bend else curve.shift + curve.scale * t
-        terms = np.maximum(h(y), TINY) * np.exp((top - x * x) / 2)
-        total = _WEIGHTS @ terms
-        first, second = _WEIGHTS @ (terms * x) / total, _WEIGHTS @ (terms * x * x) / total
+        x = low + half * (1 + _NODES.reshape(-1, *[1] * half.ndim))
+        t, squares = self.mean + self.deviation * x, x * x
+        y, top = curve.to_user(t) if self.bends else curve.shift + curve.scale * t, squares.min(axis=0)
+        terms = np.maximum(h(y), TINY) * np.exp((top - squares) / 2)
+        total, first, second = (_WEIGHTS @ one.swapaxes(0, -2) for one in (terms, terms * x, terms * squares))
+        first, second = first / total, second / total
         log = np.log(half + TINY) + np.log(total) - top / 2 - _LOG_ROOT_2PI
         return np.array([log, first / self.deviation, second - 1])
 
     def improvement(self, best: float, sign: float) -> np.ndarray:
         """E max(sign · (best - Y), 0). For a normal Y it is s (φ(z) + zΦ(z)), whose terms cancel far down."""
         z = self.deviations_to(best)
-        if self.curve.bend:
+        if self.bends:
             limits = np.sort([z, np.full_like(z, -2 * sign * FURTHEST)], axis=0)
             return self.expectation(lambda y: sign * (best - y), *limits)
         z = sign * z
@@ -104,6 +111,19 @@ class Marginal(NamedTuple):
         return values, np.array([curve.scale * slopes[0], curve.scale**2 * slopes[1]])
 
 
+def _each(members: Sequence[Marginal], method: Callable[..., np.ndarray], *args: float) -> Any:
+    """Return what a method gives for each member. Members that are alike share one call."""
+    if len(members) == 1:
+        return [method(members[0], *args)]
+    found, bends = np.empty((len(members), 3, len(members[0].mean))), np.array([one.bends for one in members])
+    _, curves, means, deviations = (np.array(column) for column in zip(*members, strict=True))
+    for rows in (bends, ~bends):
+        if rows.any():
+            alike = Marginal(1.0, OutputCurve(*curves[rows].T[:, :, None]), means[rows], deviations[rows])
+            found[rows] = method(alike, *args).swapaxes(0, 1)
+    return found
+
+
 def _mixed(members: Sequence[Marginal], found: Sequence[np.ndarray]) -> Sloped:
     """The weighted sum of what the members gave."""
     if len(members) == 1:
@@ -116,12 +136,12 @@ def _mixed(members: Sequence[Marginal], found: Sequence[np.ndarray]) -> Sloped:
 
 def improvement(best: float, sign: float, members: Sequence[Marginal]) -> Sloped:
     """The expected improvement on `best`: downward if `sign` is 1, and upward if it is -1."""
-    return _mixed(members, [member.improvement(best, sign) for member in members])
+    return _mixed(members, _each(members, Marginal.improvement, best, sign))
 
 
 def within(low: float, high: float, members: Sequence[Marginal]) -> Sloped:
     """The chance that the output lies between these limits."""
-    return _mixed(members, [member.chance(low, high) for member in members])
+    return _mixed(members, _each(members, Marginal.chance, low, high))
 
 
 def mse(members: Sequence[Marginal]) -> Sloped:

@@ -1,6 +1,8 @@
 """What is expected of one output at new points, once the runs that are chosen but not made are counted in."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.design import criteria
 from gpjax_fit.engine.estimates import CONSTANT
 from gpjax_fit.engine.forecaster import SMALLEST_MSE, Forecaster
+from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.mixing import Mixer
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.model.output import NODES, WEIGHTS
 
@@ -47,7 +51,7 @@ class Forecast:
         """The numbers that its factorisations hold."""
         return sum(one.footprint for one in self.forecasters)
 
-    @property
+    @cached_property
     def spread(self) -> float:
         """The standard deviation of the runs' values."""
         return float(np.std(self.standardised(self.fit.runs.y)))
@@ -56,6 +60,15 @@ class Forecast:
         """Return a forecast that is smooth near this point, and how far it holds in each input."""
         near, reaches = zip(*(one.around(self._own(centre)) for one in self.forecasters), strict=True)
         return Forecast(self._predictor, near, self.inputs), np.min(reaches, axis=0) / self._stretch
+
+    def leading(self) -> "Forecast":
+        """Return the forecast of the heaviest component alone, in the same units."""
+        if len(self.forecasters) == 1:
+            return self
+        one = copy(self)
+        one.forecasters, one._curves, one._sigmas = self.forecasters[:1], self._curves[:1], self._sigmas[:1]
+        one.mixer = Mixer([self.mixer.components[0]._replace(weight=1.0)])
+        return one
 
     def standardised(self, y: Any) -> Any:
         return (np.asarray(y) - self.mixer.origin) / self.mixer.unit
@@ -75,9 +88,16 @@ class Forecast:
         """Return each component's mean on its own scale, and its MSE over σ²: (K, 2, N)."""
         return self._moments(points, False)[:, :, 0]
 
+    def _mixed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        normals = self.normals(points)
+        normals[:, 1] *= self._sigmas**2
+        return self.mixer.mixed(normals)
+
     def mean(self, points: np.ndarray) -> np.ndarray:
-        pairs = zip(self.forecasters, self.normals(points), strict=True)
-        return self.mixer.mixed([(mean, one.sigma**2 * mse) for one, (mean, mse) in pairs])[0]
+        return self._mixed(points)[0]
+
+    def variance(self, points: np.ndarray) -> np.ndarray:
+        return self._mixed(points)[1]
 
     def on_leading_scale(self, values: Any) -> Any:
         return self._curves[0].to_model(values)
@@ -105,27 +125,44 @@ class Forecast:
 
         return term
 
-    def integrated(self, reference: np.ndarray, weights: np.ndarray) -> Term:
-        """The fall in the components' MSE, summed over the reference points with these weights.
+    def _error_weights(self, reference: np.ndarray) -> np.ndarray:
+        """Return what turns each component's MSE over σ² at these points into the output's: (K, N).
 
-        Under a transform, it is that of the best linear correction: by Stein's lemma, the covariance is
+        Under a transform it is for the best linear correction: by Stein's lemma, the covariance is
         multiplied by the curve's mean slope.
         """
-        U, calls = self._own(reference), []
-        normals = self.normals(reference) if any(curve.bend for curve in self._curves) else None
+        slopes = np.ones((len(self._curves), len(reference)))
         for k, (one, curve) in enumerate(zip(self.forecasters, self._curves, strict=True)):
-            slope = 1.0
-            if normals is not None:
-                nodes = normals[k, 0, :, None] + one.sigma * np.sqrt(normals[k, 1, :, None]) * NODES
-                slope = curve.standardised(nodes)[1] @ WEIGHTS
-            own = self.mixer.weights[k] * (curve.scale * one.sigma * slope) ** 2 * weights
-            calls.append(one.variance_reduction(U, own))
+            if curve.bend:
+                mean, mse = one.moments(self._own(reference), False)[:, 0, :, None]
+                slopes[k] = curve.standardised(mean + one.sigma * np.sqrt(mse) * NODES)[1] @ WEIGHTS
+            slopes[k] *= curve.scale * one.sigma
+        return np.array(self.mixer.weights)[:, None] * slopes**2  # type: ignore[no-any-return]
 
-        def term(points: np.ndarray, sloped: bool) -> np.ndarray:
-            found = self._stretched(
-                np.sum([call(self._own(points), sloped) for call in calls], axis=0), sloped
-            ).T
-            total = found[:, :1] + criteria.TINY
-            return np.hstack([np.log(total), found[:, 1:] / total])
 
-        return term
+def integrated(outputs: Sequence[Forecast], reference: np.ndarray, weights: np.ndarray) -> Term:
+    """The fall in the outputs' MSE, summed over the reference points with these weights.
+
+    With several outputs, each one's error counts as a share of its variance.
+    """
+    components = [
+        (output, forecaster, row * weights / (output.spread**2 if len(outputs) > 1 else 1.0))
+        for output in outputs
+        for forecaster, row in zip(output.forecasters, output._error_weights(reference), strict=True)
+    ]
+    keys = (
+        (type(one), output.fit.runs.design.inputs.scaled_bounds.tobytes()) for output, one, _ in components
+    )
+    calls = []
+    for (kind, _), places in grouped(keys).items():  # those of one kind on one unit cube work together
+        (cube, *_), forecasters, rows = zip(*(components[k] for k in places), strict=True)
+        calls.append((cube, kind.total_reduction(forecasters, cube._own(reference), np.array(rows))))
+
+    def term(points: np.ndarray, sloped: bool) -> np.ndarray:
+        found = np.sum(
+            [cube._stretched(call(cube._own(points), sloped), sloped) for cube, call in calls], axis=0
+        ).T
+        total = found[:, :1] + criteria.TINY
+        return np.hstack([np.log(total), found[:, 1:] / total])
+
+    return term

@@ -39,11 +39,16 @@ def _bfgs(
 
 
 def climb(
-    sloped: Score, starts: np.ndarray, box: np.ndarray, moving: np.ndarray, allowed: Allowed | None
+    sloped: Score,
+    starts: np.ndarray,
+    box: np.ndarray,
+    moving: np.ndarray,
+    allowed: Allowed | None,
+    most: int = TRIALS,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """BFGS in the `moving` inputs: where each climb ends, its score, and whether `allowed` stood in its way.
 
-    `sloped` gives a row for each point: its score, and then the gradient.
+    `sloped` gives a row for each point: its score, and then the gradient. A step tries about `most` points.
     """
     ends, (count, d), eye = starts.copy(), starts.shape, np.eye(starts.shape[1])
     (low, high), blocked, lanes = box, np.zeros(count, bool), np.arange(count)
@@ -62,7 +67,7 @@ def climb(
             lanes, x, g, B, step = lanes[going], x[going], g[going], B[going], step[going]
             if not len(lanes):
                 break
-        lengths, each = LADDER[: TRIALS // len(lanes)], np.arange(len(lanes))
+        lengths, each = LADDER[: max(1, most // len(lanes))], np.arange(len(lanes))
         trials = np.minimum(np.maximum(x[:, None] + lengths[:, None] * step[:, None], low), high)
         found = sloped(trials.reshape(-1, d)).reshape(len(lanes), len(lengths), d + 1)
         rises = found[:, :, 0] - scores[lanes, None]

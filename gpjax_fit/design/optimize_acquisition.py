@@ -6,7 +6,7 @@ import numpy as np
 
 from gpjax_fit.design.acquisition import Acquisition
 from gpjax_fit.design.domain import SPILL, Domain
-from gpjax_fit.design.local_search import climb, slide
+from gpjax_fit.design.local_search import TRIALS, climb, slide
 
 SCREEN, LOCAL = 2048, 1024  # points spread over the box, and scattered around the most promising runs
 FEW_SCREEN, FEW_LOCAL, FEW = (
@@ -15,6 +15,9 @@ FEW_SCREEN, FEW_LOCAL, FEW = (
     64,
 )  # the same while runs × inputs is at most FEW, and peaks are few too
 SPREAD_STARTS, LOCAL_STARTS, MOVED_STARTS, SLIDES = 12, 4, 16, 4
+# An acquisition with many components costs more for each point than for each call. So it scores only one
+# point in SHORTLISTED of the screen, as its rough form ranks them, and a step of its climbs tries fewer.
+SHORTLISTED, FEWER_TRIALS = 12, 16
 ALL_TRIED = 2**13  # a space of no more runs than this is scored whole
 WIDE = 12  # values: an integer that has more is first climbed as if it were real
 MOVERS, MOST_ROUNDS, BETTER = 4, 30, 1e-3  # points whose neighbours are tried, how often, and what is a gain
@@ -24,6 +27,15 @@ Scored = tuple[np.ndarray, np.ndarray]  # points and their scores
 
 def _joined(*parts: Scored) -> Scored:
     return np.vstack([points for points, _ in parts]), np.concatenate([scores for _, scores in parts])
+
+
+def _scored(acquisition: Acquisition, parts: list[np.ndarray]) -> list[Scored]:
+    scores = np.split(acquisition.score(np.vstack(parts)), np.cumsum([len(part) for part in parts[:-1]]))
+    return list(zip(parts, scores, strict=True))
+
+
+def _shortlist(points: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    return points[np.argsort(-scores)[: max(len(points) // SHORTLISTED, SPREAD_STARTS)]]  # type: ignore[no-any-return]
 
 
 def _scattered(space: Domain, scored: Scored, count: int) -> np.ndarray:
@@ -42,7 +54,8 @@ def _climbed(acquisition: Acquisition, space: Domain, starts: np.ndarray, rng: n
     """The tops above these points, in the real inputs alone."""
     if not space.real.any():
         return starts, acquisition.score(starts)
-    ends, scores, blocked = climb(acquisition.sloped, starts, space.box, space.real, space.allowed)
+    trials = FEWER_TRIALS if acquisition.rough else TRIALS
+    ends, scores, blocked = climb(acquisition.sloped, starts, space.box, space.real, space.allowed, trials)
     if space.allowed is None or not blocked.any():
         return ends, scores
     stuck = _scattered(space, (ends[blocked], scores[blocked]), SLIDES)
@@ -62,14 +75,18 @@ def explore(
         points = space.filled(ALL_TRIED, rng)
         return points, acquisition.score(points)
     sizes = (FEW_SCREEN, FEW_LOCAL) if runs * len(space.width) <= FEW else (SCREEN, LOCAL)
-    spread = space.filled(sizes[0], rng, SPILL)
-    points = np.vstack([spread, space.near(promising, sizes[1], rng)])
-    screened = points, acquisition.score(points)
-    if not len(points):
+    parts = [space.filled(sizes[0], rng, SPILL), space.near(promising, sizes[1], rng)]
+    if acquisition.rough:
+        parts = [_shortlist(part, scores) for part, scores in _scored(acquisition.rough(), parts)]
+    groups = _scored(acquisition, parts)
+    screened = _joined(*groups)
+    if not len(screened[0]):
         return screened
-    groups = (slice(len(spread)), SPREAD_STARTS), (slice(len(spread), None), LOCAL_STARTS)
     starts = np.vstack(
-        [_scattered(space, (points[part], screened[1][part]), count) for part, count in groups]
+        [
+            _scattered(space, group, count)
+            for group, count in zip(groups, (SPREAD_STARTS, LOCAL_STARTS), strict=True)
+        ]
     )
     if (wide := ~space.categorical & (space.choices > WIDE)).any():
         relaxed = climb(acquisition.sloped, starts[::2], space.box, space.real | wide, space.allowed)[0]

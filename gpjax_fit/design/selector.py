@@ -6,14 +6,14 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gpjax_fit.design import criteria
 from gpjax_fit.design.acquisition import MANY, Acquisition, emptiness, scaled
 from gpjax_fit.design.criteria import NO_LIMIT
 from gpjax_fit.design.domain import MOST_LISTED, Domain
-from gpjax_fit.design.forecast import Forecast, Term
+from gpjax_fit.design.forecast import Forecast, Term, integrated
 from gpjax_fit.design.incumbents import Aim, Incumbents
+from gpjax_fit.design.nearest import Nearest
 from gpjax_fit.design.optimize_acquisition import ALL_TRIED, explore
 from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.execution.plan import MOST_REFERENCE
@@ -24,6 +24,8 @@ REFERENCE, FEWER = MOST_REFERENCE, MOST_REFERENCE // 4
 # Conditioning on a pending point removes its variance, but its low mean still attracts the next pick. So
 # a batch for an optimum or a contour is kept this far apart, over the d-th root of its size, if it can be.
 BATCH_APART = 0.1
+# A rough acquisition takes the heaviest component of so many outputs, chosen by their MSE at so many points.
+LEADING_OUTPUTS, PROBES = 3, 32
 MOST_BASINS = 4  # that are searched for one pick
 
 
@@ -49,11 +51,7 @@ class Selector:
         size: int,
     ) -> None:
         self.aim, self.outputs, self.space, self._success = aim, outputs, space, success
-        self._tried, self._tree, self._picks = (
-            tried,
-            KDTree(space.keys(tried), balanced_tree=False),
-            tried[:0],
-        )
+        self._tried, self._picks, self._nearest_tried = tried, tried[:0], Nearest(space.keys(tried), np.inf)
         self._incumbents, self._timid = Incumbents(aim, outputs, space), False
         self._separation = BATCH_APART / size ** (1 / len(space.width)) * (aim.criterion in ("ei", "contour"))
 
@@ -63,27 +61,24 @@ class Selector:
         in_parallel(lambda output: output.condition_on_pending(points), self.outputs)
 
     def _is_new(self, points: np.ndarray) -> np.ndarray:
-        keys = self.space.keys(points)
-        trees = [self._tree, KDTree(self.space.keys(self._picks))] if len(self._picks) else [self._tree]
-        return np.all(
-            [tree.query(keys, p=np.inf, distance_upper_bound=0.5)[0] > 0.5 for tree in trees], axis=0
-        )
+        keys, picks = self.space.keys(points), Nearest(self.space.keys(self._picks), np.inf)
+        return np.minimum(self._nearest_tried.distances(keys, 0.5), picks.distances(keys, 0.5)) > 0.5
 
     def _is_roomy(self, points: np.ndarray) -> np.ndarray:
         if not (self._separation and len(self._picks)):
             return np.ones(len(points), bool)
         width = self.space.width
-        return KDTree(self._picks / width).query(points / width, p=np.inf)[0] > self._separation
+        return Nearest(self._picks / width, np.inf).distances(points / width) > self._separation
 
     def _integrated(self, targets: Sequence[Forecast], chances: list[Term], space: Domain) -> list[Term]:
         """The error counts where runs are allowed, and as far as they are likely to be of use."""
-        size = REFERENCE if len(targets) < MANY else FEWER
+        size = REFERENCE if len(self.outputs) - len(self.aim.limits) < MANY else FEWER
         points = space.filled(size, np.random.default_rng(0))
         points = points if len(points) else self._incumbents.promising()
         logs = Acquisition([], chances).score(points) if chances else np.zeros(len(points))
         weights, rows = np.exp(logs - np.logaddexp.reduce(logs)), np.arange(size)
         points, weights = points[rows % len(points)], np.append(weights, np.zeros(size - len(points)))
-        return in_parallel(lambda output: output.integrated(points, weights), targets)
+        return [integrated(targets, points, weights)]
 
     def _acquisition(
         self, aim: Aim, outputs: Sequence[Forecast], best: float | None, space: Domain
@@ -112,7 +107,25 @@ class Selector:
             gains = [targets[0].term(criteria.improvement, best, aim.sign)]
         if len(gains) > 1:  # each output's error counts as a share of its variance
             gains = [scaled(gain, one.spread**-2) for gain, one in zip(gains, targets, strict=True)]
-        return Acquisition(gains, chances)
+        limited = outputs[count:]
+        if len(targets) <= LEADING_OUTPUTS and all(len(one.forecasters) == 1 for one in [*targets, *limited]):
+            return Acquisition(gains, chances)
+
+        def rough() -> Acquisition:
+            leading = [
+                one.leading() for one in [*(self._least_known(targets, space) or outputs[:1]), *limited]
+            ]
+            return self._acquisition(aim, leading, best, space)
+
+        return Acquisition(gains, chances, rough)
+
+    def _least_known(self, targets: Sequence[Forecast], space: Domain) -> Sequence[Forecast]:
+        """Return the few outputs whose MSE is the largest share of their variance."""
+        if len(targets) <= LEADING_OUTPUTS:
+            return targets
+        points = np.vstack([space.filled(PROBES, np.random.default_rng(0)), self._incumbents.promising()[:1]])
+        errors = [one.leading().variance(points).mean() / one.spread**2 for one in targets]
+        return [targets[j] for j in np.argsort(errors)[-LEADING_OUTPUTS:]]
 
     def _top(self, points: np.ndarray, scores: np.ndarray) -> Proposal | None:
         """The best point that is no run yet. It is nearly always among the first few."""

@@ -10,10 +10,10 @@ from functools import reduce
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 
 from gpjax_fit.design.criteria import TINY, hazard
+from gpjax_fit.design.nearest import Nearest
 from gpjax_fit.model.correlation import factor, log_slope
 from gpjax_fit.model.families import Matern
 
@@ -50,7 +50,7 @@ def _informative(worked: np.ndarray, failed: np.ndarray, rng: np.random.Generato
     for own, other in ((worked, failed), (failed, worked)):
         room = max(MOST_RUNS // 2, MOST_RUNS - len(other))
         if len(own) > room:
-            order = np.argsort(KDTree(other).query(own)[0])
+            order = np.argsort(Nearest(other).distances(own))
             own = own[np.append(order[: room // 2], rng.permutation(order[room // 2 :])[: room - room // 2])]
         kept.append(own)
     return kept
@@ -64,7 +64,7 @@ class SuccessModel:
         sets = _informative(worked / self._width, failed / self._width, np.random.default_rng(0))
         self._runs, self._signs = np.vstack(sets), np.repeat([1.0, -1.0], [len(rows) for rows in sets])
         self._precision, self._pull = np.zeros((2, len(self._runs)))  # the sites' natural parameters
-        self._failed = KDTree(failed / self._width)
+        self._failed = Nearest(failed / self._width)
         self._learn()
 
     def _gaps(self, points: np.ndarray, k: int) -> np.ndarray:
@@ -148,8 +148,7 @@ class SuccessModel:
 
     def _shunning(self, points: np.ndarray) -> np.ndarray:
         """The log of a factor that falls to 0 at each failed run, and its gradient."""
-        points = points / self._width
-        gaps = points - self._failed.data[self._failed.query(points)[1]]
+        gaps = self._failed.offsets(points / self._width)
         square = np.sum(gaps * gaps, axis=1, keepdims=True) + TINY
         share = square / (square + SHUNNED**2)
         return np.hstack([np.log(share), 2 * (1 - share) * gaps / square / self._width])

@@ -1,10 +1,12 @@
 """What `suggest` needs from one component of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import numpy as np
 
+from gpjax_fit.execution.runtime import in_parallel
 from gpjax_fit.wording import words
 
 CHUNKS = {False: 1024, True: 64}  # points in a call, without and with gradients: the only sizes compiled
@@ -39,6 +41,16 @@ class Forecaster(ABC):
             f"{words().option('criterion', 'imse')} is not available for this kind of emulator. "
             f"Use {words().option('criterion', 'mse')}."
         )
+
+    @classmethod
+    def total_reduction(
+        cls, forecasters: Sequence[Self], reference: np.ndarray, weights: np.ndarray
+    ) -> Callable[[np.ndarray, bool], np.ndarray]:
+        """Sum their `variance_reduction`s. They share a unit cube. Each has a row of weights."""
+        calls = [
+            one.variance_reduction(reference, row) for one, row in zip(forecasters, weights, strict=True)
+        ]
+        return lambda U, sloped: np.sum(in_parallel(lambda call: call(U, sloped), calls), axis=0)
 
     def around(self, centre: np.ndarray) -> tuple["Forecaster", np.ndarray]:
         """Return a forecaster that is smooth near this point, and how far it holds in each input."""

@@ -37,6 +37,7 @@ Products = tuple[Array, Array]  # for a change dK: Σ_ij W_ij dK_ij, and dK v
 LEVELS_APART = 0.5  # their root mean square distance, on the scale of the unit cube
 PLACE_CURVATURE = "place_curvature"  # among the products, where there are places: see `_place_curvature`
 REACH = 0.1  # of the cube: the most that a warp adds to a point's distance beyond it
+MODERATE = 256.0  # Σ θ_k: below it, expanding a squared distance errs by under 1e-13
 STRAIGHT = 1e-6  # a rate this small is replaced by its series, where the closed form is 0 / 0
 
 
@@ -150,6 +151,7 @@ class Kernel(NamedTuple):
     joint_share: Any
     own_share: Any
     own_theta: Any
+    expanded: Any = None  # True if `expanding` has chosen matrix products
 
 
 def prepared(spec: ModelSpec, named: Named, xp: ModuleType = jnp) -> Kernel:
@@ -171,6 +173,26 @@ def prepared(spec: ModelSpec, named: Named, xp: ModuleType = jnp) -> Kernel:
         tuple(_distance_table(spec, named, k, xp) for k in range(spec.d)),
         *additive,
     )
+
+
+def expanding(spec: ModelSpec, kernel: Kernel) -> Kernel:
+    """Return a kernel that takes |a - b|² as |a|² - 2a·b + |b|², if it is a Gaussian with moderate θ.
+
+    NumPy then works several times faster on many points. It loses a digit or two, which a search can spare.
+    """
+    plain = kernel.stretch is not None and not spec.additive
+    return (
+        kernel._replace(expanded=True)
+        if plain and np.sum(kernel.stretch**2, axis=0).max() < MODERATE
+        else kernel
+    )
+
+
+def _by_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    left = np.concatenate([2 * a, -np.sum(a * a, axis=0, keepdims=True), np.ones_like(a[:1])])
+    right = np.concatenate([b, np.ones_like(b[:1]), -np.sum(b * b, axis=0, keepdims=True)])
+    exponents = left[..., 0].swapaxes(0, -2).mT @ right[..., 0, :].swapaxes(0, -2)
+    return np.exp(exponents, out=exponents)  # type: ignore[no-any-return]
 
 
 def placed(kernel: Kernel, U: Any, xp: ModuleType = jnp) -> Any:
@@ -209,6 +231,8 @@ def _own_terms(corr: Family, kernel: Kernel, gaps: Any, xp: ModuleType) -> Any:
 
 def between(spec: ModelSpec, corr: Family, kernel: Kernel, a: Any, b: Any, xp: ModuleType = jnp) -> Any:
     """K, (..., N, n), between points that are `placed`: a is (d, ..., N, 1), and b is (d, ..., 1, n)."""
+    if kernel.expanded:
+        return _by_products(a, b)
     gaps = _gaps(spec, corr, kernel, a, b, xp)
     R = product(corr, _scaled(kernel, gaps, xp), xp)
     return kernel.joint_share * R + sum_of(_own_terms(corr, kernel, gaps, xp)) if spec.additive else R
@@ -222,7 +246,19 @@ def between_with_slopes(
     It takes weights that broadcast against K, and gives Σ_j weights_ij ∂K_ij/∂U_ki, shaped as U is.
     """
     corr: Any = spec.corr
-    h = _differences(spec, kernel, placed(kernel, U, xp), b, xp)
+    a, rate = placed(kernel, U, xp), (np.array(spec.levels) == 0).reshape(-1, *[1] * (U.ndim - 1))
+    rate = rate if kernel.warp is None else rate * warp_slope(kernel.warp, U, xp)
+    rate = rate if kernel.stretch is None else rate * kernel.stretch
+    if kernel.expanded:
+        K = _by_products(a, b)
+
+        def by_products(weights: Any) -> Any:
+            pulls = K * weights
+            toward = (b[..., 0, :].swapaxes(0, -2) @ pulls.mT).swapaxes(0, -2)[..., None]
+            return 2 * rate * (toward - a * pulls.sum(axis=-1, keepdims=True))
+
+        return K, by_products
+    h = _differences(spec, kernel, a, b, xp)
     gaps = per_input(lambda h_k: gap(corr, h_k, xp), h, xp=xp)
     K = product(corr, z := _scaled(kernel, gaps, xp), xp)
     K = kernel.joint_share * K if spec.additive else K
@@ -235,9 +271,6 @@ def between_with_slopes(
 
         K, by_gap = K + sum_of(own), per_input(with_own, by_gap, own, kernel.own_theta, gaps, xp=xp)
     by_h = per_input(lambda slope, h_k: slope * gap_slope(corr, h_k, xp), by_gap, h, xp=xp)
-    rate: Any = (np.array(spec.levels) == 0).reshape(-1, *[1] * (U.ndim - 1))
-    rate = rate if kernel.warp is None else rate * warp_slope(kernel.warp, U, xp)
-    rate = rate if kernel.stretch is None else rate * kernel.stretch
 
     def slopes(weights: Any) -> Any:
         return rate * xp.asarray(per_input(lambda slope: xp.vecdot(slope, weights), by_h, xp=xp))[..., None]

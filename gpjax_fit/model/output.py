@@ -61,7 +61,8 @@ class OutputCurve(NamedTuple):
         return xp.where(self.bend == 0, t, g * straight), xp.where(self.bend == 0, 1.0, self.bend * g / base)
 
     def to_user(self, t: Any, xp: ModuleType = np) -> Any:
-        return self.shift + self.scale * self.standardised(t, xp)[0]
+        g, straight, _ = self._bent(t, xp)
+        return self.shift + self.scale * xp.where(self.bend == 0, t, g * straight)
 
     def to_model(self, y: Any, xp: ModuleType = np) -> Any:
         """The inverse of `to_user`. A y of the wrong sign is as far out as any can be."""

@@ -216,7 +216,7 @@ def predict_with_slopes(spec: ModelSpec, posterior: Posterior, U: Any, xp: Modul
     by_mean = slopes(posterior.alpha, posterior.coefficients)
     by_mse = 2 * (mse > 0) * slopes(*_pulled_back(posterior, -w, u, xp))
     rows = xp.concatenate([_mean(spec, posterior, U, r, w, xp)[None], by_mean, mse[None], by_mse])
-    return xp.moveaxis(rows, 0, -2).reshape(*mse.shape[:-1], 2, 1 + spec.d, -1)
+    return rows.swapaxes(0, -2).reshape(*mse.shape[:-1], 2, 1 + spec.d, -1)
 
 
 def variance_reduction(
@@ -231,7 +231,8 @@ def variance_reduction(
 ) -> Any:
     """How far a run at each point lowers a weighted sum of the MSE at others: (1, N), or (1 + d, N).
 
-    A run at x lowers the MSE at v by cov(x, v)² over the variance of what it would observe.
+    A run at x lowers the MSE at v by cov(x, v)² over the variance of what it would observe. For a stack,
+    `weights` is (m, 1, points), `noise` is (m, 1), and the result has the stack's axis second.
     """
     kernel, points = posterior.kernel, _as_column(posterior, U)
     if sloped:
@@ -246,10 +247,11 @@ def variance_reduction(
         over[2:], -1
     ).mT
     mse = _mse(spec, posterior, U, w, u, xp)
-    gain = (shared * shared) @ weights / (mse + noise)
+    by_shared = shared * weights
+    gain = xp.vecdot(by_shared, shared) / (mse + noise)
     if not sloped:
         return gain[None]
-    by_shared, by_mse = shared * weights, (gain * (mse > 0))[..., None]
+    by_mse = (gain * (mse > 0))[..., None]
     through_runs = _pulled_back(
         posterior, by_mse * w - by_shared @ over.w, by_shared @ over.u - by_mse * u, xp
     )

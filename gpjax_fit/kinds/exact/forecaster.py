@@ -1,24 +1,33 @@
 """The exact process's predictions for `suggest`, with their gradients and with pending runs counted in."""
 
-from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from gpjax_fit.engine.forecaster import CHUNKS, SMALLEST_MSE, Forecaster
+from gpjax_fit.engine.groups import grouped
 from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.devices import is_wide
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.execution.runtime import program
-from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation
+from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, is_small
+from gpjax_fit.kinds.exact.stack import slices
 from gpjax_fit.kinds.process import GaussianProcess
 from gpjax_fit.model import prediction
+from gpjax_fit.model.kernel import expanding
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.model.prediction import Posterior
 from gpjax_fit.model.updating import with_runs
+
+# A search screens only a few chunks of points, so NumPy takes larger ones than it would to predict, and a
+# small problem compiles nothing.
+SCREENED = 4 * FEW
+EXPANDED = 2  # a pair of points costs an expanded kernel about as much as this many differences
 
 
 def _moments(spec: ModelSpec, sloped: bool, posterior: Posterior, U: Array, xp: Any = jnp) -> Any:
@@ -54,8 +63,19 @@ class ExactForecaster(Forecaster):
             sloped: plan.scoring_chunk(self._spec, size, most, sloped, 1) for sloped, most in CHUNKS.items()
         }
 
-    def _by_numpy(self, U: np.ndarray, others: int = 0) -> bool:
-        return U.size * (self._made.n + others) <= FEW and not is_wide()
+    @cached_property
+    def _on_host(self) -> Posterior:
+        posterior = self._made.on_host
+        return posterior._replace(kernel=expanding(self._spec, posterior.kernel))
+
+    def _work(self, others: int = 0) -> int:
+        """Return the cost to NumPy of one point, in differences, if it is also set beside so many others."""
+        if not is_small(self._made.n, self._spec.d):
+            return (self._made.n + others) * self._spec.d
+        return (self._made.n + others) * (EXPANDED if self._on_host.kernel.expanded else self._spec.d)
+
+    def _by_numpy(self, U: np.ndarray, sloped: bool, others: int = 0) -> bool:
+        return len(U) * self._work(others) <= (FEW if sloped else SCREENED) and not is_wide()
 
     def _chunked(self, call: Callable[[np.ndarray], Array], U: np.ndarray, sloped: bool) -> np.ndarray:
         """Run a program that takes padded columns over all the points."""
@@ -69,8 +89,8 @@ class ExactForecaster(Forecaster):
 
     @np.errstate(all="ignore")
     def moments(self, U: np.ndarray, sloped: bool) -> np.ndarray:
-        if self._by_numpy(U):
-            return _moments(self._spec, sloped, self._made.on_host, U.T, np)  # type: ignore[no-any-return]
+        if self._by_numpy(U, sloped):
+            return _moments(self._spec, sloped, self._on_host, U.T, np)  # type: ignore[no-any-return]
         small = sloped or len(U) <= CHUNKS[True]  # a few points take the small chunk, gradients and all
         found = self._chunked(partial(_compiled_moments, self._spec, small, self._made.on_device), U, small)
         return found if sloped else found[:, :1]
@@ -78,26 +98,64 @@ class ExactForecaster(Forecaster):
     @np.errstate(all="ignore")
     def condition_on_pending(self, U: np.ndarray) -> None:
         n = self._made.n + len(U)
+        vars(self).pop("_on_host", None)
         # The most that δ_lb could be keeps K sound, however near a point lies to a run.
         noise = self._known + max(n / self._cap, self.nugget)
         self._made = Factorisation(
             self._spec, with_runs(self._spec, self._made.unpadded, U.T, noise), n, self._made.size
         )
 
+    @property
+    def _noise(self) -> np.float64:
+        """The variance of an observation, over σ². It is never quite 0."""
+        return np.float64(self.nugget + self._known + 100 * SMALLEST_MSE)
+
     def variance_reduction(
         self, reference: np.ndarray, weights: np.ndarray
     ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        spec, made, noise = self._spec, self._made, np.float64(self.nugget + self._known + 100 * SMALLEST_MSE)
-        on_host = cache(lambda: prediction.errors_at(spec, made.on_host, reference.T, np))
-        on_device = cache(lambda: _compiled_errors(spec, made.on_device, reference.T))
+        spec, posterior = self._spec, self._made.on_device
+        given = posterior, _compiled_errors(spec, posterior, reference.T), weights, self._noise
+        return lambda U, sloped: self._chunked(partial(_reduction, spec, sloped, *given), U, sloped)
+
+    @classmethod
+    def total_reduction(
+        cls, forecasters: Sequence[Self], reference: np.ndarray, weights: np.ndarray
+    ) -> Callable[[np.ndarray, bool], np.ndarray]:
+        """NumPy takes the small ones, in a stack for each form."""
+
+        def form(one: Self) -> Any:
+            if not (
+                is_small(one._made.n, one._spec.d)
+                and one._by_numpy(reference[: CHUNKS[True]], True, len(reference))
+            ):
+                return None
+            return one._spec, one._on_host.L.shape, one._on_host.mask is None, one._on_host.kernel.expanded
+
+        calls = []
+        for key, places in grouped(map(form, forecasters)).items():
+            alike = [forecasters[k] for k in places]
+            if key is None:
+                calls.append(super().total_reduction(alike, reference, weights[places]))
+                continue
+            for cut in slices(len(alike), 4 * alike[0]._work(len(reference))):
+                calls.append(cls._stacked_reduction(alike[cut], reference, weights[places][cut]))
+        return lambda U, sloped: np.sum([call(U, sloped) for call in calls], axis=0)
+
+    @classmethod
+    def _stacked_reduction(
+        cls, alike: Sequence[Self], reference: np.ndarray, weights: np.ndarray
+    ) -> Callable[[np.ndarray, bool], np.ndarray]:
+        spec, work = alike[0]._spec, len(alike) * alike[0]._work(len(reference))
+        stack = jax.tree.map(lambda *arrays: np.stack(arrays, -3), *(one._made.on_host for one in alike))
+        stack = stack._replace(kernel=stack.kernel._replace(expanded=alike[0]._on_host.kernel.expanded))
+        over, noise = (
+            prediction.errors_at(spec, stack, reference.T, np),
+            np.array([[one._noise] for one in alike]),
+        )
 
         @np.errstate(all="ignore")
         def reduction(U: np.ndarray, sloped: bool) -> np.ndarray:
-            if self._by_numpy(U, len(reference)):
-                return prediction.variance_reduction(
-                    spec, sloped, made.on_host, on_host(), weights, noise, U.T, np
-                )  # type: ignore[no-any-return]
-            given = made.on_device, on_device(), weights, noise
-            return self._chunked(partial(_reduction, spec, sloped, *given), U, sloped)
+            call = partial(prediction.variance_reduction, spec, sloped, stack, over, weights[:, None], noise)
+            return np.concatenate([call(U[cut].T, np).sum(axis=1) for cut in slices(len(U), work)], axis=1)
 
         return reduction

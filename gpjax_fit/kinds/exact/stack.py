@@ -30,7 +30,7 @@ class _Piece(NamedTuple):
     places: Sequence[int]
 
 
-def _slices(count: int, each: int) -> list[slice]:
+def slices(count: int, each: int) -> list[slice]:
     """Cut up items that take `each` differences, so that the arrays of one cut stay in the cache."""
     step = max(1, FEW // each)
     return [slice(first, first + step) for first in range(0, count, step)]
@@ -40,7 +40,7 @@ def _factorised(part: Part, places: Sequence[int]) -> Iterator[_Piece]:
     group, estimates = part
     spec, n = group.prediction_spec, group.design.n
     problems = fitted_problems(group, estimates, n)
-    for cut in _slices(len(places), n * n * spec.d):
+    for cut in slices(len(places), n * n * spec.d):
         own = jax.tree.map(lambda leaf, cut=cut: leaf if len(leaf) == 1 else leaf[cut], problems)
         yield _Piece(spec, conditioned_by_numpy(spec, own), places[cut])
 
@@ -117,6 +117,6 @@ class ExactStack:
         found = np.empty((2, len(self._scales), len(U)))
         with blas_for(len(U), self._most_runs):
             for block in self._blocks:
-                for cut in _slices(len(U), block.work):
+                for cut in slices(len(U), block.work):
                     found[:, block.places, cut] = block.predict(U[cut].T)
         return found.swapaxes(0, 1) * self._scales
