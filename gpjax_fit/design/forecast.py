@@ -66,6 +66,7 @@ class Forecast:
         if len(self.forecasters) == 1:
             return self
         one = copy(self)
+        vars(one).pop("_together", None)
         one.forecasters, one._curves, one._sigmas = self.forecasters[:1], self._curves[:1], self._sigmas[:1]
         one.mixer = Mixer([self.mixer.components[0]._replace(weight=1.0)])
         return one
@@ -80,9 +81,13 @@ class Forecast:
         """Carry the gradients in (..., 1 + d, N) from the fit's own cube to the common one."""
         return found * np.append(1.0, self._stretch)[:, None] if sloped and self._moved else found
 
+    @cached_property
+    def _together(self) -> Callable[[np.ndarray, bool], np.ndarray]:
+        kinds = {type(one) for one in self.forecasters}
+        return (kinds.pop() if len(kinds) == 1 else Forecaster).together(self.forecasters)
+
     def _moments(self, points: np.ndarray, sloped: bool) -> np.ndarray:
-        U = self._own(points)
-        return self._stretched(np.array([one.moments(U, sloped) for one in self.forecasters]), sloped)
+        return self._stretched(self._together(self._own(points), sloped), sloped)
 
     def normals(self, points: np.ndarray) -> np.ndarray:
         """Return each component's mean on its own scale, and its MSE over σ²: (K, 2, N)."""
@@ -105,6 +110,7 @@ class Forecast:
     def condition_on_pending(self, points: np.ndarray) -> None:
         for one in self.forecasters:
             one.condition_on_pending(self._own(points))
+        vars(self).pop("_together", None)
 
     def term(self, criterion: Callable[..., criteria.Sloped], *aim: Any) -> Term:
         """One of `criteria`, with these first arguments."""

@@ -15,7 +15,7 @@ FEW_SCREEN, FEW_LOCAL, FEW = (
     64,
 )  # the same while runs × inputs is at most FEW, and peaks are few too
 SPREAD_STARTS, LOCAL_STARTS, MOVED_STARTS, SLIDES = 12, 4, 16, 4
-# An acquisition with many components costs more for each point than for each call. So it scores only one
+# An acquisition with many components costs more for its points than for its calls. So it scores only one
 # point in SHORTLISTED of the screen, as its rough form ranks them, and a step of its climbs tries fewer.
 SHORTLISTED, FEWER_TRIALS = 12, 16
 ALL_TRIED = 2**13  # a space of no more runs than this is scored whole

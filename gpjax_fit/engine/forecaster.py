@@ -43,6 +43,11 @@ class Forecaster(ABC):
         )
 
     @classmethod
+    def together(cls, forecasters: Sequence[Self]) -> Callable[[np.ndarray, bool], np.ndarray]:
+        """Return a function that gives the present `moments` of each. They share a unit cube."""
+        return lambda U, sloped: np.array([one.moments(U, sloped) for one in forecasters])
+
+    @classmethod
     def total_reduction(
         cls, forecasters: Sequence[Self], reference: np.ndarray, weights: np.ndarray
     ) -> Callable[[np.ndarray, bool], np.ndarray]:

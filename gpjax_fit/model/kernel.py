@@ -63,7 +63,7 @@ def warp(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
 
 def warp_slope(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
     """The derivative of `warp` in u."""
-    rate, inside = LN10 * decades, xp.clip(u, 0.0, 1.0)
+    rate, inside = LN10 * decades, xp.minimum(xp.maximum(u, 0.0), 1.0)
     straight = xp.abs(rate) < STRAIGHT
     safe = xp.where(straight, 1.0, rate)
     rise = xp.expm1(safe)
@@ -189,8 +189,8 @@ def expanding(spec: ModelSpec, kernel: Kernel) -> Kernel:
 
 
 def _by_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    left = np.concatenate([2 * a, -np.sum(a * a, axis=0, keepdims=True), np.ones_like(a[:1])])
-    right = np.concatenate([b, np.ones_like(b[:1]), -np.sum(b * b, axis=0, keepdims=True)])
+    left = np.concatenate([2 * a, -sum_of(a * a)[None], np.ones(a[:1].shape)])
+    right = np.concatenate([b, np.ones(b[:1].shape), -sum_of(b * b)[None]])
     exponents = left[..., 0].swapaxes(0, -2).mT @ right[..., 0, :].swapaxes(0, -2)
     return np.exp(exponents, out=exponents)  # type: ignore[no-any-return]
 

@@ -40,7 +40,10 @@ def _host_solve(L: np.ndarray, rows: np.ndarray, transposed: int) -> np.ndarray:
         for upper, row in zip(L.mT, solved[:, 0], strict=True):
             dtrsv(upper, row, 1, 0, 0, transposed, 0, 1)  # in place
         return solved
-    return np.array([_host_solve(one, own, transposed) for one, own in zip(L, rows, strict=True)])
+    solved = rows.mT.copy().mT  # each matrix in Fortran's order, so that it too is solved in place
+    for upper, own in zip(L.mT, solved if solved.size else (), strict=False):
+        dtrsm(1.0, upper, own, 1, 0, 1 - transposed, 0, 1)
+    return solved
 
 
 def cholesky(A: Any, shift: Any = 0.0, xp: ModuleType = jnp) -> Any:

@@ -165,13 +165,13 @@ class Errors(NamedTuple):
 
     U: Any
     placed: Any  # (d, 1, N)
-    w: Any
-    u: Any
+    terms: Any  # (N, n + p): w, and then u
 
 
 def errors_at(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Errors:
     placed = kernels.placed(posterior.kernel, _as_column(posterior, U), xp).mT
-    return Errors(U, placed, *whitened(spec, posterior, U, _correlations(spec, posterior, U, xp), xp))
+    terms = whitened(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
+    return Errors(U, placed, xp.concatenate(terms, -1))
 
 
 def _novelty_factor(spec: ModelSpec, posterior: Posterior, A: Any, B: Any, xp: ModuleType) -> Any:
@@ -181,7 +181,8 @@ def _novelty_factor(spec: ModelSpec, posterior: Posterior, A: Any, B: Any, xp: M
 
 def covariance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
     """The errors' covariance over σ²."""
-    _, placed, w, u = errors_at(spec, posterior, U, xp)
+    _, placed, terms = errors_at(spec, posterior, U, xp)
+    w, u = xp.split(terms, [len(posterior.L)], axis=1)
     K = kernels.between(spec, spec.corr, posterior.kernel, placed.mT, placed, xp)
     K = K if posterior.novelty is None else K * _novelty_factor(spec, posterior, U, U, xp)
     return K - w @ w.mT + u @ u.mT
@@ -243,18 +244,16 @@ def variance_reduction(
         K = kernels.between(spec, spec.corr, kernel, kernels.placed(kernel, points, xp), over.placed, xp)
     factor = None if posterior.novelty is None else _novelty_factor(spec, posterior, U, over.U, xp)
     w, u = whitened(spec, posterior, U, r, xp)
-    shared = (K if factor is None else K * factor) - xp.concatenate([w, -u], -1) @ xp.concatenate(
-        over[2:], -1
-    ).mT
+    shared = xp.concatenate([-w, u], -1) @ over.terms.mT
+    shared += K if factor is None else K * factor
     mse = _mse(spec, posterior, U, w, u, xp)
     by_shared = shared * weights
     gain = xp.vecdot(by_shared, shared) / (mse + noise)
     if not sloped:
         return gain[None]
     by_mse = (gain * (mse > 0))[..., None]
-    through_runs = _pulled_back(
-        posterior, by_mse * w - by_shared @ over.w, by_shared @ over.u - by_mse * u, xp
-    )
+    by_terms, n = by_shared @ over.terms, w.shape[-1]
+    through_runs = _pulled_back(posterior, by_mse * w - by_terms[..., :n], by_terms[..., n:] - by_mse * u, xp)
     direct = kernel_slopes(by_shared if factor is None else by_shared * factor)[..., 0]
     return xp.concatenate([gain[None], 2 * (direct + slopes(*through_runs)) / (mse + noise)])
 

@@ -6,7 +6,7 @@ gives the same bits.
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import jax
@@ -94,8 +94,19 @@ def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate], size: int
     return FittedProblem(*parts)
 
 
+@cache
+def _keep_freed_pages() -> None:
+    """Free one large array, which is never written to.
+
+    glibc returns free memory to the system once there is twice as much as the largest block ever freed.
+    Until then, each of NumPy's temporaries is paged in anew, which takes a third of the time.
+    """
+    np.empty(SMALL)
+
+
 def conditioned_by_numpy(spec: ModelSpec, model: FittedProblem) -> Posterior:
     """Factorise a problem that has no padding, or a stack of them."""
+    _keep_freed_pages()
     with one_blas_thread(), np.errstate(all="ignore"):
         posterior = prediction.condition(spec, model, np)
     require_factorised(posterior.alpha)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from gpjax_fit.engine.groups import grouped
 from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.devices import is_wide
 from gpjax_fit.execution.padding import growing_size, pad
-from gpjax_fit.execution.runtime import program
+from gpjax_fit.execution.runtime import in_parallel, program
 from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, is_small
 from gpjax_fit.kinds.exact.stack import slices
 from gpjax_fit.kinds.process import GaussianProcess
@@ -27,13 +27,14 @@ from gpjax_fit.model.updating import with_runs
 # A search screens only a few chunks of points, so NumPy takes larger ones than it would to predict, and a
 # small problem compiles nothing.
 SCREENED = 4 * FEW
+MOST_STACKED = 16  # posteriors: more would outgrow the cache, and leave other cores idle
 EXPANDED = 2  # a pair of points costs an expanded kernel about as much as this many differences
 
 
 def _moments(spec: ModelSpec, sloped: bool, posterior: Posterior, U: Array, xp: Any = jnp) -> Any:
     if sloped:
         return prediction.predict_with_slopes(spec, posterior, U, xp)
-    return xp.asarray(prediction.predict(spec, posterior, U, xp))[:, None]
+    return xp.stack(prediction.predict(spec, posterior, U, xp), axis=-2)[..., None, :]
 
 
 _compiled_moments = program(0, 1)(_moments)
@@ -43,6 +44,33 @@ _compiled_errors = program(0)(prediction.errors_at)
 @program(0, 1)
 def _reduction(spec: ModelSpec, sloped: bool, *given: Any) -> Any:
     return prediction.variance_reduction(spec, sloped, *given)
+
+
+class _Stack(NamedTuple):
+    """Posteriors of one form, their positions among some forecasters, and their `_work` for one point."""
+
+    spec: ModelSpec
+    posterior: Posterior
+    places: list[int]
+    work: int
+
+    def reduction(
+        self, reference: np.ndarray, weights: np.ndarray, noise: np.ndarray
+    ) -> Callable[[np.ndarray, bool], np.ndarray]:
+        """Return the sum of their variance reductions, as a function of (U, sloped)."""
+        given = (
+            self.posterior,
+            prediction.errors_at(self.spec, self.posterior, reference.T, np),
+            weights[:, None],
+            noise,
+        )
+
+        @np.errstate(all="ignore")
+        def total(U: np.ndarray, sloped: bool) -> np.ndarray:
+            call = partial(prediction.variance_reduction, self.spec, sloped, *given)
+            return np.hstack([call(U[cut].T, np).sum(axis=1) for cut in slices(len(U), self.work)])
+
+        return total
 
 
 class ExactForecaster(Forecaster):
@@ -74,8 +102,8 @@ class ExactForecaster(Forecaster):
             return (self._made.n + others) * self._spec.d
         return (self._made.n + others) * (EXPANDED if self._on_host.kernel.expanded else self._spec.d)
 
-    def _by_numpy(self, U: np.ndarray, sloped: bool, others: int = 0) -> bool:
-        return len(U) * self._work(others) <= (FEW if sloped else SCREENED) and not is_wide()
+    def _by_numpy(self, count: int, sloped: bool, others: int = 0) -> bool:
+        return count * self._work(others) <= (FEW if sloped else SCREENED) and not is_wide()
 
     def _chunked(self, call: Callable[[np.ndarray], Array], U: np.ndarray, sloped: bool) -> np.ndarray:
         """Run a program that takes padded columns over all the points."""
@@ -89,7 +117,7 @@ class ExactForecaster(Forecaster):
 
     @np.errstate(all="ignore")
     def moments(self, U: np.ndarray, sloped: bool) -> np.ndarray:
-        if self._by_numpy(U, sloped):
+        if self._by_numpy(len(U), sloped):
             return _moments(self._spec, sloped, self._on_host, U.T, np)  # type: ignore[no-any-return]
         small = sloped or len(U) <= CHUNKS[True]  # a few points take the small chunk, gradients and all
         found = self._chunked(partial(_compiled_moments, self._spec, small, self._made.on_device), U, small)
@@ -118,44 +146,50 @@ class ExactForecaster(Forecaster):
         return lambda U, sloped: self._chunked(partial(_reduction, spec, sloped, *given), U, sloped)
 
     @classmethod
-    def total_reduction(
-        cls, forecasters: Sequence[Self], reference: np.ndarray, weights: np.ndarray
-    ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        """NumPy takes the small ones, in a stack for each form."""
+    def _stacks(cls, forecasters: Sequence[Self], others: int) -> tuple[list[_Stack], list[int]]:
+        """Stack those that NumPy can search, by form. The positions of the rest come second."""
 
         def form(one: Self) -> Any:
-            if not (
-                is_small(one._made.n, one._spec.d)
-                and one._by_numpy(reference[: CHUNKS[True]], True, len(reference))
-            ):
+            if not (is_small(one._made.n, one._spec.d) and one._by_numpy(CHUNKS[True], False, others)):
                 return None
             return one._spec, one._on_host.L.shape, one._on_host.mask is None, one._on_host.kernel.expanded
 
-        calls = []
-        for key, places in grouped(map(form, forecasters)).items():
-            alike = [forecasters[k] for k in places]
-            if key is None:
-                calls.append(super().total_reduction(alike, reference, weights[places]))
-                continue
-            for cut in slices(len(alike), 4 * alike[0]._work(len(reference))):
-                calls.append(cls._stacked_reduction(alike[cut], reference, weights[places][cut]))
-        return lambda U, sloped: np.sum([call(U, sloped) for call in calls], axis=0)
+        forms, stacks = grouped(map(form, forecasters)), []
+        rest = forms.pop(None, [])
+        for (spec, *_, expanded), alike in forms.items():
+            for places in (alike[k : k + MOST_STACKED] for k in range(0, len(alike), MOST_STACKED)):
+                own = [forecasters[k]._made.on_host for k in places]
+                joined = jax.tree.map(lambda *arrays: np.stack(arrays, -3), *own)
+                joined = joined._replace(kernel=joined.kernel._replace(expanded=expanded))
+                stacks.append(
+                    _Stack(spec, joined, places, len(places) * forecasters[places[0]]._work(others))
+                )
+        return stacks, rest
 
     @classmethod
-    def _stacked_reduction(
-        cls, alike: Sequence[Self], reference: np.ndarray, weights: np.ndarray
-    ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        spec, work = alike[0]._spec, len(alike) * alike[0]._work(len(reference))
-        stack = jax.tree.map(lambda *arrays: np.stack(arrays, -3), *(one._made.on_host for one in alike))
-        stack = stack._replace(kernel=stack.kernel._replace(expanded=alike[0]._on_host.kernel.expanded))
-        over, noise = (
-            prediction.errors_at(spec, stack, reference.T, np),
-            np.array([[one._noise] for one in alike]),
-        )
+    def together(cls, forecasters: Sequence[Self]) -> Callable[[np.ndarray, bool], np.ndarray]:
+        one_by_one = super().together(forecasters)
+        stacks, rest = cls._stacks(forecasters, 0) if len(forecasters) > 1 else ([], [0])
 
         @np.errstate(all="ignore")
-        def reduction(U: np.ndarray, sloped: bool) -> np.ndarray:
-            call = partial(prediction.variance_reduction, spec, sloped, stack, over, weights[:, None], noise)
-            return np.concatenate([call(U[cut].T, np).sum(axis=1) for cut in slices(len(U), work)], axis=1)
+        def moments(U: np.ndarray, sloped: bool) -> np.ndarray:
+            if rest or not all(one._by_numpy(len(U), sloped) for one in forecasters):
+                return one_by_one(U, sloped)
+            found = np.empty((len(forecasters), 2, 1 + sloped * U.shape[1], len(U)))
+            for spec, posterior, places, work in stacks:
+                for cut in slices(len(U), work):
+                    found[places, ..., cut] = _moments(spec, sloped, posterior, U[cut].T, np)
+            return found
 
-        return reduction
+        return moments
+
+    @classmethod
+    def total_reduction(
+        cls, forecasters: Sequence[Self], reference: np.ndarray, weights: np.ndarray
+    ) -> Callable[[np.ndarray, bool], np.ndarray]:
+        stacks, rest = cls._stacks(forecasters, len(reference))
+        noise = np.array([[one._noise] for one in forecasters])
+        calls = [stack.reduction(reference, weights[stack.places], noise[stack.places]) for stack in stacks]
+        if rest:
+            calls.append(super().total_reduction([forecasters[k] for k in rest], reference, weights[rest]))
+        return lambda U, sloped: np.sum(in_parallel(lambda call: call(U, sloped), calls), axis=0)
