@@ -44,8 +44,8 @@ class Posterior(NamedTuple):
     mask: Any  # (1, n): 0 for padding. None if there is none.
     novelty: Any  # (1, levels): the variance that each level adds, which is 0 if it has runs; or None
     L: Any  # (n, n), with LL' = K
-    Q: Any  # (n, p): orthonormal columns that span L⁻¹F
-    T: Any  # (p, p): u is basis · T - w · Q
+    Q: Any = None  # (n, p): orthonormal columns that span L⁻¹F
+    T: Any = None  # (p, p): u is basis · T - w · Q
     coefficients: Any = None  # (1, p): of `basis`
     z: Any = None  # (1, n): L⁻¹ times what that trend leaves of y
     alpha: Any = None  # (1, n): K⁻¹ times the same
@@ -66,17 +66,16 @@ def orthonormalised(Z: Any, T: Any, xp: ModuleType) -> tuple[Any, Any]:
     return whiten(root, Z, xp), whiten(root, T, xp)
 
 
-def with_outputs(posterior: Posterior, y: Any, xp: ModuleType = jnp) -> Posterior:
-    """Fit the trend to y, (1, n), by generalised least squares."""
+def with_outputs(posterior: Posterior, white: Any, xp: ModuleType = jnp) -> Posterior:
+    """Fit the trend by generalised least squares. `white` is L⁻¹y, (1, n)."""
     L, Q, T = posterior[4:7]
-    z = whiten(L, y, xp)
-    along = z @ Q
-    z = z - along @ Q.mT
+    along = white @ Q
+    z = white - along @ Q.mT
     return Posterior(*posterior[:7], along @ T.mT, z, unwhiten(L, z, xp))
 
 
-def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Posterior:
-    """Factorise K. On NumPy, the model's arrays may have a first axis for a stack."""
+def _factorised(spec: ModelSpec, model: FittedProblem, xp: ModuleType) -> Posterior:
+    """The posterior as far as L."""
     problem, kernel = model.problem, kernels.prepared(spec, model.named, xp)
     runs, mask = (
         kernels.placed(kernel, problem.X.swapaxes(0, -2)[..., None, :], xp),
@@ -88,9 +87,24 @@ def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Po
     novelty = None
     if model.novelty is not None:
         novelty = model.novelty[..., None, None] * (mask @ levels_of(spec, problem.X, xp).mT == 0)
-    Q, T = orthonormalised(whiten(L, problem.F, xp).mT, model.rotation, xp)
-    found = with_outputs(Posterior(kernel, runs, mask, novelty, L, Q, T), problem.y[..., None, :], xp)
+    return Posterior(kernel, runs, mask, novelty, L)
+
+
+def _completed(posterior: Posterior, model: FittedProblem, Z: Any, white: Any, xp: ModuleType) -> Posterior:
+    """The rest of the posterior, from the rows L⁻¹F and L⁻¹y."""
+    found = with_outputs(Posterior(*posterior[:5], *orthonormalised(Z.mT, model.rotation, xp)), white, xp)
     return found._replace(coefficients=found.coefficients + model.offset[..., None, :] @ model.rotation.mT)
+
+
+def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Posterior:
+    """Factorise K. On NumPy, the model's arrays may have a first axis for a stack."""
+    posterior, problem = _factorised(spec, model, xp), model.problem
+    return _completed(
+        posterior,
+        model,
+        *(whiten(posterior.L, rows, xp) for rows in (problem.F, problem.y[..., None, :])),
+        xp,
+    )
 
 
 def _as_column(posterior: Posterior, U: Any) -> Any:
@@ -158,6 +172,18 @@ def from_correlations(
 def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
     """The mean, and the MSE over σ², at each point."""
     return from_correlations(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
+
+
+def predict_once(spec: ModelSpec, model: FittedProblem, U: Array) -> tuple[Array, Array, Array]:
+    """`condition` and `predict` by a single solve, which for a point or two is quicker. z comes third."""
+    posterior, terms = _factorised(spec, model, jnp), len(model.problem.F)
+    r = _correlations(spec, posterior, U, jnp)
+    Z, white, w = jnp.split(
+        whiten(posterior.L, jnp.vstack([model.problem.F, model.problem.y, r])), [terms, terms + 1]
+    )
+    posterior = _completed(posterior, model, Z, white, jnp)
+    u = _on_basis(spec, U, posterior.T, jnp) - w @ posterior.Q
+    return _mean(spec, posterior, U, r, w, jnp), _mse(spec, posterior, U, w, u, jnp), posterior.z
 
 
 class Errors(NamedTuple):

@@ -135,7 +135,7 @@ def extend(last: Extendable, request: SearchRequest) -> Extension | None:
     centred = y - y.sum() / total
     spread = math.sqrt(centred @ centred / total)
     curve = OutputCurve(last.curve.shift, last.curve.scale * spread)
-    posterior = prediction.with_outputs(posterior, y[None] / spread, np)
+    posterior = prediction.with_outputs(posterior, whiten(posterior.L, y[None] / spread, np), np)
     white = posterior.z[0]
     sigma = math.sqrt(white @ white / total)
     if not (np.abs(white[n:]).max() * curve.scale < SURPRISE * previous.estimate.sigma and sigma > 0):

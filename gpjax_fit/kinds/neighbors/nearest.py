@@ -63,8 +63,11 @@ def spread_out(U: np.ndarray, levels: tuple[int, ...], shuffled: np.ndarray) -> 
 
 def _repeats(rows: np.ndarray) -> np.ndarray:
     """Which entries have come before in their row."""
-    order, flags = np.argsort(rows, axis=1, kind="stable"), np.zeros(rows.shape, bool)
-    np.put_along_axis(flags, order[:, 1:], np.diff(np.take_along_axis(rows, order, axis=1)) == 0, axis=1)
+    width, flags = rows.shape[1], np.zeros(rows.shape, bool)
+    bits = width.bit_length()
+    keys = np.sort(rows << bits | np.arange(width))  # by entry and then by place: quicker than a stable sort
+    row, place = np.nonzero(keys[:, 1:] >> bits == keys[:, :-1] >> bits)
+    flags[row, keys[row, place + 1] & (1 << bits) - 1] = True
     return flags
 
 

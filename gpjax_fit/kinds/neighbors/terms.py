@@ -105,13 +105,9 @@ def kriging(spec: ModelSpec, sloped: bool, shared: Shared, near: Near, u: Array)
     """
     problem, named = _problem(shared, near), layout(spec).unpack(shared.parameters)
     model = prediction.FittedProblem(problem, named, shared.delta, near.noise, jnp.ones((1, 1)), near.y[-1:])
-    posterior = prediction.condition(spec, model)
-    sigma2 = jnp.mean(posterior.z**2)
-
-    def predict(u: Array) -> Array:
-        return jnp.concatenate(prediction.predict(spec, posterior, u[:, None]))
-
     if not sloped:
-        return jnp.append(predict(u), sigma2)
-    found, pull_back = jax.vjp(predict, u)
-    return jnp.concatenate([found, sigma2[None], *(pull_back(row)[0] for row in jnp.eye(2))])
+        mean, mse, z = prediction.predict_once(spec, model, u[:, None])
+        return jnp.hstack([mean, mse, jnp.mean(z * z)])
+    posterior = prediction.condition(spec, model)
+    found = prediction.predict_with_slopes(spec, posterior, u[:, None])[..., 0]
+    return jnp.hstack([found[:, 0], jnp.mean(posterior.z**2), found[:, 1:].ravel()])
