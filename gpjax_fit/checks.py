@@ -74,6 +74,8 @@ def unmasked(value: Any) -> Any:
 
 def numbers(name: str, value: Any) -> np.ndarray:
     """`value` as float64, sharing its memory where it can. Masked and missing cells become NaN."""
+    if type(value) is np.ndarray and value.dtype == float:  # it can hold no names, masks or text
+        return value
     if hasattr(value, "toarray"):
         raise ValueError(f"{name} is a sparse matrix. Pass {name}.toarray().")
     if type(value).__name__.endswith("Tracer"):

@@ -36,6 +36,16 @@ class Design:
     def subset(self, rows: np.ndarray) -> "Design":
         return Design(checks.frozen(self.X[rows]), self.inputs, self.failed[:0])
 
+    def followed_by(self, other: "Design", growing: bool) -> "Design":
+        """Return these runs and then another design's, on this one's unit cube."""
+        X, failed = np.concatenate([self.X, other.X]), np.concatenate([self.failed, other.failed])
+        X.flags.writeable = failed.flags.writeable = False
+        design, known = Design(X, self.inputs, failed, growing), vars(self)
+        if "_inside" in known and not np.count_nonzero(self.inputs.guessed | self.constant):
+            # More runs cannot change these, and a loop would spend much of its time on them.
+            vars(design).update({name: known[name] for name in ("constant", "region", "_inside")})
+        return design
+
     @cached_property
     def constant(self) -> np.ndarray:
         """Which inputs never vary."""
@@ -172,10 +182,7 @@ def joined(old: list[Runs], new: list[Runs], growing: bool) -> list[Runs]:
     runs = []
     for a, b in zip(old, new, strict=True):
         if (key := (a.design, b.design)) not in designs:
-            X, failed = (
-                checks.frozen(np.vstack(pair)) for pair in ((a.X, b.X), (a.design.failed, b.design.failed))
-            )
-            designs[key] = Design(X, a.design.inputs, failed, growing)
+            designs[key] = a.design.followed_by(b.design, growing)
         y, noise = np.concatenate([a.y, b.y]), None
         y.flags.writeable = False
         if b.noise is not None:  # runs that came without a variance were exact

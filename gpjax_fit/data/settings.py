@@ -67,7 +67,7 @@ class Settings(ModelChoices):
 
     def keeping(self, beta: Any) -> "Settings":
         """Return these settings with β fixed at this array."""
-        return replace(self, beta=tuple(beta.tolist()), optim_start=None)
+        return _keeping(self, tuple(beta.tolist()))
 
     @property
     def cap(self) -> float:
@@ -92,3 +92,8 @@ class Settings(ModelChoices):
         """
         k, noisy = d + term_count(self.trend, d), known_noise or self.nugget == "mle"
         return 1 + 2.5 * k / n if self.widened and not noisy else 1.0
+
+
+@lru_cache(maxsize=64)
+def _keeping(settings: Settings, beta: tuple[float, ...]) -> Settings:
+    return replace(settings, beta=beta, optim_start=None)

@@ -45,6 +45,12 @@ def update_key(fit: Fit) -> tuple[object, ...]:
     )
 
 
+def _searching(recipe: Recipe) -> Recipe:
+    """A new search forgets a β that was given, and looks again at the structure of the design."""
+    parts = tuple(map(_searching, recipe.parts))
+    return replace(recipe, options=replace(recipe.options, beta=None), structured=None, parts=parts)
+
+
 def refit_requests(
     name: Callable[[int], str],
     fits: Sequence[Fit],
@@ -73,11 +79,7 @@ def refit_requests(
     )
     checks.within_limits(len(old[0].y) + max(len(one.y) for one in new), X.shape[1], options.may_approximate)
 
-    @cache
-    def searching(recipe: Recipe) -> Recipe:
-        """A new search forgets a β that was given, and looks again at the structure of the design."""
-        parts = tuple(map(searching, recipe.parts))
-        return replace(recipe, options=replace(recipe.options, beta=None), structured=None, parts=parts)
+    searching = cache(_searching) if len(fits) > 1 else _searching  # equal recipes stay one object
 
     def request(fit: Fit, runs: Runs) -> FitRequest:
         if refit == "none" and (fit.status == OK or fit.options.beta is not None):
