@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import jax
@@ -40,7 +40,8 @@ class _NoKey(Exception):
 def program_key(device: Any, *parts: Any) -> str | None:
     """The key of the program for `device` that `parts` define, under this thread's settings of JAX."""
     try:
-        described = _source(), _environment(device), _describe(parts)
+        functions = [part for part in jax.tree.leaves(parts) if isinstance(part, FunctionType)]
+        described = _source(), _environment(device), _describe(parts), _globals(functions)
     except (_NoKey, OSError):
         return None
     return hashlib.sha256(repr(described).encode()).hexdigest()
@@ -74,6 +75,31 @@ def _describe(value: Any) -> Any:
         fields = (getattr(value, field.name) for field in dataclasses.fields(value))
         return [_name(type(value)), *map(_describe, fields)]
     raise _NoKey
+
+
+def _globals(functions: list[FunctionType]) -> list[Any]:
+    """The constants and the functions' names in each of our modules that these functions can reach.
+
+    The source says the same, unless one has been replaced at run time, as a test or an experiment may do.
+    Its programs must then neither be taken from the usual ones, nor be left for later processes.
+    """
+    found, modules = [], [function.__module__ for function in functions]
+    for module in modules:  # it grows meanwhile
+        for name, value in list(vars(sys.modules[module]).items()):
+            home = ""
+            if isinstance(value, ModuleType) and not hasattr(value, "__path__"):
+                home = value.__name__
+            elif isinstance(value, type | FunctionType):
+                home = value.__module__ or ""
+                if "<" in value.__qualname__ and not home.startswith("gpjax_fit."):
+                    raise _NoKey
+                found.append((name, home, value.__qualname__))
+            elif name.isupper() and isinstance(value, int | float | str | tuple):
+                with suppress(_NoKey):
+                    found.append((module, name, _describe(value)))
+            if home.startswith("gpjax_fit.") and home not in modules:
+                modules.append(home)
+    return found
 
 
 def _source() -> str:

@@ -59,16 +59,26 @@ def jitted(function: Callable[..., Any], static: tuple[int, ...]) -> Any:
     )
 
 
+def _traced_arguments(static: tuple[int, ...], args: tuple[Any, ...]) -> tuple[list[Any], Any]:
+    """The leaves and the tree of the arguments that are not static, as JAX lays out a call."""
+    return jax.tree.flatten((tuple(arg for k, arg in enumerate(args) if k not in static), {}))
+
+
+def key_of(function: Callable[..., Any], static: tuple[int, ...], args: tuple[Any, ...]) -> str | None:
+    """The key of this call's executable on disk, or None if it cannot be kept there."""
+    leaves, in_tree = _traced_arguments(static, args)
+    signature = [(k, args[k]) for k in static], in_tree, [jax.typeof(leaf) for leaf in leaves]
+    return program_key(current_device(), function, signature, is_wide(), list(CPU_OPTIONS.items()))
+
+
 def executable(function: Callable[..., Any], static: tuple[int, ...], args: tuple[Any, ...]) -> Any:
     """The function compiled for arguments like `args`. It takes those that are not static."""
-    device, folder = current_device(), disk.folder()
-    leaves, in_tree = jax.tree.flatten((tuple(arg for k, arg in enumerate(args) if k not in static), {}))
+    folder = disk.folder()
     with jax.disable_jit(False):
-        signature = [(k, args[k]) for k in static], in_tree, [jax.typeof(leaf) for leaf in leaves]
-        key = folder and program_key(device, function, signature, is_wide(), list(CPU_OPTIONS.items()))
+        key = folder and key_of(function, static, args)
         if folder and key and (stored := disk.read(folder, key)):
             with suppress(Exception):  # whatever stops it from loading, compiling replaces the entry
-                return _load(stored, in_tree, device)
+                return _load(stored, _traced_arguments(static, args)[1], current_device())
         compiled, is_new = _compile(jitted(function, static).lower(*args))
     if folder and key and is_new:
         with suppress(Exception):  # some backends cannot serialise

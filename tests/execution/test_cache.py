@@ -11,12 +11,12 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from support import in_child, script
+from support import in_child, new_points, runs, script, waves
 
 import gpjax_fit as gf
-from gpjax_fit.execution import cache, cache_key
-from gpjax_fit.execution.runtime import computing, program
-from gpjax_fit.model import linalg
+from gpjax_fit.execution import cache, cache_key, compiling
+from gpjax_fit.execution.runtime import Program, computing, program
+from gpjax_fit.model import deviance, linalg, nugget
 from gpjax_fit.model.correlation import correlation
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
@@ -136,6 +136,36 @@ def test_the_key_covers_whatever_changes_a_program(monkeypatch):
     keys.append(key())
     assert None not in keys
     assert len(set(keys)) == len(keys)
+
+
+def test_a_constant_or_function_that_is_replaced_at_run_time_changes_the_key(monkeypatch):
+    def key():
+        return cache_key.program_key(jax.devices()[0], deviance.derivatives)
+
+    usual = key()
+    monkeypatch.setattr(nugget, "BRACKET", 0.1)
+    assert key() not in (usual, None)
+    monkeypatch.setattr(nugget, "cholesky", lambda R, delta: R)
+    assert key() is None
+    monkeypatch.undo()
+    assert key() == usual
+
+
+@pytest.mark.parametrize("mapping", ["cpu", "wide"])
+def test_the_programs_of_each_kind_of_fit_have_keys(mapping, monkeypatch):
+    def run(one, *args, real=Program._run):
+        if one not in keys:
+            keys[one] = compiling.key_of(one.function, one.static, args)
+        return real(one, *args)
+
+    keys, (X, y) = {}, runs()
+    monkeypatch.setenv("GPJAX_FIT_MAPPING", mapping)
+    monkeypatch.setattr(Program, "_run", run)
+    gf.fit_auto(X, y).predict(new_points(20_000))
+    gf.fit_many(X, waves(X, 8)).predict(new_points(20_000))
+    gf.fit(*runs(200), neighbors=10).predict(new_points())
+    assert len(keys) >= 5
+    assert not [one.function for one, key in keys.items() if key is None]
 
 
 def test_what_another_process_could_not_recognise_has_no_key(monkeypatch):
