@@ -1,4 +1,4 @@
-"""From the arguments X, `inputs` and `bounds` to checked runs and their map to the unit cube."""
+"""Reading the arguments X, `inputs` and `bounds` into checked runs and their map to the unit cube."""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,7 +19,7 @@ from gpjax_fit.frames import framed
 def read_design(
     X: Any, inputs: Any, bounds: Any, may_approximate: bool, name: str = "X"
 ) -> tuple[np.ndarray, Columns, Callable[[np.ndarray], Inputs]]:
-    """The runs as numbers, their columns, and a function that gives the map for those that are kept."""
+    """Return X as numbers, its columns, and a function that makes the unit-cube map from the runs kept."""
     if inputs is not None and bounds is not None:
         raise ValueError("Pass inputs or bounds, not both: inputs already says where each one lies.")
     X = framed(X)
@@ -39,7 +39,7 @@ def read_design(
 def read_runs(
     X: Any, y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str = "noise"
 ) -> tuple[Runs, str | None]:
-    """One output's checked runs, and its name. Of `rules`, only what bears on the data is read."""
+    """Return one output's checked runs and its name. Only the `rules` that bear on the data are read."""
     design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
     Y = checks.outputs("y", y, len(design))[None].copy()
     require_transformable(lambda _: "y", Y, rules)

@@ -27,12 +27,12 @@ def _is_number(text: str) -> bool:
 
 
 def _levels_in(name: str, frame: Frame, k: int) -> tuple[Label, ...] | None:
-    """The levels of a frame's column k, if it is categorical or holds text."""
+    """Return the levels of a frame's column k, if it is categorical or holds text."""
     cells = frame.cells(name, k)
     if declared := frame.categories(k):
         return Categorical(declared).levels
     texts = sorted({str(cell) for cell in cells if isinstance(cell, str)})
-    # Text among numbers is a slip, which reading the column as numbers will name.
+    # A few texts among numbers are typing mistakes, and reading the column as numbers will report them.
     numeric = sum(_is_number(cell) if isinstance(cell, str) else label(cell) is not None for cell in cells)
     if not texts or 2 * numeric > len(cells):
         return None
@@ -70,7 +70,7 @@ class Columns:
 
     @classmethod
     def of_frame(cls, name: str, X: Any) -> "Columns | None":
-        """Those of a frame that has a text or categorical column."""
+        """Return a frame's columns if any is text or categorical, and otherwise None."""
         if not isinstance(X := framed(X), Frame) or X.is_numeric:
             return None
         names = checks.distinct(name, checks.column_names(X))
@@ -114,7 +114,7 @@ class Columns:
         if cells.ndim < 2 and (self.d == 1 or cells.size in (0, self.d)):
             cells = cells.reshape(-1, self.d)
         if cells.ndim != 2 or cells.shape[1] != self.d:
-            return np.zeros(cells.shape)  # the caller names the wrong shape
+            return np.zeros(cells.shape)  # the caller reports the wrong shape
         coded = np.empty(cells.shape)
         for k, count in enumerate(self.counts):
             heading = f"{name}, in column {self.names[k] if self.names else k!r},"
@@ -122,7 +122,7 @@ class Columns:
         return coded
 
     def read(self, name: str, value: Any) -> np.ndarray:
-        """The user's rows as checked numbers, (N, d)."""
+        """Convert the user's rows to checked numbers, (N, d)."""
         X = checks.points(name, self._coded(name, value) if any(self.counts) else value, self.d, self.names)
         if self.plain:
             return X
@@ -141,7 +141,7 @@ class Columns:
         return np.where(self.integer, X.round(), X)
 
     def rows(self, X: np.ndarray) -> np.ndarray:
-        """Numbers as the user's rows: floats, or objects if any level is text."""
+        """Convert numbers back to the user's rows: floats, or objects if any level is text."""
         if not any(self.counts):
             return X
         text = any(isinstance(level, str) for levels in self.levels for level in levels or ())

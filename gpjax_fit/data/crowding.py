@@ -16,17 +16,19 @@ from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.data.structure import FEW_LEVELS
 from gpjax_fit.data.unit_design import UnitDesign
 
-# A run is a near copy if another lies within TIGHT spacings. A design is crowded if its near copies are
-# SHARE of the runs and CHANCE more. Of uniformly random runs on a line, the worst case, about 5% are.
+# A run is a near copy if another lies within TIGHT spacings. A design is crowded if its near copies number at
+# least SHARE of the runs plus CHANCE. Of uniformly random runs on a line, the worst case, about 5% are near
+# copies.
 TIGHT, SHARE, CHANCE = 0.15, 0.15, 4
 TIGHTER, RARE_CHANCE = 0.015, 1.5  # chance seldom puts runs this near, so fewer are enough
-# They must also be DISTINCT of the runs that have another within LOOSE spacings. Where the density of the
-# runs only varies smoothly, as with normal or skewed inputs, the wider circle takes in many more.
+# The near copies must also make up the share DISTINCT of the runs that have another within LOOSE spacings.
+# Where the density of the runs only varies smoothly, as with normal or skewed inputs, the wider circle takes
+# in many more.
 LOOSE, DISTINCT = 0.5, 2 / 3
 RADII = (0.6, 0.12, 0.024)  # in spacings: how near a run must be to the one that stands for it
 MOST_KEPT = 0.85  # of the runs: a thinning that keeps more would change little
 PROBES, SAMPLE, MOST_COMPARED = 128, 256, 2**14  # points and runs, which bound the cost of the test
-ISOLATION = 4  # a run's isolation is its distance from this many others
+ISOLATION = 4  # a run's isolation is the distance to its k-th nearest run, with this k
 
 
 def _squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -85,7 +87,11 @@ class _Layout:
         return self.spacing_if_crowded(np.ones(self.unit.d))
 
     def spacing_if_crowded(self, stretch: np.ndarray) -> float | None:
-        """Return a new point's median distance from the runs if they crowd, with the inputs so stretched."""
+        """Return the spacing if the runs are crowded, or else None.
+
+        Each input is first scaled by `stretch`. The spacing is a new point's median distance from the nearest
+        run.
+        """
         n, d = self.points.shape
         rng, points = np.random.default_rng(0), self.points * stretch
         order = np.argsort(points.sum(axis=1), kind="stable")  # of two near runs, the later is the copy
@@ -105,7 +111,7 @@ class _Layout:
         tighter, tight, loose = (np.count_nonzero(nearest < c * c * spacing) for c in (TIGHTER, TIGHT, LOOSE))
         if max(tight - CHANCE, tighter - RARE_CHANCE) < SHARE * len(tried) or tight < DISTINCT * loose:
             return None
-        # A few stray runs around a design do not make it a crowd: there must be a design without it.
+        # A few stray runs around a design do not make it a crowd: thinning must leave enough runs to fit.
         sites = len(np.unique(_cells(runs, RADII[0] * spacing**0.5)))
         return float(spacing**0.5) if sites >= max(5, d + 3) else None
 
@@ -115,7 +121,10 @@ def _layout(_: Design, unit: UnitDesign) -> _Layout:
 
 
 def _layout_of(runs: Runs) -> _Layout | None:
-    """Runs with noise are never redundant, and nor are repeats that disagree, which show noise."""
+    """Return the layout of the runs, or None if they are too few or too noisy to be thinned.
+
+    Runs with noise are never redundant, and nor are repeats that disagree, which show noise.
+    """
     if len(runs.y) <= 2 * CHANCE or runs.noisy:
         return None
     if runs.design.derived(repeats.groups_of) and repeats.originals(runs) is None:
@@ -186,7 +195,7 @@ def find(runs: Runs, logarithmic: bool = False, inverse_lengths: np.ndarray | No
 
 
 def may_crowd_by_fit(runs: Runs) -> bool:
-    """Return whether `find` could say otherwise once it is given a fit's inverse lengths."""
+    """Return whether `find` could give another answer once it is given a fit's inverse lengths."""
     layout = _layout_of(runs)
     return layout is not None and layout.unit.d > 1 and layout.clumped and bool(layout.movable.any())
 

@@ -64,7 +64,7 @@ class Integer:
 
 
 def label(value: Any) -> Label | None:
-    """A level as plain text or a plain number. None if it is neither, or is missing."""
+    """Convert a level to plain text or a plain number. Return None if it is neither, or is missing."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str):
         return str(value)
@@ -102,7 +102,7 @@ Input = Real | Integer | Categorical
 
 
 def checked(inputs: Any) -> dict[str, Input]:
-    """The argument `inputs`."""
+    """Check the argument `inputs`, and return it as a plain dict."""
     if not isinstance(inputs, Mapping) or not inputs:
         raise ValueError(
             f'inputs must be a dict with an entry for each column, as in {{"temp": gf.Real(300, 350)}}, not '

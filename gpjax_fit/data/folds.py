@@ -12,13 +12,13 @@ from gpjax_fit.data.unit_design import UnitDesign
 NEAR = 0.6  # of a new point's usual distance from the runs
 PROBES = 256  # new points, from which that distance is found
 LINKS = 8  # nearest runs that each is joined to, at most: chains of them hold a larger cluster together
-LARGEST = 0.5  # of the runs: without a larger group there is too little left to fit
+LARGEST = 0.5  # the most of the runs that a group may hold: leaving out more leaves too little to fit
 SHRINKINGS = 6
 SPARE_LEVELS, LONG_STEP = 4, 0.26  # the step from one level to the next, in correlation lengths
 
 
 def _joined(n: int, pairs: list[np.ndarray]) -> np.ndarray:
-    """A label for each run, shared by all that a chain of pairs, each array (2, k), connects."""
+    """Label the connected groups of n runs. Each array of `pairs`, (2, k), lists runs that are linked."""
     ends, root = np.hstack(pairs), np.arange(n)
     # Union-find on whole arrays. SciPy's graphs would take longer to import than a small fit takes.
     while not np.array_equal(*(roots := root[ends])):
@@ -29,7 +29,7 @@ def _joined(n: int, pairs: list[np.ndarray]) -> np.ndarray:
 
 
 def _pairs(label: np.ndarray) -> np.ndarray:
-    """Each run with the first of its label."""
+    """Pair each run with the first run that has the same label: (2, n)."""
     _, first, place = np.unique(label, return_index=True, return_inverse=True)
     return np.array([np.arange(len(label)), first[place]])
 
@@ -40,7 +40,10 @@ def _is_grid(structure: Structure) -> bool:
 
 
 def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
-    """Pairs that put each run on one sweep at most, since all the lines of a grid would join every run."""
+    """Return pairs that link the runs of each sweep.
+
+    A run joins one sweep at most, since all the lines of a grid together would link every run.
+    """
     n, step = len(structure.codes), structure.spacing * scales
     label, free, sweeps = np.arange(n), np.ones(n, bool), list(structure.sweeps)
     # The runs of a grid agree with one another whatever happens between its levels. So where that is in
@@ -48,7 +51,7 @@ def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
     doubt = step * (structure.levels >= SPARE_LEVELS)
     if doubt.max() > LONG_STEP and _is_grid(structure):
         level = structure.codes[:, (k := int(doubt.argmax()))]
-        free = (level == 0) | (level == level.max())  # without these there would be no between
+        free = (level == 0) | (level == level.max())  # the outer levels stay, so that the rest lie between
         label, sweeps = np.where(free, label, n + level), [inputs for inputs in sweeps if k not in inputs]
     # A single input comes first, then the one with the most levels, then the one that matters least.
     for inputs in sorted(sweeps, key=lambda ks: (len(ks), -structure.levels[ks[0]], step[ks[0]])):
@@ -59,7 +62,7 @@ def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
 
 
 def _near_copies(points: np.ndarray, discrete: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of points that are NEAR, and their distances as shares of that limit."""
+    """Return the pairs of points within the limit that `NEAR` sets, and their distances over that limit."""
     from scipy.spatial import KDTree  # slow to load
 
     tree = KDTree(points, balanced_tree=False)
@@ -75,7 +78,7 @@ def _near_copies(points: np.ndarray, discrete: np.ndarray) -> tuple[np.ndarray, 
 def groups(
     unit: np.ndarray, scales: np.ndarray, discrete: np.ndarray, structure: Structure | None
 ) -> np.ndarray:
-    """A label for each run of `unit`, (n, d).
+    """Label the runs of `unit`, (n, d), so that those which must be left out together share a label.
 
     `scales` are the fit's inverse correlation lengths, and new points take only the runs' values in the
     inputs that are `discrete`.
@@ -87,7 +90,7 @@ def groups(
     pairs, distances = _near_copies(unit[sites] * scales, discrete)
     near, same = sites[pairs], _pairs(copies)
     swept = [] if structure is None else [_sweeps(structure, scales)]
-    # Where that leaves too little to fit, ask for less. The closest copies are the last to be parted.
+    # If a group is too large to leave out, link fewer runs. The closest copies are the last to be parted.
     for shrink in 0.5 ** np.arange(SHRINKINGS):
         close = [same, near[:, distances < shrink]]
         for wanted in ([*close, *swept], close) if swept and shrink < 0.5 else ([*close, *swept],):
@@ -98,7 +101,10 @@ def groups(
 
 
 def deal(label: np.ndarray, folds: int, seed: int) -> np.ndarray:
-    """Each run's fold. They are of like size, and fewer than `folds` only if the groups are."""
+    """Assign each run a fold, keeping each label's runs together.
+
+    The folds are of like size, and there are fewer than `folds` only if there are fewer groups.
+    """
     sizes = np.bincount(label)
     order = np.random.default_rng(seed).permutation(len(sizes))
     order = order[np.argsort(-sizes[order], kind="stable")]
@@ -109,7 +115,7 @@ def deal(label: np.ndarray, folds: int, seed: int) -> np.ndarray:
 
 
 def together(design: UnitDesign, scales: np.ndarray) -> list[list[int]]:
-    """The `groups` of more than one run, as rows of the design."""
+    """Return the `groups` of more than one run, as rows of the design."""
     label = groups(design.U, scales, ~design.continuous, design.structure)
     rows = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
     return [group.tolist() for group in rows if len(group) > 1]

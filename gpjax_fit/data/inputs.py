@@ -12,21 +12,21 @@ from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import Categorical, Input
 
 SMALLEST_SPAN = 0.5  # of [0, 1], that a column must cover to be used as it is
-# Runs plainly do not fill [0, 1] if as many uniform ones would span so little with under this chance.
+# Runs plainly do not fill [0, 1] if the chance that as many uniform runs span so little is below this.
 UNFILLED = 0.02
 # As `bounds`, this asks for each input's own range, even where its runs lie in [0, 1]. Tables are read so.
 RUN_RANGES = object()
 
 
 def constant_columns(X: np.ndarray) -> np.ndarray:
-    """Which inputs never vary by more than rounding."""
+    """Return which inputs never vary by more than rounding."""
     return np.ptp(X, axis=0) <= 4 * np.spacing(np.abs(X[0]))
 
 
 def default_bounds(X: np.ndarray, may_be_unit: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """[0, 1] for a column that lies in it and spans most of it, and otherwise the column's range.
+    """Choose bounds for runs that came without any, and flag those that reach plainly beyond the runs.
 
-    With them comes which of those bounds reach plainly beyond the runs.
+    A column gets [0, 1] if it lies in that interval and spans most of it, and otherwise its own range.
     """
     low, high = X.min(axis=0), X.max(axis=0)
     with np.errstate(over="ignore"):
@@ -37,7 +37,7 @@ def default_bounds(X: np.ndarray, may_be_unit: bool = True) -> tuple[np.ndarray,
         )
     unit, constant = (low >= 0) & (high <= 1) & (span > SMALLEST_SPAN), span <= 4 * np.spacing(np.abs(X[0]))
     unit &= may_be_unit
-    # A constant sits mid-cube.
+    # A constant input is mapped to the middle of the cube.
     margin = np.where(constant, np.where(low == 0, 1.0, np.abs(low)) / 2, 0.0)
     n, share = len(X), np.minimum(span, 1.0)
     unfilled = share ** (n - 1) * (n - (n - 1) * share) < UNFILLED
@@ -46,9 +46,10 @@ def default_bounds(X: np.ndarray, may_be_unit: bool = True) -> tuple[np.ndarray,
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """`bounds`, (d, 2), is mapped to the unit cube; a categorical input's are its first and last code.
+    """The inputs' columns and bounds, which define the map to the unit cube.
 
-    `guessed` marks the bounds that the user did not give and that reach plainly beyond the runs.
+    `bounds` is (d, 2), and a categorical input's are its first and last code. `guessed` marks the bounds that
+    the user did not give and that reach plainly beyond the runs.
     """
 
     columns: Columns
@@ -73,7 +74,7 @@ class Inputs:
 
     @classmethod
     def around(cls, columns: Columns, X: np.ndarray, may_be_unit: bool = True) -> "Inputs":
-        """For runs that came without bounds."""
+        """Make the map for runs that came without bounds, from their `default_bounds`."""
         return cls.within(columns, *default_bounds(X, may_be_unit))
 
     def _on_scale(self, X: Any, xp: ModuleType = np) -> Any:
@@ -99,7 +100,7 @@ class Inputs:
         return (self._on_scale(X, xp) - low) / width
 
     def from_unit(self, U: np.ndarray) -> np.ndarray:
-        """The inverse of `to_unit`, with integers and codes rounded."""
+        """Map points of the unit cube back to the inputs, rounding integers and codes."""
         (low, high), columns = self.scaled_bounds.T, self.columns
         X = low + U * (high - low)
         if columns.plain:
@@ -108,6 +109,6 @@ class Inputs:
         return np.where(np.logical_or(columns.integer, columns.counts), X.round(), X)
 
     def slope(self, X: np.ndarray) -> np.ndarray:
-        """The derivative of `to_unit` in each input. A categorical one has none, and gets 0."""
+        """Return the derivative of `to_unit` in each input. A categorical one has none, and gets 0."""
         rate = np.equal(self.columns.counts, 0) / np.ptp(self.scaled_bounds, axis=1)
         return rate / np.where(self.columns.log, np.log(10) * X, 1.0)

@@ -24,7 +24,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
 }
 TRANSFORMS = ("log", "boxcox")
 MAX_NEIGHBORS = checks.MAX_EXACT_RUNS
-# What `auto=True` chooses, or does not use.
+# The options that `auto=True` chooses itself, or does not use.
 CHOSEN = (
     "corr",
     "nug_thres",
@@ -191,7 +191,10 @@ class Options(ModelChoices):
         return self.auto or self.neighbors is not None
 
     def to_json(self) -> dict[str, Any]:
-        """Leave out the defaults of options that release 1 lacked, so old checkpoints keep their digests."""
+        """Return the options as a dict for JSON.
+
+        Options that release 1 lacked are left out at their defaults, so old checkpoints keep their digests.
+        """
         default = Options()
         return {
             key: value

@@ -17,7 +17,7 @@ EPS = float(np.finfo(float).eps)
 
 
 def require_transformable(name: Callable[[int], str], Y: np.ndarray, options: Options) -> None:
-    """Y is (m, n), and `name` gives each row's."""
+    """Refuse outputs Y, (m, n), that are not positive if a transform is asked for. `name(j)` names row j."""
     if options.transform and (bad := Y <= 0).any():
         j = int(bad.any(axis=1).argmax())
         raise ValueError(
@@ -28,11 +28,13 @@ def require_transformable(name: Callable[[int], str], Y: np.ndarray, options: Op
 
 
 class Outputs:
-    """w = shift + scale · (F offset + y), where each row of `y`, (m, n), has mean square 1.
+    """The standardised outputs of one design, and the map back to the user's units.
 
-    w is the output itself. Under a transform it is log |output / centre|, with the output's sign, and
-    the centre is the geometric mean. Taking out the least-squares trend first leaves the deviance's
-    minimum where it was, and keeps a large mean or slope from swamping what is left.
+    w = shift + scale · (F offset + y), where each row of `y`, (m, n), has mean square 1.
+
+    w is the output itself. Under a transform it is log |output / centre|, with the output's sign, and the
+    centre is the geometric mean. Taking out the least-squares trend first leaves the deviance's minimum where
+    it was, and keeps a large mean or slope from swamping what is left.
     """
 
     def __init__(
@@ -54,7 +56,7 @@ class Outputs:
         # A power of two, so dividing is exact.
         unit = np.ldexp(1.0, np.frexp(np.where(magnitude > 0, magnitude, 1.0))[1] - 1)[:, None]
         centred = Y / unit - self.shift[:, None] / unit
-        # einsum rounds an output alike in any company, which a matrix product need not.
+        # With einsum an output's rounding does not depend on the other outputs. With a matrix product it may.
         offset = np.einsum("mn,pn->mp", centred, F) / n * (self.transform != "boxcox")
         residual = centred - np.einsum("mp,pn->mn", offset, F)
         spread = np.sqrt(np.einsum("mn,mn->m", residual, residual) / n)
@@ -76,7 +78,7 @@ class Outputs:
 
     @property
     def bend(self) -> np.ndarray:
-        """As in `Problem`: 0 unless a power is to be found."""
+        """The factor that takes each row of `y` to its centred logarithm under Box-Cox, and otherwise 0."""
         return self.sign * self.scale if self.transform == "boxcox" else np.zeros(len(self.y))
 
     @property
@@ -85,7 +87,7 @@ class Outputs:
         return np.log(self.scale) + (self.log_centre if self.transform else 0.0)
 
     def reported(self, power: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The shift and scale from the model's units to those of `mu` and `sigma2`.
+        """Return the shift and scale from the model's units to those of `mu` and `sigma2`.
 
         Those are the output's, its logarithm's, or (output^power - 1) / power's.
         """
@@ -94,7 +96,7 @@ class Outputs:
         return self.sign * box_cox(self.log_centre, power), self.scale * np.exp(power * self.log_centre)
 
     def mu(self, coefficients: Any, power: Any) -> np.ndarray:
-        """(m, p): the trend's coefficients on the user's inputs."""
+        """Return the trend's coefficients on the user's inputs: (m, p)."""
         shift, scale = self.reported(power)
         centred = scale[:, None] * np.einsum("mq,pq->mp", self.offset + coefficients, self.design.rotation)
         centred[:, 0] += shift

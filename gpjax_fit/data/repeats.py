@@ -17,7 +17,7 @@ ROUNDED_ZERO = 1e-15  # of the largest value
 
 
 def spans_decades(design: Design) -> np.ndarray:
-    """Which inputs belong on a log scale, and are not on one."""
+    """Return which inputs belong on a log scale, and are not on one."""
     X, columns = design.X, design.inputs.columns
     low, high = X.min(axis=0), X.max(axis=0)
     wide = (low >= 0) & (high > 0) & ~np.logical_or(columns.log, columns.counts)
@@ -33,7 +33,7 @@ def spans_decades(design: Design) -> np.ndarray:
 
 
 def groups_of(design: Design) -> list[list[int]]:
-    """The rows that have the same inputs."""
+    """Return the groups of two or more rows that have the same inputs."""
     X = design.inputs.to_unit(design.X) if any(design.inputs.columns.log) else design.X
     first = np.sort(X[:, 0])
     if (first[1:] - first[:-1] > 10.0**-DIGITS * (first[-1] - first[0])).all():
@@ -54,7 +54,7 @@ def groups_of(design: Design) -> list[list[int]]:
 
 
 def _flattened(design: Design) -> tuple[np.ndarray, ...]:
-    """The groups' rows end to end, where each starts, its size, and how far its outputs may differ."""
+    """Return the groups' rows end to end, and each group's start, size and allowed difference in output."""
     sizes = np.array(list(map(len, design.derived(groups_of))))
     rows, starts = np.concatenate(design.derived(groups_of)), np.cumsum(sizes) - sizes
     inexact = _ranges(design.X[rows].T, starts).any(axis=0)
@@ -66,19 +66,19 @@ def _ranges(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def site_count(design: Design) -> int:
-    """The number of distinct runs."""
+    """Count the distinct runs."""
     return len(design.X) - sum(len(group) - 1 for group in design.derived(groups_of))
 
 
 def conflicts(design: Design, y: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
-    """For each row of y, (m, n), which of the design's groups are noise-free and have different outputs."""
+    """Flag, for each row of y, (m, n), the groups of repeats that have no noise and yet differ in output."""
     rows, starts, _, allowed = design.derived(_flattened)
     flags = _ranges(y[:, rows], starts) > allowed * np.ptp(y, axis=1, keepdims=True)
     return flags if noise is None else flags & (np.maximum.reduceat(noise[:, rows], starts, -1) == 0)
 
 
 def originals(runs: Runs) -> np.ndarray | None:
-    """For each run the first that it is a copy of, or None if the model should see every run.
+    """Return for each run the first run that it copies, or None if the model should see every run.
 
     A copy tells nothing new, but the deviance would reward it without limit as δ_lb shrinks, and
     leave-one-out would predict it from its twin. Where there is noise, repeats do carry information.

@@ -16,7 +16,7 @@ SAME_VALUE = 1e-6  # relative: as near a constant input as a trip through float3
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Where the simulator was run. Outputs that hold the same Design share all the work that it decides."""
+    """The points at which the simulator was run. Outputs that hold the same Design share the work on it."""
 
     X: np.ndarray  # (n, d), as `Columns.read` gives it
     inputs: Inputs
@@ -28,7 +28,7 @@ class Design:
         return Design, (self.X, self.inputs, self.failed, self.growing)
 
     def derived(self, function: Callable[..., Any], *args: Any) -> Any:
-        """function(self, *args), worked out once."""
+        """Return function(self, *args), which is computed once and cached."""
         if (key := (function, *args)) not in self._derived:
             self._derived[key] = function(self, *args)
         return self._derived[key]
@@ -53,7 +53,7 @@ class Design:
 
     @cached_property
     def region(self) -> np.ndarray:
-        """(d, 2): where to work. It is the bounds, or the runs' range where those were only guessed."""
+        """The box to work in, (d, 2): the bounds, or the runs' range where the bounds were only guessed."""
         bounds, guessed, tried = self.inputs.bounds, self.inputs.guessed, np.vstack([self.X, self.failed])
         if not guessed.any():
             return bounds
@@ -74,7 +74,7 @@ class Design:
         return low[None], high[None]
 
     def outside(self, X: np.ndarray) -> np.ndarray:
-        """Which points lie plainly beyond the region, off a constant input or at an untried level."""
+        """Flag which points lie plainly beyond the region, off a constant input or at an untried level."""
         low, high = self._inside
         beyond = (low > X) | (high < X)
         flags: Any = beyond.any(axis=1) if np.count_nonzero(beyond) else np.zeros(len(X), bool)
@@ -86,7 +86,10 @@ class Design:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Runs:
-    """One output on its design. `dropped` counts the failed runs; files of format 1 keep no more of them."""
+    """One output's values on its design.
+
+    `dropped` counts the failed runs. That count is all that files of format 1 keep of them.
+    """
 
     design: Design
     y: np.ndarray
@@ -110,16 +113,16 @@ class Runs:
         return bool((self.y > 0).all() or (self.y < 0).all())
 
     def subset(self, rows: np.ndarray) -> "Runs":
-        """These runs alone, with the same map to the unit cube."""
+        """Return the runs in these rows, with the same map to the unit cube."""
         noise, shape = (None if part is None else part[rows] for part in (self.noise, self.noise_shape))
         return Runs(self.design.subset(rows), self.y[rows], noise, 0, shape, self.noise_factor)
 
     def with_relative_noise(self) -> "Runs":
-        """These runs, with their noise taken as known only up to a factor."""
+        """Return these runs, with their noise taken as known only up to a factor."""
         return replace(self, noise_shape=self.noise, noise_factor=1.0)
 
     def with_noise_factor(self, factor: float) -> "Runs":
-        """These runs, with this factor on the shape of their noise, if they have one."""
+        """Return these runs, with this factor on the shape of their noise, if they have one."""
         if self.noise_shape is None or factor == self.noise_factor:
             return self
         return replace(self, noise=checks.frozen(factor * self.noise_shape), noise_factor=float(factor))
@@ -135,7 +138,7 @@ def assemble(
     may_be_empty: bool = False,
     noise_name: str = "noise",
 ) -> list[Runs]:
-    """The runs of each row of Y, (m, n), whose value is a number. Y must be ours to keep.
+    """Make the `Runs` of each row of Y, (m, n), without its NaN values. Y is kept, and may not be copied.
 
     Outputs that lost the same runs share a design, and `inputs` gives its map from the runs that it kept.
     `noise_name` is the argument that gave `noise`: "noise" or "noise_shape".
@@ -177,7 +180,7 @@ def assemble(
 
 
 def joined(old: list[Runs], new: list[Runs], growing: bool) -> list[Runs]:
-    """Each output's new runs after its old ones. Designs that were shared on both sides stay shared."""
+    """Append each output's new runs to its old ones. Designs that were shared on both sides stay shared."""
     designs: dict[tuple[Design, Design], Design] = {}
     runs = []
     for a, b in zip(old, new, strict=True):

@@ -24,7 +24,8 @@ class Settings(ModelChoices):
     restricted: bool = False  # the likelihood is the restricted one (REML)
     priors: bool = False  # β has a prior, and the parameters that the runs decided are counted
     trace_bound: bool = False  # the nugget's lower bound comes from R's trace, not from its eigenvalues
-    shared_form: bool = False  # it is compiled with room for every option, so that rivals share programs
+    # It is compiled with room for every option, so that the candidate models share programs.
+    shared_form: bool = False
     nugget_is_noise: bool = True  # otherwise an estimated nugget may also stand for unresolved detail
     noise_is_relative: bool = False  # the runs' noise is taken as known only up to a factor
     # Whether the design is treated as a grid or sweeps (see `data.structure`). None decides from the runs.
@@ -62,7 +63,7 @@ class Settings(ModelChoices):
 
     @cached_property
     def shared(self) -> "Settings":
-        """These settings without the values of a given β. Outputs that agree in it are searched together."""
+        """These settings without the values of a given β. Outputs for which this is equal share a search."""
         return self if self.beta is None else replace(self, beta=())
 
     def keeping(self, beta: Any) -> "Settings":

@@ -1,8 +1,8 @@
-"""Grids, sweeps and their kin: finding them in a design, and keeping the search out of their trap.
+"""Finding grids, sweeps and similar designs, and keeping the search from the false optimum that they cause.
 
-Where runs share the values of their inputs, an input that matters little makes them copies of one
-another, and R has many null directions. The output is exactly 0 in those, and the deviance pays for
-that miracle by making the other inputs uncorrelated. So the search sees the output with a faint
+Where runs share the values of their inputs, an input that matters little makes them copies of one another,
+and R has many null directions. The output is exactly 0 in those, which lowers the deviance so much that the
+search gives up all correlation in the other inputs to get there. So the search sees the output with a faint
 dither, and may not make neighbouring levels uncorrelated. docs/method.md has the reasoning.
 """
 
@@ -34,7 +34,7 @@ LOUDEST = 1e-4  # of y's variance: a low threshold, or a huge design, must not d
 
 
 def level_codes(X: np.ndarray) -> np.ndarray:
-    """For each run and input of the unit cube, the rank of its value among that input's levels."""
+    """Return for each run and input of the unit cube the rank of its value among that input's levels."""
     order = np.argsort(X, axis=0)
     ordered = np.take_along_axis(X, order, axis=0)
     gaps, span = np.diff(ordered, axis=0), ordered[-1] - ordered[0]
@@ -52,7 +52,7 @@ def level_codes(X: np.ndarray) -> np.ndarray:
 
 
 def labels(codes: np.ndarray) -> np.ndarray:
-    """A number for each row, from 0 up in the rows' sorted order, that equal rows share."""
+    """Number the distinct rows from 0, in sorted order, and return each row's number."""
     found = np.zeros(len(codes), np.intp)
     if codes.size:
         order = np.lexsort(codes.T[::-1])
@@ -78,7 +78,7 @@ class Structure:
         return _factors(self.codes)
 
     def values(self, k: int) -> np.ndarray:
-        """Input k's levels, in order."""
+        """Return input k's levels, in order."""
         return np.bincount(self.codes[:, k], self.unit[:, k]) / np.bincount(self.codes[:, k])
 
     @cached_property
@@ -88,7 +88,7 @@ class Structure:
         return np.array([min(median(each), fmean(each)) for each in gaps])
 
     def lines(self, inputs: tuple[int, ...] | list[int]) -> np.ndarray:
-        """A label for each run, shared by the runs that differ in these inputs alone."""
+        """Return a label for each run, shared by the runs that differ in these inputs alone."""
         return labels(np.delete(self.codes, inputs, axis=1))
 
     def highest_beta(self, corr: Correlation) -> np.ndarray:
@@ -107,13 +107,13 @@ class Structure:
         return min(DITHER * len(self.unit) / cap, LOUDEST)
 
     def dither(self, y: np.ndarray, cap: float) -> np.ndarray:
-        """What the search adds to outputs y, (..., n), of mean 0 and variance 1. `cap` is e^a."""
+        """Return the faint noise that the search adds to standardised outputs y, (..., n). `cap` is e^a."""
         side = np.where(np.einsum("...n,n", y, self._pattern) < 0, -1.0, 1.0)  # -y is then fitted as y is
         return np.sqrt(self.dither_variance(cap)) * side[..., None] * self._pattern
 
 
 def _factors(codes: np.ndarray) -> list[tuple[int, ...]]:
-    """The inputs that vary, with those that fix one another's values together."""
+    """Return the inputs that vary, in groups whose members determine one another's values."""
     found: dict[bytes, list[int]] = {}
     for k, column in enumerate(codes.T):
         if column.any():
@@ -122,7 +122,7 @@ def _factors(codes: np.ndarray) -> list[tuple[int, ...]]:
 
 
 def _on_lines(codes: np.ndarray, inputs: tuple[int, ...]) -> np.ndarray:
-    """Which runs lie on a line along these inputs that is whole, or too long for chance."""
+    """Flag which runs lie on a line along these inputs that is whole, or too long for chance."""
     others = np.delete(codes, inputs, axis=1)
     line = labels(others)
     by_chance = len(codes) / np.prod(others.max(axis=0) + 1.0)
@@ -137,7 +137,7 @@ def _is_fraction(codes: np.ndarray) -> bool:
 
 
 def _scattered(unit: np.ndarray) -> bool:
-    """A quick test that most designs pass: two inputs hardly take a value twice, even roughly."""
+    """Test quickly whether two inputs hardly take a value twice, even roughly, as in most designs."""
     if len(unit) > MANY_RUNS and unit.shape[1] > 2 and _scattered(unit[:, :2]):
         return True
     ordered, many = np.sort(unit, axis=0), UNSHARED * len(unit)
@@ -164,7 +164,7 @@ def _is_nested(unit: np.ndarray) -> bool:
 
 
 def find(unit: np.ndarray) -> Structure | None:
-    """The structure of runs (n, d), or None if they are an ordinary design, with or without replicates."""
+    """Return the structure of runs (n, d), or None for an ordinary design, with or without replicates."""
     if unit.shape[1] < 2 or len(unit) < 3:
         return None
     if _scattered(unit):

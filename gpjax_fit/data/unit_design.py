@@ -18,7 +18,7 @@ DEPENDENT = 1e-7  # a trend term is left out if the earlier ones explain all but
 
 
 def _orthogonalizer(terms: np.ndarray) -> np.ndarray:
-    """T such that T' terms has orthogonal rows of mean square 1, or 0 for terms that add nothing."""
+    """Return T such that T' terms has orthogonal rows of mean square 1, or 0 for terms that add nothing."""
     p, n = terms.shape
     if p == 1:
         return np.ones((1, 1))
@@ -32,7 +32,10 @@ def _orthogonalizer(terms: np.ndarray) -> np.ndarray:
 
 
 class UnitDesign:
-    """`rows` are the runs that the model sees, and `place` is each run's position among them."""
+    """A design on the unit cube, without repeated runs, and with its trend's terms made orthogonal.
+
+    `rows` are the runs that the model sees, and `place` is each run's position among them.
+    """
 
     def __init__(self, design: Design, trend: str, originals: bytes | None) -> None:
         self.rows = self.place = np.arange(len(design.X))
@@ -49,12 +52,12 @@ class UnitDesign:
 
     @classmethod
     def of(cls, runs: Runs, trend: str) -> "UnitDesign":
-        """The very same one for all outputs of a design that repeat alike."""
+        """Return the unit design of these runs. Outputs with the same design and repeats share one object."""
         originals = repeats.originals(runs)
         return runs.design.derived(cls, trend, None if originals is None else originals.tobytes())
 
     def padded(self, terms: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A problem's X, F and mask, with room for `terms` terms and `size` runs."""
+        """Return a problem's X, F and mask, with room for `terms` terms and `size` runs."""
         F = np.zeros((terms, size))
         F[: len(self.F), : self.n] = self.F
         return pad(self.U.T, size), F, pad(np.ones(self.n), size)
