@@ -41,7 +41,7 @@ Family = Correlation | AnyFamily
 
 
 def as_numbers(corr: Correlation) -> np.ndarray:
-    """The fields of the `AnyFamily` that equals `corr`: the Gaussian, or ν = 1/2, 3/2 or 5/2."""
+    """Return the fields of the `AnyFamily` that equals `corr`: the Gaussian, or ν = 1/2, 3/2 or 5/2."""
     if not isinstance(corr, Matern):
         return np.array([1.0, 0.0, 0.0, 0.0])
     return np.array([0.0, 2 * math.sqrt(corr.nu), *[*matern_polynomial(corr.nu), 0.0, 0.0][1:3]])
@@ -52,7 +52,7 @@ def is_gaussian(corr: Family) -> bool:
 
 
 def is_tabulated(corr: Family) -> TypeGuard[Matern]:
-    """Whether it is a Matérn that `model.matern` works out. Half-integer orders have a closed form."""
+    """Whether the family is a Matérn that `model.matern` tabulates, for want of a usable closed form."""
     return isinstance(corr, Matern) and (corr.nu % 1 != 0.5 or corr.nu > HIGHEST_CLOSED_FORM)
 
 
@@ -80,7 +80,7 @@ def _product_of(terms: Any) -> Any:
 
 
 def gap(corr: Family, h: Any, xp: ModuleType = jnp) -> Any:
-    """What θ_k multiplies at the difference h: |h|^power, or 2√ν |h| for the Matérn."""
+    """Return the term that θ_k multiplies at the difference h: |h|^power, or 2√ν |h| for the Matérn."""
     if is_gaussian(corr):
         return h * h
     # At h = 0 the kinked Matérn takes the slope 0, and the smooth ones keep their curvature.
@@ -97,26 +97,26 @@ def gap(corr: Family, h: Any, xp: ModuleType = jnp) -> Any:
 
 
 def gap_slope(corr: Correlation, h: Any, xp: ModuleType = jnp) -> Any:
-    """The derivative of `gap` in h. It is taken as 0 where the gap has a kink."""
+    """Return the derivative of `gap` in h. It is taken as 0 where the gap has a kink."""
     if isinstance(corr, Matern):
         return 2 * math.sqrt(corr.nu) * xp.sign(h)
     return 2 * h if corr.power == 2 else corr.power * gap(corr, h, xp) / xp.where(h == 0, 1.0, h)
 
 
 def gaps(corr: Family, A: Array, B: Array) -> list[Array]:
-    """One `gap` per input. As a list they fuse into their consumer, so no (d, n, m) array is made."""
+    """Return a list of one `gap` for each input. A list fuses into its consumer, with no (d, n, m) array."""
     return [gap(corr, a[:, None] - b) for a, b in zip(A, B, strict=True)]
 
 
 @cache
 def matern_polynomial(nu: float) -> np.ndarray:
-    """Coefficients, lowest first, of the P with z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) = P(z) exp(-z)."""
+    """Return the coefficients, lowest first, of the P with z^ν K_ν(z) / (Γ(ν) 2^(ν-1)) = P(z) exp(-z)."""
     m = int(nu)
     return np.cumprod([1.0] + [2 * (m - j) / ((2 * m - j) * (j + 1)) for j in range(m)])
 
 
 def matern_distance(corr: Matern, decay: Any) -> Any:
-    """Roughly, the θ|h| at which one input's factor has fallen to exp(-decay)."""
+    """Return roughly the θ|h| at which one input's factor has fallen to exp(-decay)."""
     if is_tabulated(corr):
         return np.maximum(matern.z_at_decay(corr.nu, decay) / (2 * math.sqrt(corr.nu)), SHORTEST)
     # The decay is z for ν = 1/2. Otherwise it is z²/(4ν - 4) for small z and tends to z for large z;
@@ -125,7 +125,7 @@ def matern_distance(corr: Matern, decay: Any) -> Any:
 
 
 def _polynomial(corr: Family) -> list[Any]:
-    """Coefficients, lowest first, of the P for which an input's factor is P(z) exp(-z)."""
+    """Return the coefficients, lowest first, of the P for which an input's factor is P(z) exp(-z)."""
     if isinstance(corr, AnyFamily):
         return [1.0, corr.first, corr.second]
     return matern_polynomial(corr.nu).tolist() if isinstance(corr, Matern) else []
@@ -140,7 +140,7 @@ def _horner(coefficients: list[Any], z: Any) -> Any:
 
 
 def factor(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
-    """One input's correlation, given z = θ · gap."""
+    """Return one input's correlation, given z = θ · gap."""
     if is_tabulated(corr):
         return xp.exp(-matern.decay(corr.nu, z, xp))
     if not (P := _polynomial(corr)):
@@ -150,7 +150,7 @@ def factor(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
 
 
 def product(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
-    """The product of the inputs' factors, given z_k = θ_k · gap_k as `per_input` gives it."""
+    """Return the product of the inputs' factors, given z_k = θ_k · gap_k as `per_input` gives it."""
     if is_tabulated(corr):
         return xp.exp(-sum_of(per_input(partial(matern.decay, corr.nu, xp=xp), z, xp=xp)))
     if len(P := _polynomial(corr)) <= 1:
@@ -165,13 +165,13 @@ def product(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
 
 
 def from_gaps(corr: Family, beta: Array, pair_gaps: Sequence[Array] | Array) -> Array:
-    """R_ij = Π_k exp(-10^β_k |x_ik - x_jk|²), the paper's equation (4), and its relatives."""
+    """Compute R from the `gaps`. For the Gaussian, R_ij = Π_k exp(-10^β_k |x_ik - x_jk|²): equation (4)."""
     theta = jnp.exp(LN10 * beta)
     return product(corr, [theta[k] * pair_gaps[k] for k in range(len(beta))])
 
 
 def correlation(corr: Family, beta: Array, A: Array, B: Array) -> Array:
-    """The correlation of each column of A with each column of B."""
+    """Return the correlation of each column of A with each column of B."""
     if is_gaussian(corr):  # θ goes into the points, once each rather than once per pair
         stretch = jnp.exp(LN10 / 2 * beta)[:, None]
         A, B = lax.optimization_barrier((stretch * (A - 0.5), stretch * (B - 0.5)))
@@ -180,7 +180,7 @@ def correlation(corr: Family, beta: Array, A: Array, B: Array) -> Array:
 
 
 def log_slope(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
-    """The derivative in z of the logarithm of one input's factor."""
+    """Return the derivative in z of the logarithm of one input's factor."""
     if is_tabulated(corr):
         return -matern.slope(corr.nu, z, xp)
     if not (P := _polynomial(corr)):
@@ -193,7 +193,7 @@ def log_slope(corr: Family, z: Any, xp: ModuleType = jnp) -> Any:
 def derivative_products(
     corr: Family, beta: Array, X: Array, kept_gaps: Array | None, R: Array, W: Array, v: Array
 ) -> tuple[Array, Array]:
-    """With R_k = ∂R/∂β_k and W symmetric: Σ_ij W_ij (R_k)_ij, shape (d,), and R_k v, shape (d, n)."""
+    """Return Σ_ij W_ij (R_k)_ij, shape (d,), and R_k v, shape (d, n), for R_k = ∂R/∂β_k and symmetric W."""
     theta = jnp.exp(LN10 * beta)
     if is_gaussian(corr):
         # (x_i - x_j)² = x_i² - 2 x_i x_j + x_j² turns both into matrix products. The diagonal adds

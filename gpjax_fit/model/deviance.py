@@ -39,11 +39,11 @@ class Problem(NamedTuple):
     gaps: Array | None = None  # (d, n, n), see `keep_gaps`
 
     def outputs(self, index: Any) -> "Problem":
-        """The same problem for one of its outputs, or for an array of them."""
+        """Return the same problem for one of its outputs, or for an array of them."""
         return self.each_output(lambda part: part[index])
 
     def each_output(self, change: Callable[[Any], Any]) -> "Problem":
-        """With each of the outputs' own arrays changed."""
+        """Return the problem with `change` applied to each array named in `PER_OUTPUT`."""
         own = {name: getattr(self, name) for name in PER_OUTPUT}
         return self._replace(**{name: change(part) for name, part in own.items() if part is not None})
 
@@ -52,7 +52,7 @@ PER_OUTPUT = ("y", "noise", "bend")
 
 
 class Estimates(NamedTuple):
-    """What follows from the parameters in closed form."""
+    """The deviance, and the estimates that follow from the searched parameters in closed form."""
 
     deviance: Array
     delta: Array
@@ -61,7 +61,7 @@ class Estimates(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """All that one output's descent learns at a point."""
+    """One output's estimates, derivatives and leave-one-out errors at one value of the parameters."""
 
     estimates: Estimates
     gradient: Array
@@ -72,7 +72,7 @@ class Evaluation(NamedTuple):
 
 
 def keep_gaps(spec: ModelSpec, problem: Problem) -> Problem:
-    """Prepare for many evaluations."""
+    """Store the pairwise gaps in the problem, if they are costly to compute and small enough to keep."""
     d, n = problem.X.shape
     corr = spec.corr if spec.plain_kernel else None
     if corr is None or not correlation.has_costly_gaps(corr) or d * n * n > KEPT_GAPS:
@@ -85,7 +85,7 @@ def family_of(spec: ModelSpec, problem: Problem) -> Family:
 
 
 def padded_correlation(spec: ModelSpec, problem: Problem, named: Named) -> tuple[Array, Array]:
-    """R, with an identity block for the padding: its determinant and extreme eigenvalues are R's.
+    """Return R, with an identity block for the padding, which keeps its determinant and extreme eigenvalues.
 
     With it comes the product over the inputs alone, which differs only if there is an additive term.
     """
@@ -104,12 +104,12 @@ def _gram_factor(Z: Array) -> Array:
 
 
 def solve_trend(Z: Array, rows: Array) -> Array:
-    """(F'K⁻¹F)⁻¹ b for each row b, where Z is the whitened basis."""
+    """Return (F'K⁻¹F)⁻¹ b for each row b, where Z is the whitened basis."""
     return rows / jnp.sum(Z * Z) if len(Z) == 1 else solve(_gram_factor(Z), rows)
 
 
 def penalty(prior: Any, params: Any) -> tuple[Any, Any, Any]:
-    """-2 log of a hyperbolic prior, for each parameter: its value, its slope and a bound on its curvature.
+    """Return -2 log of a hyperbolic prior for each parameter, its slope, and a bound on its curvature.
 
     It is a parabola near its centre and straight far away, so that clear evidence overrules it.
     """
@@ -119,7 +119,7 @@ def penalty(prior: Any, params: Any) -> tuple[Any, Any, Any]:
 
 
 def transformed(problem: Problem, named: Named) -> tuple[Array, Array | None]:
-    """y and its known noise on the model's scale.
+    """Return y and its known noise on the model's scale.
 
     The output is taken over its geometric mean, so that the transform's Jacobian is 1 at any power.
     """
@@ -131,7 +131,7 @@ def transformed(problem: Problem, named: Named) -> tuple[Array, Array | None]:
 
 
 class Factors(NamedTuple):
-    """K = LL', and what it was made of. Without known noise, the outputs of a design share them."""
+    """The factor L of K = LL', and K's parts. Without known noise, the outputs of a design share them."""
 
     R: Array
     joint: Array
@@ -191,14 +191,14 @@ def _terms(spec: ModelSpec, problem: Problem, params: Array, factors: Factors) -
 
 
 def deviances(spec: ModelSpec, problem: Problem, params: Array, factors: Factors) -> Array:
-    """The deviance of each output."""
+    """Return the deviance of each output."""
     return _terms(spec, problem, params, factors).estimates.deviance
 
 
 def by_kernel(
     spec: ModelSpec, problem: Problem, named: Named, R: Array, joint: Array, W: Array, v: Array
 ) -> dict[str, Products]:
-    """Σ_ij W_ij dR_ij and dR v for each parameter of R, by block. W and v are 0 on the padding."""
+    """Return Σ_ij W_ij dR_ij and dR v for each parameter of R, by block. W and v are 0 on the padding."""
     corr, X = family_of(spec, problem), problem.X
     if spec.plain_kernel:
         return {"beta": correlation.derivative_products(corr, named["beta"], X, problem.gaps, R, W, v)}
@@ -209,7 +209,7 @@ def by_kernel(
 def derivatives(
     spec: ModelSpec, problem: Problem, params: Array, known_zero: Array | None = None
 ) -> Evaluation:
-    """For one output: the estimates, the deviance's gradient, and its average information.
+    """Compute one output's estimates, the deviance's gradient, and its average information.
 
     With α = K⁻¹(y - Fμ), a change dK moves the deviance by Σ_ij W_ij dK_ij, W = K⁻¹ - αα'/σ².
     The average information, (K_k α)' K⁻¹ (K_l α) / σ², stands in for the Hessian at O(d n²).

@@ -42,7 +42,7 @@ STRAIGHT = 1e-6  # a rate this small is replaced by its series, where the closed
 
 
 def warp(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
-    """log(1 + (10^decades - 1) u) / log 10^decades: a rising map of [0, 1] onto itself.
+    """Map [0, 1] onto itself by the rising curve log(1 + (10^decades - 1) u) / log 10^decades.
 
     It is the logarithm of an input that spans that many decades, the identity at 0, and the mirror
     image below 0. Beyond [0, 1] it goes on with the slope of its end, but a steep end soon eases to the
@@ -62,7 +62,7 @@ def warp(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
 
 
 def warp_slope(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
-    """The derivative of `warp` in u."""
+    """Return the derivative of `warp` in u."""
     rate, inside = LN10 * decades, xp.minimum(xp.maximum(u, 0.0), 1.0)
     straight = xp.abs(rate) < STRAIGHT
     safe = xp.where(straight, 1.0, rate)
@@ -87,12 +87,15 @@ def _distances(squares: Any, xp: ModuleType = jnp) -> Any:
 
 
 def level_distances(floor: Any, places: Any, xp: ModuleType = jnp) -> Any:
-    """(L, L): each level has a place in a plane, and all are a further √10^floor apart."""
+    """Return the distances between levels, (L, L).
+
+    Each has a place in a plane, and 10^floor adds to squares.
+    """
     return _distances(_squares(floor, places, xp), xp)
 
 
 def _place_curvature(floor: Array, places: Array, pairs: Array) -> Array:
-    """What the places add to the Hessian by being squared, where `pairs` is the slope in each distance.
+    """Return what the places add to the Hessian by being squared. `pairs` is the slope in each distance.
 
     The information lacks it, and is 0 across a line of levels, where steps would then overshoot. It is the
     Laplacian of the slopes in the squares, with its eigenvalues made positive.
@@ -110,17 +113,17 @@ def _geometry(spec: ModelSpec, named: Named, k: int) -> tuple[Array, Array]:
 
 
 def one_hot(codes: Any, count: int, xp: ModuleType = jnp) -> Any:
-    """(..., count, n), from codes that are (n,) or (..., 1, n)."""
+    """Encode codes, (n,) or (..., 1, n), as indicators of shape (..., count, n)."""
     return (xp.abs(codes - xp.arange(count)[:, None]) < 0.5).astype(float)
 
 
 def _distance_table(spec: ModelSpec, named: Named, k: int, xp: ModuleType) -> Any:
-    """The distances between input k's levels. None for two levels, which have none to learn."""
+    """Return the distances between input k's levels, or None for two levels, which have none to learn."""
     return level_distances(*_geometry(spec, named, k), xp) if spec.levels[k] > 2 else None
 
 
 def _between_levels(table: Any, a: Any, b: Any, xp: ModuleType) -> Any:
-    """The distances between a column of codes and a row of them."""
+    """Return the distances between a column of codes and a row of them."""
     if table is None:
         return xp.where(xp.abs(a - b) < 0.5, 0.0, LEVELS_APART)
     return one_hot(a.mT, table.shape[-1], xp).mT @ table @ one_hot(b, table.shape[-1], xp)
@@ -131,7 +134,7 @@ def _has_additive(named: Named) -> Array:
 
 
 def _shares(named: Named, xp: ModuleType = jnp) -> tuple[Any, Any]:
-    """R's share of K, and each r_k's."""
+    """Return R's share of K, and each r_k's."""
     a = xp.exp(LN10 * named["additive_weight"])
     total = 1 + xp.sum(a, axis=-1)
     return 1 / total, a / total[..., None]
@@ -230,7 +233,7 @@ def _own_terms(corr: Family, kernel: Kernel, gaps: Any, xp: ModuleType) -> Any:
 
 
 def between(spec: ModelSpec, corr: Family, kernel: Kernel, a: Any, b: Any, xp: ModuleType = jnp) -> Any:
-    """K, (..., N, n), between points that are `placed`: a is (d, ..., N, 1), and b is (d, ..., 1, n)."""
+    """Compute K, (..., N, n), between `placed` points a, (d, ..., N, 1), and b, (d, ..., 1, n)."""
     if kernel.expanded:
         return _by_products(a, b)
     gaps = _gaps(spec, corr, kernel, a, b, xp)
@@ -241,9 +244,10 @@ def between(spec: ModelSpec, corr: Family, kernel: Kernel, a: Any, b: Any, xp: M
 def between_with_slopes(
     spec: ModelSpec, kernel: Kernel, U: Any, b: Any, xp: ModuleType = jnp
 ) -> tuple[Any, Callable[[Any], Any]]:
-    """K between U, which is not yet placed, and b; and a function that gives slopes in U.
+    """Return K between U, which is not yet placed, and b, and a function that gives its slopes in U.
 
-    It takes weights that broadcast against K, and gives Σ_j weights_ij ∂K_ij/∂U_ki, shaped as U is.
+    That function takes weights that broadcast against K, and gives Σ_j weights_ij ∂K_ij/∂U_ki, shaped as U
+    is.
     """
     corr: Any = spec.corr
     a, rate = placed(kernel, U, xp), (np.array(spec.levels) == 0).reshape(-1, *[1] * (U.ndim - 1))
@@ -279,7 +283,7 @@ def between_with_slopes(
 
 
 def parts(spec: ModelSpec, corr: Family, named: Named, A: Array, B: Array) -> tuple[Array, Array]:
-    """K and R, between each column of A and each column of B. An absent additive term costs nothing."""
+    """Return K and R between each column of A and each column of B. An absent additive term costs nothing."""
     kernel = prepared(spec, named)
     a, b = placed(kernel, A[:, :, None]), placed(kernel, B[:, None])
     R = product(corr, _scaled(kernel, _gaps(spec, corr, kernel, a, b, jnp), jnp))
@@ -300,7 +304,7 @@ def _products(dK: Array, W: Array, v: Array) -> Products:
 def _along_one_input(
     spec: ModelSpec, corr: Family, named: Named, R: Array, W: Array, v: Array, k: Any, h: Array
 ) -> tuple[dict[str, Products], Array]:
-    """The products for input k's own parameters, and ∂K/∂h at its differences h."""
+    """Return the `Products` for input k's own parameters, and ∂K/∂h at its differences h."""
     g, by_h = jax.jvp(partial(gap, corr), (h,), (jnp.ones_like(h),))
     joint, own = _shares(named) if spec.additive else (1.0, None)
     theta = jnp.exp(LN10 * named["beta"][k])
@@ -322,7 +326,7 @@ def _along_one_input(
 
 
 def _by_levels(spec: ModelSpec, named: Named, k: int, codes: Array, by_h: Array, W: Array, v: Array) -> Any:
-    """The products for input k's floor and for its places, and the places' own curvature."""
+    """Return the `Products` for input k's floor and for its places, and the places' own curvature."""
     E = one_hot(codes, spec.levels[k])
     pairs, pushes = E @ (W * by_h) @ E.T, by_h @ (E * v).T
 
@@ -337,7 +341,7 @@ def _by_levels(spec: ModelSpec, named: Named, k: int, codes: Array, by_h: Array,
 def derivative_products(
     spec: ModelSpec, corr: Family, named: Named, X: Array, K: Array, R: Array, W: Array, v: Array
 ) -> dict[str, Products]:
-    """For each parameter of each of the kernel's blocks: Σ_ij W_ij dK_ij, and dK v. W is symmetric."""
+    """Return Σ_ij W_ij dK_ij and dK v for each parameter of each of the kernel's blocks. W is symmetric."""
     along = partial(_along_one_input, spec, corr, named, R, W, v)
     x = shift = X
     if spec.warp:

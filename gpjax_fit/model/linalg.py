@@ -47,7 +47,7 @@ def _host_solve(L: np.ndarray, rows: np.ndarray, transposed: int) -> np.ndarray:
 
 
 def cholesky(A: Any, shift: Any = 0.0, xp: ModuleType = jnp) -> Any:
-    """L with L L' = A + diag(shift), for symmetric A. NaN if that is not positive definite.
+    """Return L with L L' = A + diag(shift), for symmetric A. It is NaN if that is not positive definite.
 
     In a stack, `shift` has a row for each matrix: (m, 1, n).
     """
@@ -58,7 +58,7 @@ def cholesky(A: Any, shift: Any = 0.0, xp: ModuleType = jnp) -> Any:
 
 
 def whiten(L: Any, rows: Any, xp: ModuleType = jnp) -> Any:
-    """L⁻¹ b for each row b."""
+    """Return L⁻¹ b for each row b."""
     if xp is np:
         return _host_solve(L, rows, 1)
     if len(rows) == 1:
@@ -67,7 +67,7 @@ def whiten(L: Any, rows: Any, xp: ModuleType = jnp) -> Any:
 
 
 def unwhiten(L: Any, rows: Any, xp: ModuleType = jnp) -> Any:
-    """L'⁻¹ b for each row b."""
+    """Return L'⁻¹ b for each row b."""
     if xp is np:
         return _host_solve(L, rows, 0)
     if len(rows) == 1:
@@ -76,12 +76,12 @@ def unwhiten(L: Any, rows: Any, xp: ModuleType = jnp) -> Any:
 
 
 def solve(L: Array, rows: Array) -> Array:
-    """(L L')⁻¹ b for each row b."""
+    """Return (L L')⁻¹ b for each row b."""
     return unwhiten(L, whiten(L, rows))
 
 
 def inverse(L: Array) -> Array:
-    """(L L')⁻¹ = ZZ', with Z = L'⁻¹."""
+    """Return (L L')⁻¹, computed as ZZ' with Z = L'⁻¹."""
     n, h = len(L), len(L) // 2
     if n < BLOCKED_FROM:
         Z = whiten(L, jnp.eye(n))

@@ -28,7 +28,7 @@ STEPS = 300
 
 
 class Table(NamedTuple):
-    """The decay from z = `near`, below which it is as good as 0, to `far`, beyond which M is."""
+    """The decay, tabulated from z = `near`, below which it is as good as 0, to `far`, beyond which M is 0."""
 
     near: float
     far: float
@@ -37,7 +37,10 @@ class Table(NamedTuple):
 
 
 def _bessel_ratio(nu: float, z: np.ndarray) -> np.ndarray:
-    """K_(ν-1)(z) / K_ν(z). K_ν may overflow, so the ratio is raised by K_(ν+1) = K_(ν-1) + 2ν K_ν / z."""
+    """Return K_(ν-1)(z) / K_ν(z).
+
+    K_ν may overflow, so the ratio is carried up from a lower order by K_(ν+1) = K_(ν-1) + 2ν K_ν / z.
+    """
     from scipy.special import kve
 
     steps = min(math.ceil(nu) - 1, STEPS)
@@ -49,7 +52,7 @@ def _bessel_ratio(nu: float, z: np.ndarray) -> np.ndarray:
 
 
 def _z_at(far: float, position: np.ndarray) -> np.ndarray:
-    """The z that lies this many pieces below `far`."""
+    """Return the z that lies this many pieces below `far`."""
     return far * np.exp(1 - (1 + position / PIECES) ** 2)
 
 
@@ -80,7 +83,7 @@ def _table(nu: float) -> Table:
 
 
 def _located(table: Table, z: Any, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
-    """z brought within the table, its w, its piece, and its offset from that piece's middle."""
+    """Return z brought within the table, its w, its piece, and its offset from that piece's middle."""
     z = xp.where((z > table.near) & (z < table.far), z, table.far)
     w = xp.sqrt(1 + xp.log(table.far / z))
     position = PIECES * (w - 1)
@@ -96,12 +99,15 @@ def _evaluated(coefficients: np.ndarray, piece: Any, offset: Any, xp: ModuleType
 
 
 def _curvature_at_zero(nu: float) -> float:
-    """The decay's second derivative at 0. Up to ν = 1 it has none, and 0 is taken."""
+    """Return the decay's second derivative at 0. Up to ν = 1 it has none, and 0 is taken."""
     return 1 / (2 * nu - 2) if nu > 1 else 0.0
 
 
 def slope(nu: float, z: Any, xp: ModuleType = jnp) -> Any:
-    """The derivative of `decay` in z. It is taken as 0 at z = 0, where M has a cusp if ν is below 1/2."""
+    """Return the derivative of `decay` in z.
+
+    It is taken as 0 at z = 0, where M has a cusp if ν is below 1/2.
+    """
     table = _table(nu)
     within, w, piece, offset = _located(table, z, xp)
     by_position = _evaluated(table.derivative, piece, offset, xp)
@@ -125,12 +131,12 @@ _traced_decay.defjvp(lambda nu, z, dz: (_traced_decay(nu, z[0]), slope(nu, z[0])
 
 
 def decay(nu: float, z: Any, xp: ModuleType = jnp) -> Any:
-    """-log M(z), for z ≥ 0. NaN stays NaN."""
+    """Return -log M(z), for z ≥ 0. NaN stays NaN."""
     return _decay(nu, z, np) if xp is np else _traced_decay(nu, z)
 
 
 def z_at_decay(nu: float, wanted: Any) -> Any:
-    """The z at which the decay is as `wanted`, to about two digits."""
+    """Return the z at which the decay is as `wanted`, to about two digits."""
     table = _table(nu)
     middles = _z_at(table.far, np.arange(table.coefficients.shape[1]) + 0.5)
     return np.interp(wanted, table.coefficients[0, ::-1], middles[::-1])

@@ -32,7 +32,7 @@ class Nugget(NamedTuple):
 
 
 def lower_bound(largest: Array, smallest: Array, cap: Array | float) -> Array:
-    """The paper's equation (2), rearranged so that it does not divide by λmin."""
+    """Return δ_lb by the paper's equation (2), rearranged so that it does not divide by λmin."""
     excess = largest - cap * jnp.where(smallest > 0, smallest, 0.0)
     return jnp.where(excess <= 0, 0.0, excess) / (cap - 1)
 
@@ -48,7 +48,7 @@ def by_eigh(R: Array, cap: Array) -> Nugget:
 
 
 def _largest(R: Array, row_sums: Array) -> tuple[Array, Array]:
-    """λmax and its vector, by power steps.
+    """Find λmax and its vector by power iteration.
 
     R has no negative entry, so for any positive v, v'Rv / v'v ≤ λmax ≤ max (Rv)_i / v_i (Collatz).
     """
@@ -79,14 +79,15 @@ class _Bracket(NamedTuple):
 
 
 def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
-    """λmin, known to lie below `ceiling`, to within `width`, and its vector.
+    """Find λmin, which is known to lie below `ceiling`, to within `width`, and its vector.
 
     If R - sI has a Cholesky factor then λmin > s, and inverse steps with that factor give a Rayleigh
     quotient, which is at least λmin. If it has none then λmin ≤ s.
     """
 
     def step(b: _Bracket) -> _Bracket:
-        # Flat, or XLA transposes the factor on its way into the loop and again on its way to LAPACK.
+        # The factor is kept flat, or XLA transposes it on its way into the loop and again on its way to
+        # LAPACK.
         columns = cholesky(R, -b.shift).T.ravel()
         failed = jnp.isnan(columns[0])
 
@@ -114,7 +115,7 @@ def _smallest(R: Array, ceiling: Array, width: Array) -> tuple[Array, Array]:
 
 
 def is_zero(R: Array, cap: Array | float) -> Array:
-    """True only if δ_lb is 0, for R with no negative entry.
+    """Test cheaply whether δ_lb is 0, for R with no negative entry. True is certain, and False is not.
 
     The largest row sum u is at least λmax, and R - (u/e^a) I has a Cholesky factor only if λmin > u/e^a.
     """

@@ -22,14 +22,14 @@ SMALLEST_DEVIATION = 1e-7  # on the model's scale: a slope in the variance is ta
 
 
 def box_cox(t: Any, rate: Any, xp: ModuleType = np) -> Any:
-    """(e^(rate t) - 1) / rate: Box and Cox's transform of e^t, with the power `rate`."""
+    """Return (e^(rate t) - 1) / rate: Box and Cox's transform of e^t, with the power `rate`."""
     small = xp.abs(rate) < SERIES
     safe = xp.where(small, 1.0, rate)
     return xp.where(small, t + rate * t * t / 2 * (1 + rate * t / 3), xp.expm1(safe * t) / safe)
 
 
 class OutputCurve(NamedTuple):
-    """y = shift + scale · g(t), which rises with t, the model's standardised output.
+    """The rising curve y = shift + scale · g(t), from the model's standardised output t to the user's y.
 
     If `bend` is 0, g(t) is t. Otherwise g is Box and Cox's inverse of s = bend · t, with this `power`.
     Where log g is below `floor`, g falls exponentially, so that it stays positive; above `ceiling` it
@@ -45,7 +45,7 @@ class OutputCurve(NamedTuple):
     ceiling: Any = LOG_RANGE
 
     def _bent(self, t: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
-        """g(t) is the first times the second, and its slope in s is the first over the third."""
+        """Return (a, b, c) such that g(t) = a · b, and its slope in s is a / c."""
         s, power = self.bend * t, xp.maximum(self.power, LEAST_POWER)
         low, high = xp.expm1(power * self.floor) / power, xp.expm1(power * self.ceiling) / power
         inside = xp.minimum(xp.maximum(s, low), high)
@@ -56,7 +56,7 @@ class OutputCurve(NamedTuple):
         return xp.exp(xp.maximum(xp.log1p(rise) / power + under, -LOG_RANGE)), 1 + (beyond - under), base
 
     def standardised(self, t: Any, xp: ModuleType = np) -> tuple[Any, Any]:
-        """g(t), and its slope."""
+        """Return g(t) and its slope."""
         g, straight, base = self._bent(t, xp)
         return xp.where(self.bend == 0, t, g * straight), xp.where(self.bend == 0, 1.0, self.bend * g / base)
 
@@ -65,7 +65,7 @@ class OutputCurve(NamedTuple):
         return self.shift + self.scale * xp.where(self.bend == 0, t, g * straight)
 
     def to_model(self, y: Any, xp: ModuleType = np) -> Any:
-        """The inverse of `to_user`. A y of the wrong sign is as far out as any can be."""
+        """Invert `to_user`. A y of the wrong sign maps as far out as any y can."""
         g, power = (y - self.shift) / self.scale, self.power
         log_g = xp.log(xp.maximum(g, math.exp(-LOG_RANGE)))
         inside = xp.clip(log_g, self.floor, self.ceiling)
@@ -77,21 +77,21 @@ class OutputCurve(NamedTuple):
         return self.standardised(mean[..., None] + deviation[..., None] * NODES, xp)
 
     def moments(self, mean: Any, variance: Any, xp: ModuleType = np) -> tuple[Any, Any]:
-        """The mean and variance of g(t), for a normal t and a curve that bends."""
+        """Return the mean and variance of g(t), for a normal t and a curve that bends."""
         g, straight, _ = self._bent(mean[..., None] + xp.sqrt(variance + 1e-300)[..., None] * NODES, xp)
         g = g * straight
         centre = g @ WEIGHTS
         return centre, (g - centre[..., None]) ** 2 @ WEIGHTS
 
     def moment_slopes(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """(2, 2, N): the derivatives of both `moments` in the mean and in the variance of t."""
+        """Return the derivatives of both `moments` in the mean and in the variance of t: (2, 2, N)."""
         deviation = np.maximum(np.sqrt(variance), SMALLEST_DEVIATION)
         g, slope = self._at_nodes(mean, deviation, np)
         pulls = slope, 2 * (g - (g @ WEIGHTS)[:, None]) * slope
         return np.array([[pull @ WEIGHTS, pull @ (WEIGHTS * NODES) / (2 * deviation)] for pull in pulls])
 
     def covariance(self, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """That of g(t) for a normal vector t, by Mehler's series in the correlations."""
+        """Return the covariance of g(t) for a normal vector t, by Mehler's series in the correlations."""
         deviation = np.sqrt(np.diag(covariance))
         g = self._at_nodes(mean, deviation, np)[0]
         terms = (g - (g @ WEIGHTS)[:, None]) @ HERMITE

@@ -1,4 +1,4 @@
-"""Named arrays that travel as one row of numbers."""
+"""Packing named arrays into one row of numbers, and unpacking them."""
 
 import math
 from collections.abc import Mapping
@@ -29,11 +29,11 @@ class Packing:
         return {name: self.part(rows, name) for name in self.shapes}
 
     def pack(self, parts: Mapping[str, Any], xp: ModuleType = np) -> Any:
-        """One row, from every part."""
+        """Join all the parts into one row."""
         return xp.concatenate([xp.ravel(parts[name]) for name in self.shapes])
 
     def changed(self, rows: np.ndarray, **parts: Any) -> np.ndarray:
-        """A copy of the rows, with these parts replaced."""
+        """Return a copy of the rows, with these parts replaced."""
         rows = np.array(rows)
         for name, part in parts.items():
             if len(self.shapes[name]) > 1 and np.ndim(part):

@@ -31,7 +31,7 @@ class ModelSpec:
     estimated_nugget: bool = False
     known_noise: bool = False
     box_cox: bool = False
-    restricted: bool = False  # the likelihood of what the trend leaves
+    restricted: bool = False  # restricted likelihood (REML): that of the residuals from the trend
     trace_bound: bool = False  # n / e^a stands in for δ_lb: it is no smaller, and needs no eigenvalues
     dense_eigenvalues: bool = False  # `eigh` has no branches, so it is the one to vmap
     optimizer: str = "newton"  # or "lbfgs": the direction that a descent takes
@@ -44,7 +44,7 @@ class ModelSpec:
 
     @property
     def searches_sigma2(self) -> bool:
-        """Whether σ² is the parameter "variance", as beside noise of a known size."""
+        """Whether σ² is searched as the parameter "variance", which noise of a known size requires."""
         return self.known_noise and not self.relative_noise
 
     @property
@@ -64,7 +64,10 @@ class Block(NamedTuple):
 
 
 def start_box(corr: Correlation, d: int) -> tuple[float, float]:
-    """Ω0, the paper's equation (5): the β for which runs 0.1 apart in each input have 1e-4 ≤ -log R ≤ 5."""
+    """Return Ω0, the paper's equation (5).
+
+    It is the range of β for which runs 0.1 apart in each input have 1e-4 ≤ -log R ≤ 5.
+    """
     if not isinstance(corr, Matern):
         return corr.power - 4 - math.log10(d), corr.power + math.log10(5 / d)
     low, high = (math.log10(matern_distance(corr, decay / d) / 0.1) for decay in (1e-4, 5))
@@ -72,12 +75,15 @@ def start_box(corr: Correlation, d: int) -> tuple[float, float]:
 
 
 def learnt_levels(spec: ModelSpec) -> list[int]:
-    """The categorical inputs whose levels have a geometry to learn. Two levels have only a distance."""
+    """Return the categorical inputs whose levels have a geometry to learn.
+
+    Two levels have only a distance.
+    """
     return [k for k, count in enumerate(spec.levels) if count > 2]
 
 
 def blocks(spec: ModelSpec, corr: Correlation | None = None) -> dict[str, Block]:
-    """The model's parameters by name. `corr` sets β's start box if the spec leaves the family open."""
+    """Return the model's parameters by name. `corr` sets β's start box if the spec leaves the family open."""
     d, learnt = spec.d, learnt_levels(spec)
     box = start_box(corr or spec.corr or Matern(), d)
     places = sum(spec.levels[k] for k in learnt), LEVEL_RANK
@@ -107,12 +113,15 @@ def layout(spec: ModelSpec) -> Packing:
 
 
 def each(spec: ModelSpec, field: str, corr: Correlation | None = None) -> np.ndarray:
-    """One field of `Block` for every parameter: (q,), or (2, q) for a pair."""
+    """Return one field of `Block` for every parameter: (q,), or (2, q) for a pair."""
     found = blocks(spec, corr).values()
     return np.array([getattr(block, field) for block in found for _ in range(math.prod(block.shape))]).T
 
 
 @cache
 def roughly(spec: ModelSpec) -> ModelSpec:
-    """The form whose deviance takes one factorisation. Where δ_lb is far from 0, the two are much alike."""
+    """Return the spec with the trace bound for δ_lb, so that its deviance takes one factorisation.
+
+    Where δ_lb is far from 0, the two deviances are much alike.
+    """
     return replace(spec, trace_bound=True)

@@ -52,7 +52,7 @@ class Posterior(NamedTuple):
 
 
 def levels_of(spec: ModelSpec, U: Any, xp: ModuleType) -> Any:
-    """A row for each level of each categorical input: 1 at the points that have it."""
+    """Return a row for each level of each categorical input: 1 at the points that have it."""
     rows = [kernels.one_hot(U[..., k, None, :], count, xp) for k, count in enumerate(spec.levels) if count]
     return xp.concatenate(rows, axis=-2)
 
@@ -75,7 +75,7 @@ def with_outputs(posterior: Posterior, white: Any, xp: ModuleType = jnp) -> Post
 
 
 def _factorised(spec: ModelSpec, model: FittedProblem, xp: ModuleType) -> Posterior:
-    """The posterior as far as L."""
+    """Return a posterior that is filled in as far as the factor L."""
     problem, kernel = model.problem, kernels.prepared(spec, model.named, xp)
     runs, mask = (
         kernels.placed(kernel, problem.X.swapaxes(0, -2)[..., None, :], xp),
@@ -91,13 +91,16 @@ def _factorised(spec: ModelSpec, model: FittedProblem, xp: ModuleType) -> Poster
 
 
 def _completed(posterior: Posterior, model: FittedProblem, Z: Any, white: Any, xp: ModuleType) -> Posterior:
-    """The rest of the posterior, from the rows L⁻¹F and L⁻¹y."""
+    """Fill in the rest of the posterior, from the rows L⁻¹F and L⁻¹y."""
     found = with_outputs(Posterior(*posterior[:5], *orthonormalised(Z.mT, model.rotation, xp)), white, xp)
     return found._replace(coefficients=found.coefficients + model.offset[..., None, :] @ model.rotation.mT)
 
 
 def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Posterior:
-    """Factorise K. On NumPy, the model's arrays may have a first axis for a stack."""
+    """Factorise K and return the posterior.
+
+    On NumPy, the model's arrays may have a first axis for a stack.
+    """
     posterior, problem = _factorised(spec, model, xp), model.problem
     return _completed(
         posterior,
@@ -112,7 +115,7 @@ def _as_column(posterior: Posterior, U: Any) -> Any:
 
 
 def _correlations(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType) -> Any:
-    """r, with a row for each point."""
+    """Return the correlations r with the runs, with a row for each point."""
     kernel, runs, mask = posterior[:3]
     points = kernels.placed(kernel, _as_column(posterior, U), xp)
     if xp is np:
@@ -123,26 +126,29 @@ def _correlations(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType)
 
 
 def _on_basis(spec: ModelSpec, U: Any, weights: Any, xp: ModuleType) -> Any:
-    """The trend's terms at each point, times a matrix. For a constant trend the one row serves all points."""
+    """Multiply the trend's terms at each point by a matrix.
+
+    For a constant trend one row serves all points.
+    """
     return weights if spec.trend == "constant" else basis(spec.trend, U, xp, spec.levels).T @ weights
 
 
 def _mean(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, w: Any, xp: ModuleType) -> Any:
-    """The trend plus r·α, which equals w·z. `w` may be None."""
+    """Return the trend plus r·α, which equals w·z. `w` may be None."""
     trend = posterior.coefficients
     trend = (
         trend[..., 0]
         if spec.trend == "constant"
         else xp.vecdot(basis(spec.trend, U, xp, spec.levels).T.copy(), trend)
     )
-    if xp is np:  # a sum for each point, which rounds alike in any company
+    if xp is np:  # one sum for each point, so its rounding does not depend on the other points
         return trend + np.vecdot(r, posterior.alpha)
     # Given a product of r with one vector, XLA works out r again inside it, and does not vectorise that.
     return trend + (jnp.vstack([posterior.alpha] * 2) @ r.T if w is None else posterior.z @ w.T)[0]
 
 
 def whitened(spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType) -> tuple[Any, Any]:
-    """w and u, from the correlations r of these points."""
+    """Return the module docstring's w and u, from the correlations r of these points."""
     w = whiten(posterior.L, r, xp)
     return w, _on_basis(spec, U, posterior.T, xp) - w @ posterior.Q
 
@@ -157,25 +163,28 @@ def _mse(spec: ModelSpec, posterior: Posterior, U: Any, w: Any, u: Any, xp: Modu
 
 
 def mean(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
-    """The mean at each point, which by itself needs no solve."""
+    """Return the mean at each point, which by itself needs no solve."""
     return _mean(spec, posterior, U, _correlations(spec, posterior, U, xp), None, xp)
 
 
 def from_correlations(
     spec: ModelSpec, posterior: Posterior, U: Any, r: Any, xp: ModuleType
 ) -> tuple[Any, Any]:
-    """`predict`, given the points' correlations with the runs."""
+    """Return what `predict` does, given the points' correlations with the runs."""
     w, u = whitened(spec, posterior, U, r, xp)
     return _mean(spec, posterior, U, r, w, xp), _mse(spec, posterior, U, w, u, xp)
 
 
 def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> tuple[Any, Any]:
-    """The mean, and the MSE over σ², at each point."""
+    """Return the mean, and the MSE over σ², at each point."""
     return from_correlations(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
 
 
 def predict_once(spec: ModelSpec, model: FittedProblem, U: Array) -> tuple[Array, Array, Array]:
-    """`condition` and `predict` by a single solve, which for a point or two is quicker. z comes third."""
+    """Condition and predict by a single solve, which is quicker for a point or two.
+
+    Return mean, MSE and z.
+    """
     posterior, terms = _factorised(spec, model, jnp), len(model.problem.F)
     r = _correlations(spec, posterior, U, jnp)
     Z, white, w = jnp.split(
@@ -187,7 +196,7 @@ def predict_once(spec: ModelSpec, model: FittedProblem, U: Array) -> tuple[Array
 
 
 class Errors(NamedTuple):
-    """Some points' part of the errors' covariance, which is σ²(K - ww' + uu')."""
+    """The terms that some points bring to the covariance of the errors, σ²(K - ww' + uu')."""
 
     U: Any
     placed: Any  # (d, 1, N)
@@ -201,12 +210,12 @@ def errors_at(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jn
 
 
 def _novelty_factor(spec: ModelSpec, posterior: Posterior, A: Any, B: Any, xp: ModuleType) -> Any:
-    """A level without runs adds a process of its own to the points that share it."""
+    """Return the factor on K by which a level without runs adds its own process to points that share it."""
     return 1 + (levels_of(spec, A, xp).T * posterior.novelty) @ levels_of(spec, B, xp)
 
 
 def covariance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
-    """The errors' covariance over σ²."""
+    """Return the errors' covariance over σ²."""
     _, placed, terms = errors_at(spec, posterior, U, xp)
     w, u = xp.split(terms, [len(posterior.L)], axis=1)
     K = kernels.between(spec, spec.corr, posterior.kernel, placed.mT, placed, xp)
@@ -217,7 +226,7 @@ def covariance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = j
 def _linearised(
     spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType
 ) -> tuple[Any, Callable[[Any, Any], Any]]:
-    """r, and a function that gives the slopes, (d, ..., N), of a weighted sum of r and the trend's terms."""
+    """Return r, and a function for the slopes, (d, ..., N), of a weighted sum of r and the trend's terms."""
     kernel, runs, mask = posterior[:3]
     r, kernel_slopes = kernels.between_with_slopes(spec, kernel, _as_column(posterior, U), runs, xp)
 
@@ -236,7 +245,7 @@ def _pulled_back(posterior: Posterior, by_w: Any, by_u: Any, xp: ModuleType) -> 
 
 
 def predict_with_slopes(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp) -> Any:
-    """(2, 1 + d, N): the mean and the MSE over σ², each followed by its derivative in each input."""
+    """Return the mean and the MSE over σ², each followed by its derivative in each input: (2, 1 + d, N)."""
     r, slopes = _linearised(spec, posterior, U, xp)
     w, u = whitened(spec, posterior, U, r, xp)
     mse = _mse(spec, posterior, U, w, u, xp)
@@ -256,7 +265,7 @@ def variance_reduction(
     U: Any,
     xp: ModuleType = jnp,
 ) -> Any:
-    """How far a run at each point lowers a weighted sum of the MSE at others: (1, N), or (1 + d, N).
+    """Return how far a run at each point lowers a weighted sum of the MSE at others: (1, N), or (1 + d, N).
 
     A run at x lowers the MSE at v by cov(x, v)² over the variance of what it would observe. For a stack,
     `weights` is (m, 1, points), `noise` is (m, 1), and the result has the stack's axis second.
@@ -287,7 +296,7 @@ def variance_reduction(
 def predict_iterated(
     spec: ModelSpec, posterior: Posterior, U: Array, delta: Array, iterations: Array
 ) -> tuple[Array, Array]:
-    """`predict` with K⁻¹ replaced in the weights by Σ_{k=1..M} δ^(k-1) K^(-k), which undoes δ as M grows."""
+    """Predict with K⁻¹ replaced in the weights by Σ_{k=1..M} δ^(k-1) K^(-k), which undoes δ as M grows."""
     L, r = posterior.L, _correlations(spec, posterior, U, jnp)
     F, f = (L @ posterior.Q).T, _on_basis(spec, U, posterior.T, jnp)
     rows = jnp.vstack([F, r])
@@ -303,7 +312,7 @@ def predict_iterated(
 
 
 def precision_root(posterior: Posterior, xp: ModuleType = jnp) -> Any:
-    """A matrix S with SS' = P = K⁻¹ - K⁻¹F (F'K⁻¹F)⁻¹ F'K⁻¹.
+    """Return a matrix S with SS' = P = K⁻¹ - K⁻¹F (F'K⁻¹F)⁻¹ F'K⁻¹.
 
     Left out together, the runs G have the errors (P_GG)⁻¹ α_G, with covariance σ² (P_GG)⁻¹ (Dubrule).
     """

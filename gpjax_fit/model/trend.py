@@ -9,7 +9,7 @@ TRENDS = ("constant", "linear", "quadratic")
 
 
 def basis(trend: str, X: Any, xp: ModuleType = np, levels: tuple[int, ...] = ()) -> Any:
-    """1, then each input, then each product x_j x_k with j ≤ k, as far as the trend goes.
+    """Return the trend's terms: 1, each input, then each product x_j x_k with j ≤ k, as far as it goes.
 
     X is (d, n) on the unit cube, and the result (p, n). The terms are centred on the cube. An input
     with `levels` has no order, so its terms are 0.
@@ -27,7 +27,7 @@ def basis(trend: str, X: Any, xp: ModuleType = np, levels: tuple[int, ...] = ())
 
 
 def basis_slopes(trend: str, X: Any, weights: Any, xp: ModuleType, levels: tuple[int, ...]) -> Any:
-    """The derivatives, (d, ..., n), of a linear or quadratic trend with `weights` (..., n or 1, p)."""
+    """Return the derivatives, (d, ..., n), of a linear or quadratic trend with `weights` (..., n or 1, p)."""
     d, by_term = len(X), weights.mT
     slopes = by_term[..., 1 : d + 1, :] + 0 * X
     if trend == "quadratic":
@@ -42,7 +42,7 @@ def term_count(trend: str, d: int) -> int:
 
 
 def in_user_units(trend: str, coefficients: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """For each row of coefficients, the same polynomial's on the same terms of the unscaled inputs."""
+    """Convert each row of trend coefficients from the centred unit cube to the unscaled inputs."""
     if trend == "constant":
         return coefficients
     d, (j, k) = len(bounds), np.triu_indices(len(bounds))
