@@ -138,7 +138,7 @@ def assemble(
     may_be_empty: bool = False,
     noise_name: str = "noise",
 ) -> list[Runs]:
-    """Make the `Runs` of each row of Y, (m, n), without its NaN values. Y is kept, and may not be copied.
+    """Make the `Runs` of each row of Y, (m, n), without its NaN values. They may share Y's memory.
 
     Outputs that lost the same runs share a design, and `inputs` gives its map from the runs that it kept.
     `noise_name` is the argument that gave `noise`: "noise" or "noise_shape".

@@ -92,7 +92,7 @@ class Structure:
         return labels(np.delete(self.codes, inputs, axis=1))
 
     def highest_beta(self, corr: Correlation) -> np.ndarray:
-        """The β, (d,), beyond which neighbouring levels would say too little about what lies between."""
+        """Return the β, (d,), beyond which neighbouring levels say too little about what lies between."""
         decay = np.clip(PER_GAP * (self.levels - 1), PER_GAP, ROUGHEST)  # -log R
         if not isinstance(corr, Matern):
             return np.log10(decay / self.spacing**corr.power)

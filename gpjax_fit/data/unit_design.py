@@ -80,7 +80,7 @@ class UnitDesign:
 
     @cached_property
     def continuous(self) -> np.ndarray:
-        """The inputs that can lie between the runs' values: no category, or integer that takes them all."""
+        """Which inputs can lie between the runs' values: not a category, or an integer with no gaps."""
         flags = np.equal(self.levels, 0)
         for k in np.flatnonzero(self.inputs.columns.integer):
             flags[k] = np.diff(np.unique(self.inputs.from_unit(self.U)[:, k])).max(initial=0) > 1
