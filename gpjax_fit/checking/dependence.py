@@ -8,19 +8,19 @@ from gpjax_fit.checking.messages import inputs_named
 from gpjax_fit.data.runs import Design
 from gpjax_fit.data.structure import labels
 
-UNEXPLAINED = 0.2  # of an input's variance, that the others leave at most
-# Of its range, that they leave in any one run. Runs that crowd along a valley, after a design that
-# filled the box, are correlated but not confined.
+UNEXPLAINED = 0.2  # an input is dependent only if the others leave less than this share of its variance
+# The others must also predict it within this share of its range in every run. Runs that crowd along a valley,
+# after a design that filled the box, are correlated but not confined.
 WORST_MISS = 0.25
 EXACT = 1e-6
-CHANCE = 1e-5  # that independent inputs look so dependent
+CHANCE = 1e-5  # the accepted chance that independent inputs look so dependent
 RUNS_PER_TERM = 3  # with this many, the inputs' squares are tried too
 RIDGE = 1e-10
 MOST_RUNS = 4096
 
 
 def _residuals(Z: np.ndarray, degree: int) -> np.ndarray:
-    """What is left of each standardised column by a sum of polynomials in the others."""
+    """Return the residuals of each standardised column, regressed on a sum of polynomials in the others."""
     n, d = Z.shape
     terms = np.hstack([Z**power - np.mean(Z**power, axis=0) for power in range(1, degree + 1)])
     inverse = np.linalg.inv(terms.T @ terms / n + RIDGE * np.eye(d * degree))
@@ -30,7 +30,7 @@ def _residuals(Z: np.ndarray, degree: int) -> np.ndarray:
 
 
 def dependent(design: Design) -> np.ndarray:
-    """Which inputs the others all but fix."""
+    """Flag the inputs that the others almost determine."""
     found, numeric = (
         np.zeros(design.X.shape[1], bool),
         ~design.constant & np.equal(design.inputs.columns.counts, 0),
@@ -67,6 +67,9 @@ def note(design: Design) -> str | None:
 
 
 def warn(design: Design, consequence: str) -> None:
-    """For a method that takes the inputs to be free. `consequence` says what follows, and what else to do."""
+    """Warn if the inputs depend on one another, for a method that assumes that they do not.
+
+    `consequence` says what follows, and what else to do.
+    """
     if text := note(design):
         checks.warn(f"{text} {consequence}")

@@ -1,4 +1,4 @@
-"""What a design lacks, whatever was fitted to it: levels, sites, the right scale or the right bounds."""
+"""Checks of the design itself, whatever was fitted: too few levels, the wrong scale or the wrong bounds."""
 
 from collections.abc import Iterator
 
@@ -10,14 +10,14 @@ from gpjax_fit.data.runs import OUTSIDE
 from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
 from gpjax_fit.engine.fits import Finding
 
-PRECISE = 1e-4  # 1 - Q²: a fit this close has not suffered from an input's scale
+PRECISE = 1e-4  # 1 - Q²: a fit this accurate has not suffered from an input's scale
 EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
 SLIGHT = 0.02  # of the output's range
-IDLE = -4.0  # β
+IDLE = -4.0  # an input whose β is below this has no effect
 RESOLVING = 5  # levels: with fewer, smooth outputs press on β's limit too
 AT_LIMIT = 0.01  # decades
 LOST = 0.4  # of the output's variance: sweeps that predict one another no better leave wide gaps
-FEWEST_SITES, MOST_SITES, JITTER = 3, 64, 1e-8  # beyond that many the check would cost too much
+FEWEST_SITES, MOST_SITES, JITTER = 3, 64, 1e-8  # with more sites the check would cost too much
 
 
 def wide_inputs(evidence: Evidence) -> Iterator[Flagged]:
@@ -44,12 +44,12 @@ def excluded_runs(evidence: Evidence) -> Iterator[Flagged]:
 
 
 def _moved(structure: Structure) -> np.ndarray:
-    """(n, d): where a run departs from an input's commonest level."""
+    """Flag where each run departs from an input's commonest level: (n, d)."""
     return structure.codes != [np.bincount(column).argmax() for column in structure.codes.T]
 
 
 def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[int, ...]) -> np.ndarray:
-    """The share of each output's variance that is missed when a site's whole sweep is left out.
+    """Return the share of each output's variance that is missed when a site's whole sweep is left out.
 
     If all sites have the same sweep, R is a Kronecker product, and the sites' own small factor gives this.
     Otherwise each sweep's mean stands for it. Any family is taken as a Gaussian of like reach.
@@ -73,14 +73,14 @@ def _lost_with_a_site(evidence: Evidence, structure: Structure, inputs: tuple[in
 
 
 def thin_structure(evidence: Evidence) -> Iterator[Flagged]:
-    """What a grid or a set of sweeps cannot show."""
+    """Flag a grid or sweeps that vary one input at a time, or that have too few levels of some input."""
     if (structure := evidence.unit.structure) is None:
         return
     design, levels, continuous = evidence.design, structure.levels, evidence.unit.continuous
     few = len(structure.codes) <= levels.sum() or evidence.design.derived(repeats.groups_of)
     if few and ((moved := _moved(structure)).sum(axis=1) <= 1).all():
         found = Finding("one_at_a_time", "vary_together")
-        # If one input alone does anything, there is little for the others to act with.
+        # If only one input has an effect, there is little for the others to interact with.
         y = evidence.y[:, evidence.unit.rows]
         changes = [np.ptp(y[:, arm | ~moved.any(axis=1)], axis=1) for arm in moved.T if arm.any()]
         yield Flagged(

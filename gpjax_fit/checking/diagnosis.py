@@ -19,7 +19,8 @@ from gpjax_fit.search.requests import Stop
 from gpjax_fit.wording import words
 
 MOST_WARNINGS = 5  # for a set
-MOST_DESCRIBED = 8  # outputs with one kind of problem: if their words agree, they are taken to be everyone's
+# Outputs with one kind of problem that are compared: if their messages agree, one stands for all.
+MOST_DESCRIBED = 8
 FEW_RUNS = 8  # for each input: with fewer, the search has fitted β to the very runs that are left out
 
 CAUSES = (
@@ -56,7 +57,7 @@ def _findings(evidence: Evidence, cells: np.ndarray | None) -> list[list[Finding
 
 
 def checked(fits: Sequence[Fit]) -> list[Fit]:
-    """Return the fits with their findings. Those of one design and with like settings are judged together."""
+    """Return the fits with their findings. Those of one design and like settings are checked together."""
     residuals = {
         j: fit.model.residuals() for j, fit in enumerate(fits) if fit.findings is None and fit.status == OK
     }
@@ -122,7 +123,7 @@ def _status_warning(fit: Fit) -> str:
 
 
 def loo_bias(fit: Fit) -> str | None:
-    """Say why leave-one-out is too kind to this fit, if it is."""
+    """Say why leave-one-out is too optimistic for this fit, or return None if it is not."""
     if fit.status != OK:
         return None
     design, settings = fit.runs.design, fit.leader.settings

@@ -1,4 +1,4 @@
-"""What the warnings look at: fits of one design with like settings, as arrays with a row for each."""
+"""The data that the checks read: fits of one design with like settings, as arrays with a row for each."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -32,10 +32,11 @@ def inverse_lengths(fit: Fit) -> np.ndarray:
 
 
 class Evidence:
-    """The leading processes of `fits`, with their `FittedModel.residuals`, which all or none must have.
+    """The arrays that the checks read, taken from each fit's `leader` and its `FittedModel.residuals`.
 
-    Each array is worked out when a check first asks, and most checks stop at their first, cheap test.
-    Given the `cells` of a crowded design, it holds only the runs that stand for them.
+    Either all the fits or none must have residuals. Each array is worked out when a check first asks, and
+    most checks stop at their first, cheap test. Given the `cells` of a crowded design, it holds only the runs
+    that stand for them.
     """
 
     def __init__(

@@ -16,17 +16,19 @@ FEWEST_RESIDUALS = 3  # runs beyond the trend's terms, from which σ² is estima
 # An output is wide if it spans this ratio without its two extremes, with its median this low in that range.
 WIDE, LOW_MEDIAN = 1e3, 0.05
 VERY_WIDE = 1e4  # with its extremes: short of this, it only gets a note
-GRADED = 5.0  # and its median is this many times its least value, unlike a narrow output with a few of 1e30
+# A wide output's median is also this many times its least value, unlike a narrow one with a few of 1e30.
+GRADED = 5.0
 # ±2s should miss 5% of the runs. It is too narrow if it misses this share, and this many of them.
 MISSES, FEWEST_MISSES = 0.25, 10
-# That is worth a warning if it misses most, or this many more than that share.
+# The finding is a warning if ±2s misses the share MOST of the runs, or SURPLUS runs more than MISSES allows.
 MOST, SURPLUS = 0.65, 15
 NEGLIGIBLE = 1e-5  # 1 - Q²: errors of 0.3% mislead few, whatever their bars
 SWITCHED_OFF = 1e-3  # -log R across an input's whole range
 # With this many runs for each input, or a fit this close, an input that seems idle probably is.
 ENOUGH_RUNS, CLOSE = 10, 0.05
 SPARSE = 4  # with more runs than this for each input, a fit that is nearly so close gets only a note
-CLOSE_AVERAGE, FAINT = 0.02, 0.05  # for `fit_auto`, and the share of the largest inverse length that is off
+# For `fit_auto`: its CLOSE, and the share of the largest inverse length below which an input is off.
+CLOSE_AVERAGE, FAINT = 0.02, 0.05
 
 
 def conflicting_repeats(evidence: Evidence) -> Iterator[Flagged]:
@@ -47,7 +49,7 @@ def conflicting_repeats(evidence: Evidence) -> Iterator[Flagged]:
 
 
 def odd_values(evidence: Evidence) -> Iterator[Flagged]:
-    """An output that spans many decades, and runs that the others contradict."""
+    """Flag an output that spans many decades, and runs that the others contradict."""
     ordered, wide = evidence.ordered, None
     positive = not evidence.settings.transform and ordered[:, 0].max() > 0
     if positive and (ordered[:, 1] < ordered[:, -2] / WIDE)[ordered[:, 0] > 0].any():

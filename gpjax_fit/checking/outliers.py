@@ -8,10 +8,10 @@ from gpjax_fit.checking.evidence import Evidence, Flagged
 from gpjax_fit.engine.fits import Finding
 
 FEWEST_TO_JUDGE = 8  # runs: among fewer, any run may stand apart by chance
-FEWEST_TO_SINGLE_OUT = 12  # and among fewer than this, a peak is missed as badly as a failure
+FEWEST_TO_SINGLE_OUT = 12  # runs: among fewer, a peak is missed as badly as a failure
 FEWEST_OTHERS, MOST_FAILED = 4, 1 / 3
-# How far values must stand from the others, in ranges of those: if they look like a code for failure, if
-# they are all alike, and otherwise.
+# How far values must lie from the others, in multiples of the others' range: if they look like a code for
+# failure, if they are all alike, and otherwise.
 AS_CODE, AS_ONE_VALUE, AS_ANY = 0.5, 10.0, 100.0
 CODES = [sign * value for value in (0.0, 1.0, *(10.0**k - 1 for k in range(2, 10))) for sign in (-1, 1)]
 HUGE = 1e20
@@ -31,7 +31,7 @@ MOST_TRIED, FEWEST_MISSED = (
 
 
 def _at_the_top(ordered: np.ndarray) -> np.ndarray:
-    """For each sorted row, the most of its largest values that stand apart from the others."""
+    """Count, for each sorted row, the largest values that stand apart from the others."""
     n, last, first = ordered.shape[1], ordered[:, :-1], ordered[:, 1:]  # a column for each place to cut
     count, gap, others, alike = (
         np.arange(n - 1, 0, -1),
@@ -42,13 +42,13 @@ def _at_the_top(ordered: np.ndarray) -> np.ndarray:
     huge = (np.abs(first) >= HUGE) & (np.abs(first) / AS_ANY > np.abs(last))
     code = alike & np.isin(first, CODES) | huge
     wanted = np.where(code, AS_CODE, np.where(alike, AS_ONE_VALUE, AS_ANY))
-    # So many alike are a plateau, unless they are both a code and far away.
+    # Many equal values are a plateau, unless they are both a code for failure and far away.
     few = (count <= MOST_FAILED * n) | code & (gap > AS_ONE_VALUE * others)
     return (count * (few & (n - count >= FEWEST_OTHERS) & (others > 0) & (gap > wanted * others))).max(axis=1)
 
 
 def _apart(ordered: np.ndarray) -> np.ndarray:
-    """(2, m): for each sorted row, how many values at its low end and at its high end stand apart."""
+    """Count the values that stand apart at the low end and at the high end of each sorted row: (2, m)."""
     found, third = np.zeros((2, len(ordered)), int), ordered.shape[1] // 3
     with np.errstate(over="ignore"):
         span, gap = ordered[:, -1] - ordered[:, 0], (ordered[:, 1:] - ordered[:, :-1]).max(axis=1)
@@ -59,7 +59,7 @@ def _apart(ordered: np.ndarray) -> np.ndarray:
 
 
 def _peeled(y: np.ndarray) -> np.ndarray:
-    """The runs that stand apart, and those that do once these are gone."""
+    """Flag the runs that stand apart, and then those that do once these are removed, and so on."""
     kept = np.sort(y)
     while len(kept) > FEWEST_OTHERS:
         (low,), (high,) = _apart(kept[None])
@@ -70,7 +70,7 @@ def _peeled(y: np.ndarray) -> np.ndarray:
 
 
 def _missed(evidence: Evidence) -> np.ndarray | None:
-    """(m, n): the runs that the model sees, and that leave-one-out singles out."""
+    """Flag the distinct runs that leave-one-out misses far worse than the rest: (m, n), or None for none."""
     if evidence.squares.max() <= MATERIAL:
         return None
     material = evidence.squares * np.reshape(evidence.after_trend, (-1, 1)) > MATERIAL
@@ -93,7 +93,7 @@ def _missed(evidence: Evidence) -> np.ndarray | None:
 
 
 def _inward(ordered: np.ndarray, y: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The errors' squares, but 0 where a prediction only runs on beyond a floor or a ceiling of y."""
+    """Return the squared errors, with 0 where a prediction merely overshoots a floor or a ceiling of y."""
     beyond = (y == ordered[..., :1]) & (errors > 0) | (y == ordered[..., -1:]) & (errors < 0)
     return np.where(beyond, 0.0, errors * errors)
 
@@ -105,7 +105,7 @@ def _stray(y: np.ndarray, coded: np.ndarray) -> np.ndarray:
 
 
 def _missed_codes(evidence: Evidence) -> np.ndarray | None:
-    """(m, n): the runs whose output is a code for failure that leave-one-out does not bear out."""
+    """Flag the runs whose output is a code for failure and is missed by leave-one-out: (m, n), or None."""
     if evidence.squares.max() <= CODE_MISSED:
         return None
     y = evidence.y[:, evidence.unit.rows]
@@ -162,7 +162,10 @@ def _is_an_edge(evidence: Evidence, y: np.ndarray, flags: np.ndarray) -> bool:
 
 
 def contradicted(evidence: Evidence, wide: np.ndarray | None) -> Iterator[Flagged]:
-    """`wide` marks the outputs that span many decades. Their largest runs always stand apart."""
+    """Flag the outputs with runs that the others contradict.
+
+    `wide` marks the outputs that span many decades, whose largest runs always stand apart.
+    """
     if evidence.unit.n < FEWEST_TO_JUDGE:
         return
     y, ordered, missed = evidence.y, evidence.ordered, _singled_out(evidence)

@@ -1,4 +1,4 @@
-"""Standard error while a slow exact fit runs: how far it has got, and what would be quicker."""
+"""Progress lines on standard error for a slow exact fit: how far it has got, and what would be quicker."""
 
 import sys
 import threading
@@ -24,7 +24,7 @@ def is_watched() -> bool:
 
 
 def quicker(options: Options, n: int) -> str | None:
-    """What to tell someone whose exact fit of n runs is slow, if neighbours would help."""
+    """Return a hint to use neighbours if an exact fit of n runs is slow and they would help, or else None."""
     if n <= QUICK_RUNS or options.may_approximate or options.backend != "jax":
         return None
     option = words().option("neighbors", "auto")
@@ -32,7 +32,7 @@ def quicker(options: Options, n: int) -> str | None:
 
 
 class _Stages:
-    """What the searches have asked for so far."""
+    """An observer of the search's requests, which keeps a description of the current stage."""
 
     def __init__(self) -> None:
         self.descents, self.now = 0, "working"
@@ -66,7 +66,10 @@ def _report(n: int, hint: str | None, stages: _Stages, done: threading.Event) ->
 
 @contextmanager
 def shown(request: FitRequest) -> Iterator[None]:
-    """Show the progress of this fit within the block. A log hears only of fits that could be much quicker."""
+    """Show the progress of this fit within the block.
+
+    If standard error is a log, progress is shown only for fits that could be much quicker.
+    """
     n, recipe = len(request.runs.y), request.resolved().recipe
     hint, exact = quicker(recipe.options, n), kind_named(recipe.method).dense
     if n < SHOWN_FROM or sys.stderr is None or not exact or not (hint or is_watched()):

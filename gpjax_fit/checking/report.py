@@ -1,4 +1,4 @@
-"""What a search did."""
+"""The report of a search: each start, the number of evaluations, the notes and the models compared."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

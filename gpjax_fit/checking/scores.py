@@ -55,7 +55,7 @@ class CrossValidation(LeaveOneOut):
 
 
 def _weights(cells: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
-    """Return the weights of these runs in a score, with mean 1. A crowd of runs shares the weight of one."""
+    """Return the weights of these runs in a score, with mean 1. A crowd shares the weight of one run."""
     if cells is None:
         return np.ones(len(rows))
     weights = 1 / np.bincount(cells[rows])[cells[rows]]

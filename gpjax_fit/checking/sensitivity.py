@@ -47,7 +47,7 @@ def _box(design: Design, given: Any) -> np.ndarray:
 
 
 def _spread(design: Design, box: np.ndarray, U: np.ndarray) -> np.ndarray:
-    """Uniform points of the unit cube, (N, d), as runs that are uniform on each input's own scale."""
+    """Map uniform points of the unit cube, (N, d), to runs that are uniform on each input's own scale."""
     columns, X = design.inputs.columns, np.empty(U.shape)
     for k, (u, (low, high)) in enumerate(zip(U.T, box, strict=True)):
         if design.constant[k] or columns.counts[k]:  # nothing is known of values that were never run
@@ -85,7 +85,7 @@ def sensitivity(predictor: Predictor, given: Any, samples: int, seed: int) -> Se
 
 
 def main_effect(predictor: Predictor, k: int, values: np.ndarray, samples: int) -> np.ndarray:
-    """(len(values), samples): the mean at each value of input k, with the others spread over the region."""
+    """Return the mean at each value of input k, with the others sampled: (len(values), samples)."""
     from scipy.stats import qmc  # slow to load
 
     design, mixer = predictor.design, predictor.mixer

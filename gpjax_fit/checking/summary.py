@@ -19,7 +19,7 @@ def describe(corr: Correlation) -> str:
 
 
 def summary(fit: Fit, output: str | None, digits: int) -> str:
-    """The facts of the paper's print, and then whatever else sets this fit apart."""
+    """Return the summary that the paper prints, followed by whatever else sets this fit apart."""
     (n, d), settings, leader, noise = fit.runs.X.shape, fit.leader.settings, fit.leader, fit.runs.noise
 
     def number(*values: float) -> str:
