@@ -80,7 +80,7 @@ def write(path: str | os.PathLike[str], arrays: Arrays) -> None:
 
 
 def _array(name: str, content: bytes) -> np.ndarray:
-    """One .npy member. Its header is checked against the bytes that are there, and allocates nothing."""
+    """Read one .npy member. Its header is checked against the bytes that are there, and allocates nothing."""
     stream = io.BytesIO(content)
     old = np.lib.format.read_magic(stream) == (1, 0)
     shape, fortran, dtype = (

@@ -75,7 +75,10 @@ def recipe(options: Options) -> Recipe:
 
 
 def format_1_designs(runs: list[np.ndarray], boxes: list[np.ndarray], names: checks.Names) -> list[Design]:
-    """Format 1 does not say whether bounds were given. Those that equal the default are taken not to be."""
+    """Rebuild the designs of a format 1 file.
+
+    That format does not say whether bounds were given. Those that equal the default are taken not to be.
+    """
     designs = []
     for X, bounds in zip(runs, boxes, strict=True):
         default, wide = default_bounds(X) if len(X) else (bounds, False)
@@ -85,7 +88,7 @@ def format_1_designs(runs: list[np.ndarray], boxes: list[np.ndarray], names: che
 
 
 def _format_1_parameters(runs: Runs, settings: Settings, beta: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Format 1 keeps the parameters other than β only in its best start."""
+    """Recover the packed parameters from format 1, which keeps all but β only in its best start."""
     spec = model_spec(settings, runs)
     table = start_layout(layout(spec).size)
     found = each(spec, "neutral")

@@ -35,7 +35,7 @@ def columns_to_json(columns: Columns) -> dict[str, Any]:
 
 
 def _given_noise(runs: Runs) -> np.ndarray:
-    """The noise as the user gave it. A shape's factor is saved with the model, which estimated it."""
+    """Return the noise as the user gave it. A shape's factor is saved with the model, which estimated it."""
     return next(one for one in (runs.noise_shape, runs.noise, np.empty(0)) if one is not None)
 
 
@@ -167,7 +167,7 @@ def from_arrays(arrays: Arrays) -> Saved:
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
-    """Nothing is written that `from_arrays` would refuse."""
+    """Write the fits to a file, after checking that `from_arrays` can read them back."""
     arrays = to_arrays(saved)
     try:
         from_arrays(arrays)
