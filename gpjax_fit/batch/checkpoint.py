@@ -53,7 +53,10 @@ def fingerprint(requests: Sequence[FitRequest]) -> str:
 
 
 class Checkpoint:
-    """Every file names its run, so none from another run is ever taken for this one's."""
+    """The finished chunks of one batch, in a folder.
+
+    Every file holds its batch's `fingerprint`, so none from another batch is ever taken for this one's.
+    """
 
     def __init__(self, folder: str | os.PathLike[str], requests: Sequence[FitRequest]) -> None:
         self._folder, self._run = Path(folder), fingerprint(requests)
@@ -77,7 +80,7 @@ class Checkpoint:
         except container.NewerFormat:
             raise
         except (ValueError, FileNotFoundError):
-            return  # torn, so its work is done again
+            return  # the file is missing or damaged, so its work is done again
         if run != self._run:
             raise ValueError(
                 f"The checkpoint in {self._folder} was made with other data or options. Pass those again to "

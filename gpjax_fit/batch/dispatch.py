@@ -21,19 +21,19 @@ from gpjax_fit.engine.protocol import kind_named
 from gpjax_fit.execution import memory
 from gpjax_fit.execution.padding import padded_size
 
-# The most in a chunk. These outputs make Python's work for a chunk slight, and fill a card's lanes.
+# The most outputs in a chunk. So many make Python's overhead for a chunk slight, and keep a GPU full.
 CHUNK_OUTPUTS, WIDE_CHUNK_OUTPUTS = 1024, 2048
 CHUNK_FLOPS = 2e11  # n³ · d² over its outputs: about a minute of one core
-CHUNK_NUMBERS = 2**23  # that its searches hold on the host
-WIDE_SPEED = 32  # in cores
-SAVED_CHUNKS = 4  # the fewest with a checkpoint, so that even a short run keeps something
+CHUNK_NUMBERS = 2**23  # the most numbers that a chunk's searches hold on the host
+WIDE_SPEED = 32  # an accelerator's speed, in CPU cores
+SAVED_CHUNKS = 4  # the fewest chunks with a checkpoint, so that even a short run keeps something
 CHUNKS_PER_WORKER = 4  # so that the workers finish together
 PROGRESS_STEPS, PROGRESS_OUTPUTS = 20, 32  # a bar moves this often, in steps of at least this many
 PROGRESS_DELAY = 2.0  # seconds before a bar appears unasked
 
 
 def _share(request: FitRequest, wide: bool) -> float:
-    """How much of a chunk a request like this one fills."""
+    """Return the share of a chunk that a request like this one fills."""
     (n, d), cost = request.runs.X.shape, kind_named(request.recipe.method).effort
     held = cost * (2 * d + 4) * (3 * n + d * d + 10 * d) + 1000 * d  # its descents' rows, and its screen
     outputs, speed = (WIDE_CHUNK_OUTPUTS, WIDE_SPEED) if wide else (CHUNK_OUTPUTS, 1)
@@ -42,7 +42,10 @@ def _share(request: FitRequest, wide: bool) -> float:
 
 
 def chunked(requests: Sequence[FitRequest], todo: list[int], parts: int, wide: bool) -> list[list[int]]:
-    """Chunks of about equal work, with like designs side by side: at least `parts`, if there are outputs."""
+    """Split `todo` into chunks of about equal work, with like designs side by side.
+
+    There are at least `parts` chunks, if there are enough outputs.
+    """
     designs = sorted(
         grouped(requests[j].runs.design for j in todo).values(),
         key=lambda own: padded_size(len(requests[todo[own[0]]].runs.y)),
@@ -57,7 +60,10 @@ def chunked(requests: Sequence[FitRequest], todo: list[int], parts: int, wide: b
 
 
 def _solve_chunk(requests: list[FitRequest]) -> list[Fit]:
-    """The mappings halve their own lanes. If memory runs out even so, what the chunk holds is halved."""
+    """Fit and check a chunk of requests. If memory runs out, do each half separately.
+
+    This is the last resort: `execution` has by then already halved the size of its own calls.
+    """
     try:
         return diagnosis.checked(solve(requests))
     except MemoryError:

@@ -47,7 +47,7 @@ class Emulators:
 
     @classmethod
     def combine(cls, emulators: Iterable[Emulator]) -> "Emulators":
-        """Single emulators, whatever their options, as one set to predict, update and save together."""
+        """Join single emulators, whatever their options, into one set to predict, update and save."""
         members = list(emulators)
         if not members or not all(isinstance(one, Emulator) for one in members):
             raise ValueError("combine takes a list of one or more Emulator objects.")
@@ -86,7 +86,7 @@ class Emulators:
         return j
 
     def __getitem__(self, key: Any) -> Any:
-        """One emulator, by position or by name. A slice, list or mask gives a subset."""
+        """Return one emulator, by position or by name. A slice, list or mask gives a subset."""
         names = self.output_names
         if not isinstance(key, slice) and np.ndim(key) == 0:
             j = self._index(key)
@@ -118,7 +118,7 @@ class Emulators:
         return self.output_names[j] if self.output_names else str(j)
 
     def summary(self, digits: int = 4) -> str:
-        """A row for each of the first hundred outputs."""
+        """Return a table with a row for each of the first hundred outputs."""
         return summary.of_many(self._fits, self._label, checks.whole("digits", digits, 1, 17))
 
     def __str__(self) -> str:
@@ -137,7 +137,7 @@ class Emulators:
         return {design.inputs.columns for design in {fit.runs.design for fit in self._fits}}
 
     def _points(self, Xnew: Any, name: str = "Xnew") -> dict[Columns, np.ndarray]:
-        """The same rows, as read for each kind of columns."""
+        """Read the rows of Xnew as numbers, once for each distinct `Columns` among the emulators."""
         if len({columns.d for columns in self._columns}) > 1:
             raise ValueError(
                 "These emulators have different numbers of inputs. Take them one at a time: gps[j]."
@@ -147,7 +147,10 @@ class Emulators:
     def predict(
         self, Xnew: ArrayLike | None = None, iterations: int = 1, *, include_noise: bool = False
     ) -> Prediction:
-        """As `Emulator.predict`, with a column per output: (N, m). An output without data gives NaN."""
+        """Predict as `Emulator.predict` does, with a column per output: (N, m).
+
+        One without data gives NaN.
+        """
         if Xnew is None:
             designs = {fit.runs.design for fit in self._fits if fit.status != NO_DATA} or {
                 self._fits[0].runs.design
@@ -167,7 +170,7 @@ class Emulators:
         return Verdict(assess(ModelView(self._fits, self.output_names, many=True), test))
 
     def _outputs(self, name: str, Y: Any, count: int) -> np.ndarray:
-        """The outputs of `count` runs, (m, count). A frame's columns are matched by name."""
+        """Read the outputs of `count` runs, (m, count). A frame's columns are matched by name."""
         names = self.output_names if len(self) > 1 or hasattr(Y, "columns") else None
         return layouts.columns(name, checks.by_name(name, Y, names), count, len(self))
 
@@ -185,7 +188,7 @@ class Emulators:
         progress: bool | None = None,
         noise_shape: Any = None,
     ) -> "Emulators":
-        """As `Emulator.update`, with Ynew (k, m), or with lists that hold each emulator's new runs."""
+        """Add runs as `Emulator.update` does, with Ynew (k, m), or with lists of each emulator's new runs."""
         listed = layouts.is_list_of_designs(Xnew, Ynew, [len(fit.leader.beta) for fit in self._fits])
         added = self._own_runs_added if listed else self._runs_added
         requests = added(Xnew, Ynew, *checks.noise_argument(noise, noise_shape), refit, missing)
@@ -271,7 +274,7 @@ class Emulators:
 
 
 def _unpickle(arrays: dict[str, np.ndarray]) -> Emulators:
-    """Pickles name this function: it keeps its name and module."""
+    """Rebuild a pickled set. Pickles name this function, so it must keep its name and module."""
     return Emulators(*saving.from_arrays(arrays)[1:])
 
 

@@ -44,7 +44,7 @@ def require_one_each(name: str, value: Any, m: int) -> None:
 
 
 def columns(name: str, Y: Any, n: int, m: int | None = None) -> np.ndarray:
-    """Outputs on one design as our own (m, n) array, so that each is a contiguous row."""
+    """Copy the outputs on one design into an (m, n) array, so that each is a contiguous row."""
     array = checks.numbers(name, Y)
     if array.ndim < 2:
         array = array.reshape((1, -1) if m is not None and m > 1 and n == 1 else (-1, 1))
@@ -56,7 +56,7 @@ def columns(name: str, Y: Any, n: int, m: int | None = None) -> np.ndarray:
 
 
 def noise_by_column(noise: Any, n: int, m: int, names: checks.Names, name: str) -> np.ndarray | None:
-    """(m, n), from a number, one value per run (n,), per output (1, m), or both (n, m)."""
+    """Broadcast noise to (m, n), from a number, a value per run (n,), per output (1, m), or both (n, m)."""
     if noise is None:
         return None
     if is_frame(noise := framed(noise)) and len(noise.columns) > 1:

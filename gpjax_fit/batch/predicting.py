@@ -48,7 +48,10 @@ class SetPredictor:
 
     @cached_property
     def _kept(self) -> tuple[list[_Kept], list[int]]:
-        """The outputs that keep their factorisations, and the rest. An accelerator factorises all at once."""
+        """The outputs that keep their factorisations, and the rest.
+
+        On an accelerator none is kept, since it factorises them all at once.
+        """
         fits, kept = self._fits, []
         with computing():
             room = 0 if is_wide() else KEPT_SHARE * memory.budget() / 8
@@ -73,7 +76,7 @@ class SetPredictor:
         result._mixtures.update((int(outputs[k]), mixture) for k, mixture in own._mixtures.items())
 
     def predict(self, points: dict[Columns, np.ndarray], iterations: int, include_noise: bool) -> Prediction:
-        """`points` has the same rows, as read for each kind of columns among the fits."""
+        """Predict every output. `points` holds the same rows, read once for each distinct `Columns`."""
         fits, count = self._fits, len(next(iter(points.values())))
         mean, mse, std = (np.full((count, len(fits)), np.nan) for _ in range(3))
         result = Prediction(mean, mse, std)

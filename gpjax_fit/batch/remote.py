@@ -16,7 +16,7 @@ from gpjax_fit.execution.runtime import computing, current_device, is_wide
 class WorkerReport(NamedTuple):
     name: str
     wide: bool  # it uses the accelerator's mapping
-    unused_card: str | None  # for a worker on the CPU, the setting which shows that it was meant for a card
+    unused_card: str | None  # for a worker on the CPU, the setting which shows that it was meant for a GPU
 
 
 def this_process() -> str:
@@ -24,7 +24,7 @@ def this_process() -> str:
 
 
 def _dask_worker() -> Any:
-    """The Dask worker that this process was started for, or None."""
+    """Return the Dask worker that this process was started for, or None."""
     with suppress(KeyError, ValueError):
         return sys.modules["distributed"].get_worker()
     return None
@@ -46,7 +46,7 @@ def _start_jax() -> None:
 
 
 def _sign_of_a_card(worker: Any) -> str | None:
-    """The setting that gave this process a card, unless JAX_PLATFORMS keeps it on the CPU by choice."""
+    """Return the setting that gave this process a GPU, unless JAX_PLATFORMS chooses the CPU."""
     if platforms := os.environ.get("JAX_PLATFORMS"):
         return f"JAX_PLATFORMS={platforms}" if re.match("cuda|rocm|gpu", platforms) else None
     for name in ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES"):
@@ -56,7 +56,7 @@ def _sign_of_a_card(worker: Any) -> str | None:
 
 
 def report(caller: str, dask_worker: Any = None) -> WorkerReport:
-    """The device of the worker that this runs in. `Client.run` passes `dask_worker`, by its name."""
+    """Report the device of the worker that this runs in. `Client.run` passes `dask_worker` by name."""
     worker = dask_worker or _dask_worker()
     if worker and this_process() != caller:  # in the caller's own process, JAX's settings are the user's
         _start_jax()
@@ -67,5 +67,8 @@ def report(caller: str, dask_worker: Any = None) -> WorkerReport:
 
 
 def reporting(caller: str, call: Callable[[], Any]) -> tuple[WorkerReport, Any]:
-    """The worker's report, and the call's result. A worker may join at any time, so each call reports."""
+    """Return the worker's report and the call's result.
+
+    Workers may join at any time, so each call reports.
+    """
     return report(caller), call()

@@ -1,4 +1,8 @@
-"""A screen that several chunks would each make is made once, ahead of them, and shared among the workers."""
+"""Screening candidate parameters once for a design whose outputs fall in several chunks.
+
+Each chunk would otherwise evaluate the same candidates. They are evaluated ahead of the chunks, and that work
+is divided among the workers.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -35,7 +39,7 @@ def _screen(spec: ModelSpec, problem: Problem, candidates: np.ndarray) -> np.nda
 
 
 def _shared_search(request: FitRequest) -> SearchRequest | None:
-    """Return its first search, if that opens with a screen that all outputs of its design share."""
+    """Return the request's first search, if that opens with a screen that all outputs of its design share."""
     if request.earlier is not None or request.recipe.options.beta is not None or request.runs.noisy:
         return None
     request = request.resolved()
@@ -52,7 +56,7 @@ def _held(request: FitRequest) -> int:
 def _ahead(
     requests: Sequence[FitRequest], chunks: list[list[int]], workers: Workers
 ) -> dict[int, np.ndarray]:
-    """The deviances of the opening screen, for each output whose design is in more than one of the chunks."""
+    """Return the opening screen's deviances for each output whose design is in more than one chunk."""
     ends = [(requests[chunk[0]].runs.design, requests[chunk[-1]].runs.design) for chunk in chunks]
     split = {last for (_, last), (first, _) in pairwise(ends) if last is first}
     searches = {
@@ -81,7 +85,7 @@ def _ahead(
 def screened_ahead(
     requests: Sequence[FitRequest], chunks: list[list[int]], workers: Workers
 ) -> Iterator[tuple[list[int], list[FitRequest]]]:
-    """Each chunk with its requests, which carry their part of any screen that was made for them."""
+    """Yield each chunk with its requests, which carry their part of any screen that was made for them."""
     first = 0
     while first < len(chunks):
         last, room = first + 1, min(MOST_SCREENED, HELD_NUMBERS // _held(requests[chunks[first][0]]))

@@ -36,7 +36,7 @@ UNKNOWN_WORKERS = 8  # for an executor that does not say, or whose workers have 
 
 
 class Workers:
-    """This thread, on its own device."""
+    """The base class of workers, which runs each call on this thread and its device."""
 
     def count(self) -> int:
         return 1
@@ -47,7 +47,7 @@ class Workers:
             return is_wide()
 
     def results(self, calls: Calls[K]) -> Results[K]:
-        """Each call's key with its result, as they finish. `calls` is read only as workers come free."""
+        """Yield each call's key and result as it finishes. `calls` is read only as workers come free."""
         return ((key, call()) for key, call in calls)
 
     def _require_alive(self) -> None:
@@ -113,7 +113,7 @@ class OnDevices(Workers):
 
 
 class OnExecutor(Workers):
-    """The calling process touches no device, so it claims none of a worker's card."""
+    """Workers behind an executor. The calling process touches no device, so it claims no worker's GPU."""
 
     def __init__(self, executor: Any, checkpoint: str | os.PathLike[str] | None) -> None:
         if hasattr(executor, "get_executor"):  # a Dask client
@@ -143,7 +143,7 @@ class OnExecutor(Workers):
             return max(sum(self._client.nthreads().values()), asked_for) or UNKNOWN_WORKERS
 
     def are_wide(self) -> bool:
-        """Ask the workers. Chunks for a card would swamp a CPU, so all that answer must have one."""
+        """Whether all the workers that answer have an accelerator. Chunks sized for one would swamp a CPU."""
         if self._shares_process:
             return super().are_wide()
         list(self.results([(None, tuple)]))  # an empty call, which waits for the first worker to start
@@ -201,7 +201,7 @@ class OnExecutor(Workers):
         return self._from_threads(calls) if self._shares_process else self._from_processes(calls)
 
     def _from_threads(self, calls: Calls[K]) -> Results[K]:
-        """Our own threads can be stopped mid-chunk, so that Ctrl-C does not wait for their pool."""
+        """Run the calls on a thread pool. They can be stopped mid-chunk, so Ctrl-C does not wait for them."""
         cancel, ceilings = Cancel(), memory.ceilings()
 
         def watched(call: Call) -> Any:
