@@ -13,7 +13,8 @@ from .names import listed, loose
 from .numbers import form, is_number, is_word, quantity
 from .splitting import Row, is_unsplit, trimmed
 
-# Why a row is no run, as a note puts it, and what is said of rows that are runs against appearances.
+# The notes that say why a row was skipped. The last is for rows that were kept though they look like
+# comments.
 HEADING = "skipped {} (titles, units or remarks, not runs)"
 EARLIER = "skipped {} (numbers above the header, which belong to another table or to no table)"
 REPEAT = "skipped {} (the header again)"
@@ -29,7 +30,10 @@ _DIGITS = re.compile(r"\d+")
 
 
 class Body:
-    """Sorts rows by what the first of them show. `noted` has the lines that each note is about."""
+    """The reader of the rows below the header, which tells runs from the rest by a sample of the first rows.
+
+    `noted` has the lines that each note is about.
+    """
 
     def __init__(self, above: list[Row], header: Row | None, first: list[Row], choices: Choices) -> None:
         self.noted: defaultdict[str, list[int]] = defaultdict(list)
@@ -50,7 +54,7 @@ class Body:
         self._short: dict[int, int] = {}  # for each number of cells that is too few, the first such line
 
     def read(self, rows: Iterable[Row], names: list[str], place: str) -> tuple[list[Column], np.ndarray]:
-        """A column for each name, and the line of each run."""
+        """Read the rows, and return a column for each name and the line number of each run."""
         forms, count = Forms(), len(names)
         blocks: list[list[Block]] = [[] for _ in names]
         lines: list[np.ndarray] = []
@@ -99,7 +103,7 @@ class Body:
         return columns, np.concatenate(lines)
 
     def _refuse_another_table(self, words: list[Row], below: Row, place: str) -> None:
-        """Refuse new names among the runs: a row with a plain word above each of the numbers below it."""
+        """Refuse a second header among the runs: a row with a plain word above each number below it."""
         numeric = [j for j, cell in enumerate(below.cells) if is_number(cell)]
         if len(numeric) < 2 or form(below.cells[0]).kind == "statistic":
             return
@@ -114,7 +118,7 @@ class Body:
                 )
 
     def _run(self, row: Row, place: str) -> Row | None:
-        """The row as a run, or None if it is none."""
+        """Return the row as a run, or None if it is not one."""
         kept = self._choices.keeps(row.line)
         if row.mark:
             return self._commented(row, kept, place)
@@ -124,7 +128,10 @@ class Body:
         return row
 
     def _commented(self, row: Row, kept: bool, place: str) -> Row | None:
-        """A comment may be prose, a run that was commented out, or a run with a label such as #9."""
+        """Return a comment line as a run if it is one, or else None.
+
+        A comment may be prose, a run that was commented out, or a run with a label such as #9.
+        """
         cells = row.cells
         if len(cells) == len(self._names) and cells not in self._headings and not any(map(is_number, cells)):
             order = [loose(cell) for cell in cells]
@@ -146,7 +153,10 @@ class Body:
         return None
 
     def _is_label(self, row: Row) -> bool:
-        """Without its mark, a run that was commented out has a label like the others', and #9 does not."""
+        """Whether the comment mark is part of the row's label, as in #9.
+
+        Without its mark, a run that was commented out has a label like the others', and #9 does not.
+        """
         stem = _DIGITS.sub("", row.cells[0])
         if row.mark.lstrip() + stem in self._labels:
             return True

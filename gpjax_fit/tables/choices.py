@@ -15,7 +15,7 @@ class Choices:
 
     @property
     def names(self) -> list[str]:
-        """Return those of `wanted` that only a header can answer, unlike a column's number or a bare `*`."""
+        """The entries of `wanted` that only a header can match, unlike a column's number or a bare `*`."""
         return [name for name in self.wanted if not re.fullmatch(r"(column)?\d+|[*?]*", name)]
 
     def skips(self, line: int) -> bool:

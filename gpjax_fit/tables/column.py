@@ -77,12 +77,12 @@ class Column:
         return sum(n for one, n in self.counts.items() if test(one))
 
     def where(self, test: Callable[[Form], object]) -> np.ndarray:
-        """Which cells have a form that passes the test."""
+        """Flag which cells have a form that passes the test."""
         return np.array([bool(test(one)) for one in self.forms])[self.codes]
 
     @cached_property
     def kind(self) -> Literal["numbers", "text", "empty"]:
-        """A column in which words outnumber numbers is text; in any other, a word is a mistake."""
+        """What the column holds. It is text if words outnumber numbers; otherwise a word is a mistake."""
         numbers = self.count(lambda one: one.kind == "number")
         if numbers:
             words = self.count(lambda one: one.is_word)
@@ -122,7 +122,7 @@ class Column:
         return values
 
     def take(self, kept: np.ndarray) -> "Column":
-        """The column with only the rows marked."""
+        """Return the column with only the rows marked."""
         texts = tuple(
             text if kept[rows].all() else "\n".join(compress(text.split("\n"), kept[rows]))
             for text, rows in self._blocks()
@@ -131,7 +131,7 @@ class Column:
         return Column(texts, self.codes[kept], self.forms, None if self.stored is None else self.stored[kept])
 
     def without_values(self, rows: np.ndarray) -> "Column":
-        """The column with the rows marked counting as missing."""
+        """Return the column with the rows marked counting as missing."""
         stored = None if self.stored is None else np.where(rows, np.nan, self.stored)
         return replace(self, codes=np.where(rows, 0, self.codes), stored=stored)
 
@@ -148,7 +148,7 @@ def _reader(one: Form) -> Callable[[str], float]:
     if one.kind != "number":
         return lambda _: math.nan
     if not one.ordinary:
-        # Where a cell is not the number that its shape promised, infinity gets it refused.
+        # If a cell is not the number that its shape promised, it is read as infinity, which is then refused.
         return lambda cell: number.value if (number := quantity(cell)) else math.inf
     return lambda cell: float(as_python(cell, one.grouping))
 

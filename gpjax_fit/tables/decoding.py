@@ -1,4 +1,4 @@
-"""From a file's bytes to its lines of text."""
+"""Decoding a file's bytes into lines of text."""
 
 import codecs
 import io
@@ -34,7 +34,7 @@ _ORDINARY = bytes(range(32, 127)) + b"\t\n"
 
 
 class Lines:
-    """The lines of a file that arrives in chunks. Afterwards `code_page` names one that had to be assumed."""
+    """The lines of a file that arrives in chunks. Once read, `code_page` names any that was assumed."""
 
     def __init__(self, start: bytes, rest: Iterable[bytes], source: str) -> None:
         for mark, what in _OTHER_FORMATS.items():
@@ -72,8 +72,8 @@ class Lines:
             raise ValueError(f"{self._source} holds binary data, not a table. {_REMEDY}")
         if _ESCAPED.search(text):
             page = self.code_page = locale.getencoding() if sys.platform == "win32" else "cp1252"
-            # Only the stray bytes, so that they do not garble an otherwise UTF-8 file. Where a code page may
-            # take two bytes for a letter, their whole line.
+            # Decode only the stray bytes, so that they do not garble an otherwise UTF-8 file. Where a code
+            # page may take two bytes for a letter, decode their whole line.
             stray = _ESCAPED.pattern if page == "cp1252" else f"(?m)^.*{_ESCAPED.pattern}.*"
             text = re.sub(
                 stray, lambda m: m[0].encode(errors="surrogateescape").decode(page, "replace"), text

@@ -1,4 +1,4 @@
-"""From a path to a table. The contents decide the format, not the file's name."""
+"""Reading the table at a path. The contents decide the format, not the file's name."""
 
 import io
 import os

@@ -42,7 +42,7 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
         return _fitted(row, width, separator, sample)
 
     def merit(row: Row) -> tuple[int, ...]:
-        """The row with the names asked for; else the fullest, and of equals the lowest without units."""
+        """Rank a row as the header: by the names asked for, then fullest, then lowest without units."""
         asked = answered(choices.wanted, row.cells)
         prose = bool(row.mark) and not _PROSE.isdisjoint(row.cells)
         return asked, not prose, len(set(filter(is_word, row.cells))), not _is_units(row), row.line
@@ -85,7 +85,7 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
 
 
 def descriptions(rows: list[Row]) -> dict[str, str]:
-    """The long names that comments give to columns, each with the short one: "P1 - L [mm]" for P1."""
+    """Map the long names that comments give to columns to their short ones: "P1 - L [mm]" to P1."""
     texts = (row.text or ",".join(row.cells) for row in rows if row.mark)
     return {match[0].strip(): match[1] for text in texts for match in _DESCRIBED.finditer(text)}
 
@@ -135,7 +135,7 @@ def _runs_below(rows: list[Row], heading: Row) -> list[Row]:
 
 
 def _sample(live: list[Row]) -> tuple[list[Row], int] | None:
-    """Rows that are surely data, from the first that is as rich in numbers as most, and its position."""
+    """Return rows that are surely data, from the first as rich in numbers as most, and its position."""
     tests: list[Callable[[str], object]] = [is_number, quantity]
     for test in tests:
         counts = [sum(bool(test(cell)) for cell in row.cells) for row in live[:SAMPLE_ROWS]]
@@ -147,7 +147,7 @@ def _sample(live: list[Row]) -> tuple[list[Row], int] | None:
 
 
 def _fitted(row: Row, width: int, separator: str, sample: list[Row]) -> Row:
-    """The row, split so that it has a name for each column if it can be. A quoted name stays whole."""
+    """Split the row again so that it has a name for each column, if it can. A quoted name stays whole."""
     if row.text and (len(row.cells) != width or _LEAD_IN.fullmatch(row.text) or row.cells[0].endswith(",")):
         for cells in _splits(row, separator, sample):
             if len(cells) == width and not any(cell.count('"') % 2 for cell in cells if '"' in cell[:1]):
@@ -198,7 +198,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _is_subheading(row: Row, numeric: set[int], run: Row) -> bool:
-    """Units or descriptions below the names. A pure number's unit may be written 1."""
+    """Whether a row holds units or descriptions below the names. A pure number's unit may be written 1."""
     above = [cell for j, cell in enumerate(row.cells) if j in numeric and not is_missing(cell)]
     with_units = any(quantity(cell) and not is_number(cell) for cell in run.cells)
     words = sum(is_word(cell) and not (with_units and quantity(cell)) for cell in above)

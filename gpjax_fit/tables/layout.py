@@ -1,4 +1,4 @@
-"""From rows of cells to a table of named columns, with a note on whatever was left out."""
+"""Arranging rows of cells into a table of named columns, with a note on whatever was left out."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -105,7 +105,10 @@ def _unskipped(rows: Iterable[Row], choices: Choices, skipped: list[int]) -> Ite
 
 
 def _head(rows: Iterator[Row]) -> tuple[list[Row], list[int]]:
-    """The rows that decide the layout. If only comments hold numbers, they are runs labelled #1, #2, ..."""
+    """Return the first rows, which decide the layout, and the lines of comments that were taken as runs.
+
+    If only comments hold numbers, they are runs labelled #1, #2, ...
+    """
     head, live, cells = [], 0, 0
     for row in rows:
         head.append(row)
@@ -123,7 +126,7 @@ def _head(rows: Iterator[Row]) -> tuple[list[Row], list[int]]:
 
 
 def _names(header: Row, body: Body, place: str, choices: Choices, separator: str) -> list[str]:
-    """One name for each column, empty where the header has none."""
+    """Return one name for each column, empty where the header has none."""
     runs, width = body.sample, body.width
     asked = choices.header is not None or answered(choices.names, header.cells) > 0
     names = [tidy(cell) for cell in header.cells]

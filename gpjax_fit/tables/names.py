@@ -26,7 +26,7 @@ _PARAMETER = re.compile(r"(P\d+) - (.+)")  # as ANSYS Workbench names them
 
 
 def tidy(name: str) -> str:
-    """A header cell as a name: on one line, without stray spaces, and without the mark that `guard` adds."""
+    """Make a header cell a name: on one line, without stray spaces or the mark that `guard` adds."""
     name = " ".join(unicodedata.normalize("NFC", name).split())
     name = "".join(c for c in name if unicodedata.category(c) != "Cc")
     return name[1:] if name.startswith("'") and _needs_guard(name[1:]) else name
@@ -43,12 +43,12 @@ def _needs_guard(name: str) -> bool:
 
 
 def loose(name: str) -> str:
-    """What two spellings of one name share. A header's first name may have lost a mark of comment."""
+    """Normalise a name for loose comparison. A header's first name may have lost a comment mark."""
     return unicodedata.normalize("NFKC", tidy(name)).casefold().lstrip("#%! ")
 
 
 def matches(name: str, names: Sequence[str]) -> list[int]:
-    """Where `name` stands in `names`. Letter case counts only where it tells two columns apart."""
+    """Return the positions of `name` in `names`. Letter case counts only where it tells two columns apart."""
     exact, rough = tidy(name), loose(name)
     return [j for j, other in enumerate(names) if other == exact] or [
         j for j, other in enumerate(names) if loose(other) == rough
@@ -56,30 +56,33 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
 
 
 def bare(name: str) -> str:
-    """A name without the unit in brackets that may end it."""
+    """Return a name without the unit in brackets that may end it."""
     return _UNIT.sub("", name) or name
 
 
 def plain_words(name: str) -> str:
-    """A name as small letters and spaces, however its words were joined: "wall time s" for WallTime_s."""
+    """Return a name as small letters and spaces, however it was joined: "wall time s" for WallTime_s."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", bare(name))
     return " ".join(re.findall(r"[^\W_]+°?|#", parted.casefold()))
 
 
 def short_forms(name: str) -> list[str]:
-    """What else a column may be called: "P3 - Stress [MPa]" also answers to "P3" and to "Stress"."""
+    """Return a column's other names: "P3 - Stress [MPa]" also answers to "P3" and to "Stress"."""
     parts = [name, *(match.groups() if (match := _PARAMETER.fullmatch(name)) else ())]
     return [*parts, *map(bare, parts)]
 
 
 def fitting(pattern: str, names: Sequence[str]) -> list[int]:
-    """Which names fit a pattern with * or ?. Brackets are not special, as they hold units: "T [K]"."""
+    """Return the positions of names that fit a pattern with * or ?.
+
+    Brackets are plain text, as in "T [K]".
+    """
     pattern = loose(pattern).replace("[", "[[]")
     return [j for j, name in enumerate(names) if fnmatchcase(loose(name), pattern)]
 
 
 def answered(requests: Sequence[str], cells: Sequence[str]) -> int:
-    """How many of the first few requests, each a name, a list or a pattern, some of the cells answer."""
+    """Count how many of the first few requests, each a name, a list or a pattern, match some cell."""
     names = [short for cell in cells[:_TRIED] for short in short_forms(cell)]
     return sum(
         any(matches(part, names) or fitting(part, names) for part in {request, *request.split(",")})
@@ -88,7 +91,7 @@ def answered(requests: Sequence[str], cells: Sequence[str]) -> int:
 
 
 def listed(items: Sequence[object]) -> str:
-    """Names or line numbers for a message, with the middle of a long list left out."""
+    """Join names or line numbers for a message, with the middle of a long list left out."""
     if len(items) <= _SHOWN:
         return ", ".join(map(str, items))
     return f"{listed(items[: _SHOWN - 2])}, ..., {items[-1]} ({len(items)} in all)"

@@ -1,4 +1,4 @@
-"""What a column's cells settle between them: the meaning of a mark as in 1.234, and the unit."""
+"""Deciding from a whole column what the mark in a number such as 1.234 means, and what its unit is."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -32,7 +32,10 @@ class Marks:
 
 
 def with_marks(column: Column, table: Marks, separator: str, decimal: str) -> tuple[np.ndarray, list[str]]:
-    """The column's values, and remarks on how they were read. `decimal` is the user's word, if given."""
+    """Return the column's values, and remarks on how they were read.
+
+    `decimal` is from --decimal, if given.
+    """
     values, remarks = column.values, []
     if decimal and (against := column.where(lambda one: one.decimal not in ("", decimal))).any():
         raise Fault(against.argmax(), f"goes against --decimal {MARK_NAMES[decimal]}. Correct one of them.")

@@ -1,4 +1,4 @@
-"""What one cell says: a number, perhaps with a unit, a missing value or a word."""
+"""Parsing one cell as a number, perhaps with a unit, or as a missing value or a word."""
 
 import re
 import unicodedata
@@ -68,7 +68,7 @@ def is_missing(cell: str) -> bool:
 
 
 def parse(cell: str) -> Number | None:
-    """The number in a cell, or None if it holds none."""
+    """Return the number in a cell, or None if it holds none."""
     if len(cell) > _LONGEST:
         return None
     if not cell.isascii():
@@ -100,7 +100,7 @@ def parse(cell: str) -> Number | None:
 
 
 def quantity(cell: str) -> Number | None:
-    """The number in a cell, which may carry a unit: 4.0 mm, $12. Labels such as 2D, 3rd or 316L hold none."""
+    """Return the number in a cell, with any unit: 4.0 mm, $12. Labels such as 2D, 3rd or 316L give None."""
     if (number := parse(cell)) or len(cell) > _LONGEST:
         return number
     if match := _PRICE.fullmatch(cell):

@@ -54,7 +54,7 @@ def read_parquet(file: BinaryIO, source: str, choices: Choices) -> Table:
 def _with_index(
     schema: Any, count: int, names: list[str], columns: list[Column]
 ) -> tuple[list[str], list[Column]]:
-    """The columns, with the named index that pandas stored among them as an input would be.
+    """Return the names and columns, with a named pandas index placed among them as an input would be.
 
     pandas stores an index after the other columns, or only in the metadata if it is a range. An index of
     text moves to the front, since text that follows the target is taken for a remark.
@@ -75,7 +75,10 @@ def _with_index(
 
 
 def _text(cell: object) -> str:
-    """A cell as text. Impala, Hive and others store text as binary, without saying that it is UTF-8."""
+    """Return a cell as text.
+
+    Impala, Hive and others store text as binary, without saying that it is UTF-8.
+    """
     if isinstance(cell, bytes):
         cell = cell.rstrip(b"\0").decode(errors="backslashreplace")  # a fixed width is padded with zeros
     return "" if cell is None else str(cell).strip()

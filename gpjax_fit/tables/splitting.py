@@ -1,4 +1,4 @@
-"""From lines of text to rows of cells: finding the separator, and setting comments apart."""
+"""Splitting lines of text into rows of cells: finding the separator, and setting comments apart."""
 
 import csv
 import re
@@ -47,7 +47,7 @@ def split(lines: Iterable[str], source: str) -> tuple[Iterator[Row], str]:
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """The cells up to the last that is not empty."""
+    """Return the cells up to the last that is not empty."""
     end = len(cells)
     while end and not cells[end - 1]:
         end -= 1
@@ -55,7 +55,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def comment_mark(line: str) -> str:
-    """The start of a line that makes it a comment, or nothing. #N/A is a cell."""
+    """Return the start of a line that makes it a comment, or nothing. #N/A is a cell."""
     mark = _COMMENT.match(line)
     return "" if mark is None or is_missing(_ANY_SEPARATOR.split(line.strip(), maxsplit=1)[0]) else mark[0]
 
@@ -65,7 +65,7 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
     waiting: list[str] = []
 
     def feed() -> Iterator[str]:
-        """The line that begins a record, and those after it for as long as a quoted cell is open."""
+        """Yield the line that begins a record, and those after it while a quoted cell is open."""
         while True:
             if waiting:
                 yield waiting.pop()
@@ -113,7 +113,7 @@ def _spaced(line: str) -> str:
 
 
 def _merit(lines: list[str], separator: str) -> tuple[int, bool]:
-    """How well a separator explains the file: even rows of numbers, under a header of the same width."""
+    """Score how well a separator explains the file: even rows of numbers, under a header as wide."""
     rows: list[list[str]] = []
     labelled: list[list[str]] = []  # lines such as "#9,1,2", which may be the only runs
     room = _SAMPLE_CELLS

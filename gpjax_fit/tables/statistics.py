@@ -1,4 +1,4 @@
-"""Rows that sum up the runs, known by their label, by their values, or by both."""
+"""Finding and dropping rows of statistics, such as totals and means, by their label, their values or both."""
 
 import re
 import warnings
@@ -44,7 +44,8 @@ def without_statistics(table: Table, choices: Choices) -> Table:
                 rows.is_labelled(row, follows) if row in labels else rows.is_unlabelled(row, follows)
             )
             doubted[row] = row in labels and not dropped[row] and not rows.recurs(row)
-    for row in np.flatnonzero(dropped[1:] & ~dropped[:-1]).tolist():  # their own header
+    # A header above the statistics goes with them.
+    for row in np.flatnonzero(dropped[1:] & ~dropped[:-1]).tolist():
         dropped[row] = all(np.isnan(values[row]) for values in rows.values) and rows.has_words(row)
     if dropped.all():
         return table
@@ -57,7 +58,7 @@ def without_statistics(table: Table, choices: Choices) -> Table:
 
 
 def _labels(table: Table) -> dict[int, int]:
-    """The rows that hold a word such as Total, each with the column that it is in."""
+    """Map each row that holds a word such as Total to the column that the word is in."""
     found: dict[int, int] = {}
     for j, column in reversed(list(enumerate(table.columns))):
         if 0 < column.count(lambda one: one.kind == "statistic") <= _MOST_LABELS:
@@ -140,7 +141,7 @@ class _Rows:
         return paired or self._looks_different(row) or (self._after_gap(row) and bool(found & _EXTREMES))
 
     def _agrees(self, row: int, chance: float = _CHANCE) -> set[str]:
-        """The statistics that the row holds, of the runs or of those since the last labelled row."""
+        """Return the statistics that the row holds, of the runs or of those since the last labelled row."""
         runs = self.plain.copy()
         runs[max(self.closing, 1) :] = False
         group = runs.copy()
@@ -171,7 +172,7 @@ class _Rows:
 
 
 def _statistics(columns: list[tuple[float, np.ndarray]], chance: float) -> set[str]:
-    """Which statistics the values are, each of its column, to within their rounding and beyond `chance`."""
+    """Return the statistics that every value equals for its column, within rounding and beyond `chance`."""
     found: set[str] | None = None
     odds, centred, tried = 1.0, 0, 0
     for value, column in columns:

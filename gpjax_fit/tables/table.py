@@ -17,7 +17,10 @@ _MOST_TURNED = 1000  # rows, in a table that may have one for each variable
 
 @dataclass(frozen=True)
 class Table:
-    """A faulty cell is an error only once its column is asked for, so unused columns may hold anything."""
+    """A table's named columns, and the line of the file that each row came from.
+
+    A faulty cell is an error only once its column is asked for, so unused columns may hold anything.
+    """
 
     source: str
     names: tuple[str, ...]  # column1, column2, ... without a header
@@ -25,13 +28,13 @@ class Table:
     lines: np.ndarray  # where each row stands in the file
     has_header: bool = True
     separator: str = ""
-    decimal: str = ""  # the user's word on the decimal mark
+    decimal: str = ""  # the decimal mark that the user gave, if any
     unit: str = "line"  # or "row", where the file is not text
     notes: tuple[str, ...] = ()  # what was skipped or assumed, for the user to check
     aliases: Mapping[str, str] = field(default_factory=dict)  # other names that the file gives a column
 
     def find(self, name: str) -> int:
-        """The index of the one column with this name."""
+        """Return the index of the one column with this name."""
         found = self._places.get(name) or matches(name, self.names)
         if len(found) == 1:
             return found[0]
@@ -49,7 +52,7 @@ class Table:
         raise ValueError(f"{self.source} has no column {name!r}.{hint} {lead}: {listed(self.names)}.{remedy}")
 
     def full_name(self, name: str) -> str:
-        """The name of the one column that answers to `name` in short, or else `name` itself."""
+        """Return the name of the one column that answers to `name` in short, or else `name` itself."""
         if matches(name, self.names):
             return name
         others = [*zip(self.names, self.names, strict=True), *self.aliases.items()]
@@ -60,7 +63,7 @@ class Table:
         return self.columns[column].kind
 
     def numbers(self, columns: Sequence[int], note: Callable[[str], object] = str) -> np.ndarray:
-        """The columns as a float64 array (rows, columns), with NaN for a missing value or a failed run.
+        """Return the columns as float64, (rows, columns), with NaN for a missing value or a failed run.
 
         `note` is told of whatever was not read as Python would read it.
         """
@@ -80,27 +83,27 @@ class Table:
         return values
 
     def labels(self, column: int) -> list[str]:
-        """The column's cells as text, tidied as names are."""
+        """Return the column's cells as text, tidied as names are."""
         cells = self.columns[column].cells()
         tidied = {cell: tidy(cell) for cell in set(cells)}
         return [tidied[cell] for cell in cells]
 
     def place(self, row: int, column: int) -> str:
-        """Where a cell is, for a message."""
+        """Say where a cell is, for a message."""
         return f"{self.source}, {self.unit} {self.lines[row]}, column {self.names[column]!r}"
 
     def rows_named(self, rows: np.ndarray) -> str:
-        """Where the rows marked are, for a message."""
+        """Say where the marked rows are, for a message."""
         return f"{self.unit} {listed(self.lines[rows].tolist())}"
 
     def take(self, kept: np.ndarray) -> "Table":
-        """The table with only the rows marked."""
+        """Return the table with only the rows marked."""
         if kept.all():
             return self
         return replace(self, columns=tuple(c.take(kept) for c in self.columns), lines=self.lines[kept])
 
     def without_values(self, rows: np.ndarray, columns: Sequence[int]) -> "Table":
-        """The table with these cells counting as missing, whatever they hold."""
+        """Return the table with these cells counting as missing, whatever they hold."""
         changed = (c.without_values(rows) if j in columns else c for j, c in enumerate(self.columns))
         return replace(self, columns=tuple(changed)) if rows.any() else self
 

@@ -4,7 +4,7 @@ import re
 
 
 def _words(pattern: str) -> re.Pattern[str]:
-    """A space in the pattern stands for any way of joining two words."""
+    """Compile a pattern that ignores case, in which a space stands for any way of joining two words."""
     return re.compile(pattern.replace(" ", r"[\s_.-]*"), re.IGNORECASE)
 
 

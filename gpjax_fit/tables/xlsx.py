@@ -22,7 +22,7 @@ Address = tuple[int, int]  # a cell's row and column, counting from 1
 
 
 def read_workbook(data: bytes, source: str, choices: Choices) -> Table:
-    """The table on the sheet chosen, or else on the first visible sheet that has one."""
+    """Read the table on the sheet chosen, or else on the first visible sheet that has one."""
     with _damage_reported(source), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
     if not any(member.filename.startswith("xl/") for member in members):
@@ -58,7 +58,10 @@ def read_workbook(data: bytes, source: str, choices: Choices) -> Table:
 
 @contextmanager
 def _damage_reported(source: str) -> Iterator[None]:
-    """A damaged workbook fails in the zip, XML or spreadsheet layer, each with errors of its own."""
+    """Turn any error in the block into one ValueError that says that the workbook is damaged.
+
+    A damaged workbook fails in the zip, XML or spreadsheet layer, each with errors of its own.
+    """
     try:
         yield
     except Exception as error:
@@ -86,7 +89,7 @@ def _sheet_rows(sheet: Any, source: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _chosen(book: Any, visible: list[str], sheet: str, source: str) -> str:
-    """The sheet of that name, even a hidden one, or else the visible one at that position."""
+    """Return the title of the sheet so named, even a hidden one, or of the visible one at that position."""
     titles = [one.title for one in book.worksheets]
     if found := matches(sheet, titles):
         return str(titles[found[0]])
@@ -98,7 +101,10 @@ def _chosen(book: Any, visible: list[str], sheet: str, source: str) -> str:
 def _first_with_runs(
     book: Any, titles: list[str], wanted: tuple[str, ...], source: str
 ) -> tuple[str, list[Row], set[Address]]:
-    """A sheet of notes may hold a number or two, so one with runs under the names wanted goes first."""
+    """Read the first sheet with runs under the names wanted, or else the likeliest one.
+
+    A sheet of notes may hold a number or two, so numbers alone do not decide.
+    """
     best: tuple[str, list[Row], set[Address]] = ("", [], set())
     most = (-1, -1, -1)
     for title in titles:
@@ -115,7 +121,7 @@ def _first_with_runs(
 
 
 def _read_sheet(sheet: Any, source: str) -> tuple[list[Row], set[Address]]:
-    """The rows, and the addresses of cells that are stored but have no value."""
+    """Return the rows, and the addresses of cells that are stored but have no value."""
     rows, count = [], 0
     blanks: set[Address] = set()
     for number, stored in enumerate(_sheet_rows(sheet, source), start=1):
@@ -146,7 +152,7 @@ def _text(value: object) -> str:
 
 
 def _unmerged(rows: list[Row], merged: list[Merged]) -> list[Row]:
-    """The rows, with each merged range's value in every row that it spans, in its first column.
+    """Return the rows, with each merged range's value in every row that it spans, in its first column.
 
     Above the runs, a name is carried down only from beside a group's name, to the row that names the
     group's columns. Otherwise the row below holds units or remarks, and must not pass for the header.
@@ -169,7 +175,7 @@ def _unmerged(rows: list[Row], merged: list[Merged]) -> list[Row]:
 
 
 def _placeholders(rows: list[Row], formulas: list[Address], runs: set[int]) -> list[Address]:
-    """The formulas among the `runs`, by row number, in those columns where every formula has the result 0.
+    """Return the formulas in the rows `runs`, in those columns where every formula has the result 0.
 
     XlsxWriter stores 0 unless it is told the result, so a column with any other result was told them.
     """

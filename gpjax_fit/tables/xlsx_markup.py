@@ -29,7 +29,7 @@ class Markup:
 
 
 def read_markup(archive: zipfile.ZipFile, title: str) -> Markup:
-    """The markup of the sheet that has this title."""
+    """Read the markup of the sheet that has this title."""
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     book_path = next(path for _, kind, path in _links(archive, "") if kind.endswith("/officeDocument"))
@@ -70,7 +70,7 @@ def read_markup(archive: zipfile.ZipFile, title: str) -> Markup:
 
 
 def _links(archive: zipfile.ZipFile, part: str) -> list[tuple[str, str, str]]:
-    """The id, the type and the path of each part to which this one refers."""
+    """Return the id, the type and the path of each part to which this one refers."""
     folder, name = posixpath.split(part)
     links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
     return [
