@@ -16,7 +16,7 @@ _WIDE, _LOW_MEDIAN = 1e3, 0.03
 
 
 def wrapped(text: str, width: int = 32, lines: int = 3) -> str:
-    """Text of any length as a label that leaves room for the picture."""
+    """Wrap and shorten text of any length into a label that leaves room for the picture."""
     printable = "".join(c if c.isprintable() else " " for c in text)
     if len(printable) > (most := width * lines):  # long names tend to differ at their ends
         printable = f"{printable[: most // 2]}…{printable[-((most - 1) // 2) :]}"
@@ -39,7 +39,7 @@ def spans_decades(y: NDArray[np.float64]) -> bool:
 
 
 def new_figure(size: tuple[float, float] | None = None) -> Any:
-    """A pyplot figure of this size in inches."""
+    """Make a pyplot figure of this size in inches."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -63,7 +63,7 @@ def panels(ax: Any, count: int, *, size: tuple[float, float], sharey: bool = Fal
 
 
 def one_panel(ax: Any, *, three_d: bool = False, size: tuple[float, float] | None = None) -> Any:
-    """The caller's axes, or those of a new figure."""
+    """Return the caller's axes, or those of a new figure."""
     if ax is not None:
         return _given(ax, 1, three_d=three_d)[0]
     return new_figure(size).add_subplot(projection="3d" if three_d else None)

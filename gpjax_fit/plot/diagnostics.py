@@ -14,7 +14,7 @@ _CROWD = 300  # more points than this are drawn small, and as pixels in a vector
 
 
 def plot_loo(y: Array, mean: Array, std: Array, residuals: Array, name: str | None, ax: Any = None) -> Any:
-    """Left-out predictions ±2s against the runs, and their standardised residuals: an array of two axes.
+    """Draw left-out predictions ±2s against the runs, and their standardised residuals. Return both axes.
 
     Given a single axes as `ax`, it draws the first panel alone and returns that axes.
     """
@@ -50,7 +50,7 @@ def plot_loo(y: Array, mean: Array, std: Array, residuals: Array, name: str | No
 
 
 def plot_coverage(residuals: Array, ax: Any = None) -> Any:
-    """The share of the runs left out that error bars hold, against the share that they claim to."""
+    """Draw the share of the runs left out that error bars hold, against the share that they claim to."""
     ax, n = one_panel(ax, size=(4.4, 4.0)), len(residuals)
     claimed = np.linspace(0, 0.999, 200)
     held = np.searchsorted(np.sort(np.abs(residuals)), ndtri(0.5 + claimed / 2), side="right") / n
@@ -67,7 +67,7 @@ def plot_coverage(residuals: Array, ax: Any = None) -> Any:
 
 
 def plot_main_effect(scale: Scale, x: Array, means: Array, ax: Any = None) -> Any:
-    """`means`, (len(x), samples), averaged over the other inputs, with the middle 80% of them."""
+    """Draw the average of `means`, (len(x), samples), over the other inputs, and the middle 80% of them."""
     ax, (low, high) = one_panel(ax), np.quantile(means, [0.1, 0.9], axis=1)
     looks = {"marker": "o" if scale.is_dotted(x) else None, "linestyle": "none" if scale.levels else "-"}
     ax.plot(x, means.mean(axis=1), markersize=4, **looks)
@@ -82,7 +82,7 @@ def plot_main_effect(scale: Scale, x: Array, means: Array, ax: Any = None) -> An
 
 
 def plot_sensitivity(first_order: Array, total: Array, names: Sequence[str] | None, ax: Any = None) -> Any:
-    """A pair of bars for each input: its first-order and its total Sobol index."""
+    """Draw a pair of bars for each input: its first-order and its total Sobol index."""
     d = len(total)
     ax = one_panel(ax, size=(6.4, 1.6 + 0.35 * d))
     rows = np.arange(d)

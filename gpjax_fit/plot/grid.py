@@ -1,4 +1,4 @@
-"""Where a picture looks: the inputs that vary, their values, and the point at which the rest are held.
+"""The points at which a picture predicts: the inputs that vary, their values, and where the rest are held.
 
 Values are numbers throughout, so a categorical input's are its levels' codes.
 """
@@ -50,7 +50,7 @@ class Scale:
         return cls(name, log, integer, levels, (low, high), float(round(middle) if integer else middle))
 
     def values(self, resolution: int, ends: Any = None) -> Array:
-        """Where to predict. Every level is drawn, whatever the `ends`."""
+        """Return this input's values at which to predict. Every level is drawn, whatever the `ends`."""
         if self.levels:
             return np.arange(len(self.levels), dtype=float)
         low, high = self.ends if ends is None else ends
@@ -64,11 +64,11 @@ class Scale:
         return values
 
     def is_dotted(self, values: Array) -> bool:
-        """Whether the values are so few, and what lies between them so unreal, that each is marked."""
+        """Whether each value gets its own marker, as levels and a few integers do."""
         return bool(self.levels) or (self.integer and len(values) <= _FEW_VALUES)
 
     def number(self, value: Any) -> float:
-        """A value of `at`, checked."""
+        """Check a value of `at`, and return it as a number or a level's code."""
         if self.levels:
             if label(value) not in self.levels:
                 raise ValueError(
@@ -85,7 +85,7 @@ class Scale:
         return number.item()
 
     def shown(self, number: float) -> str:
-        """A value, to a thousandth of the range or better."""
+        """Format a value, to a thousandth of the range or better."""
         if self.levels:
             return str(self.levels[int(number)])
         if self.integer:
@@ -114,7 +114,7 @@ class Scale:
 
 
 def columns(inputs: Any, labels: Sequence[str]) -> list[int]:
-    """The positions of inputs given by position or name."""
+    """Return the positions of inputs given by position or name."""
     keys = inputs if np.ndim(inputs) else [inputs]
     chosen = [_column("inputs", key, labels) for key in keys]
     if not chosen or len(set(chosen)) < len(chosen):
@@ -134,7 +134,7 @@ def _column(argument: str, key: object, labels: Sequence[str]) -> int:
 
 
 def anchor(at: Any, scales: Sequence[Scale]) -> Array:
-    """The point through which slices pass: each input's middle, but for the values in `at`."""
+    """Return the point through which slices pass: each input's middle, but for the values in `at`."""
     point, labels = np.array([scale.middle for scale in scales]), [scale.name for scale in scales]
     if at is None:
         return point
@@ -150,7 +150,7 @@ def anchor(at: Any, scales: Sequence[Scale]) -> Array:
 
 
 def held(scales: Sequence[Scale], point: Array, inputs: Sequence[int]) -> str:
-    """Where these inputs are held. Of many, those that were moved from their middles are named first."""
+    """Say where these inputs are held. Of many, those that were moved from their middles are named first."""
     named = sorted(sorted(inputs, key=lambda k: point[k] == scales[k].middle)[:_MOST_NAMED])
     rest = [k for k in inputs if k not in named]
     words = [f"{wrapped(scales[k].name, 24, 1)}={wrapped(scales[k].shown(point[k]), 24, 1)}" for k in named]
@@ -161,7 +161,7 @@ def held(scales: Sequence[Scale], point: Array, inputs: Sequence[int]) -> str:
 
 
 def ticks(limits: Any, scales: Sequence[Scale], resolution: int, *, crossed: bool) -> list[Array]:
-    """The values of each input that is drawn."""
+    """Return the values of each input that is drawn."""
     most = int(_MAX_POINTS**0.5) if crossed else _MAX_POINTS // len(scales)
     if not isinstance(resolution, Integral) or not 2 <= resolution <= most:
         raise ValueError(f"resolution must be a whole number from 2 to {most:,}, not {resolution!r}.")

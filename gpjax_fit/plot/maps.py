@@ -1,4 +1,4 @@
-"""An emulator over two inputs."""
+"""Level, contour and surface plots of an emulator over two inputs."""
 
 from typing import Any
 
@@ -51,7 +51,7 @@ def draw_map(view: View, kind: str, ax: Any, style: dict[str, Any]) -> Any:
 
 
 def _log_range(view: View, values: Array, style: dict[str, Any]) -> tuple[float, float] | None:
-    """The ends of a log scale for the colours or the contours, if one reads better."""
+    """Return the ends of a log scale for the colours or the contours, if one reads better."""
     if _OWN_COLOURS & style.keys() or not (view.response != "mean" or view.wants_log(values)):
         return None
     low, high = np.quantile(values, [0 if view.response == "mean" else _PITS, 1])
@@ -59,7 +59,7 @@ def _log_range(view: View, values: Array, style: dict[str, Any]) -> tuple[float,
 
 
 def _edges(scale: Scale, x: Array) -> Array:
-    """Those of the cells around these values."""
+    """Return the edges of the cells around these values."""
     t = np.log(x) if scale.log else x
     first, last = np.diff(t)[[0, -1]] / 2 if len(t) > 1 else (0.5, 0.5)
     edges = np.concatenate([[t[0] - first], t[:-1] / 2 + t[1:] / 2, [t[-1] + last]])

@@ -1,4 +1,4 @@
-"""An emulator along one input at a time."""
+"""Plots of an emulator along one input at a time."""
 
 from collections.abc import Sequence
 from typing import Any
