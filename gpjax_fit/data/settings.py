@@ -20,6 +20,7 @@ class Settings(ModelChoices):
     """
 
     warped: bool = False  # each input is bent by a fitted warp
+    warp_margin: float = 0.0  # how far beyond the unit cube a warp keeps its formula
     additive: bool = False  # the correlation has a further term for each input alone
     restricted: bool = False  # the likelihood is the restricted one (REML)
     priors: bool = False  # β has a prior, and the parameters that the runs decided are counted
@@ -56,9 +57,10 @@ class Settings(ModelChoices):
         if raw.spread_runs is not None:
             checks.whole("spread_runs", raw.spread_runs, 1)
         if not all(
-            0 <= one < math.inf for one in (raw.floor_margin, raw.ceiling_share or 0, raw.ceiling_margin)
+            0 <= one < math.inf
+            for one in (raw.warp_margin, raw.floor_margin, raw.ceiling_share or 0, raw.ceiling_margin)
         ):
-            raise ValueError("a transform's margins must be finite and not negative")
+            raise ValueError("the margins of a warp and of a transform must be finite and not negative")
         return raw
 
     @cached_property

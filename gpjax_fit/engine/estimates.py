@@ -44,6 +44,7 @@ def _spec(settings: Settings, levels: tuple[int, ...], noisy: bool, size: int) -
         trace_bound=settings.trace_bound,
         optimizer=settings.optimizer,
         relative_noise=noisy and settings.noise_is_relative,
+        warp_margin=settings.warp_margin,
     )
 
 

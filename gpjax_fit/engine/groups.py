@@ -55,7 +55,14 @@ class OutputGroup:
     def prediction_spec(self) -> ModelSpec:
         """The form of the fitted processes: without what only a search needs, or what only rivals use."""
         settings, spec = self.settings, self.spec
-        return ModelSpec(settings.corr, spec.levels, settings.trend, spec.warp, settings.additive)
+        return ModelSpec(
+            settings.corr,
+            spec.levels,
+            settings.trend,
+            spec.warp,
+            settings.additive,
+            warp_margin=spec.warp_margin,
+        )
 
     def padded(self) -> Problem:
         """The problem of all m outputs."""

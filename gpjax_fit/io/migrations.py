@@ -27,7 +27,11 @@ from gpjax_fit.io.records import DISAGREE, estimate_rows
 from gpjax_fit.model.parameters import each, layout
 from gpjax_fit.search.history import start_layout
 
-EVERY_PROCESS: dict[str, Any] = {"floor_margin": math.log(4), "ceiling_margin": math.log(2)}
+EVERY_PROCESS: dict[str, Any] = {
+    "warp_margin": 0.0,
+    "floor_margin": math.log(4),
+    "ceiling_margin": math.log(2),
+}
 AUTO_PROCESS: dict[str, Any] = {
     "search": "prior",
     "restricted": True,

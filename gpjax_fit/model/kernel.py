@@ -36,17 +36,24 @@ Products = tuple[Array, Array]  # for a change dK: Σ_ij W_ij dK_ij, and dK v
 
 LEVELS_APART = 0.5  # their root mean square distance, on the scale of the unit cube
 PLACE_CURVATURE = "place_curvature"  # among the products, where there are places: see `_place_curvature`
-REACH = 0.1  # of the cube: the most that a warp adds to a point's distance beyond it
+REACH = 0.1  # of the cube: the most that a warp adds to a point's distance beyond its margin
 MODERATE = 256.0  # Σ θ_k: below it, expanding a squared distance errs by under 1e-13
 STRAIGHT = 1e-6  # a rate this small is replaced by its series, where the closed form is 0 / 0
 
 
-def warp(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
+def _on_the_curve(rate: Any, margin: Any, u: Any, xp: ModuleType) -> Any:
+    """Clip u to where the warp with this rate lies within `margin` of [0, 1]."""
+    low, high = (xp.expm1(rate * end) / xp.expm1(rate) for end in (-margin, 1 + margin))
+    return xp.where(u < low, low, xp.where(u > high, high, u))
+
+
+def warp(decades: Any, u: Any, xp: ModuleType = jnp, margin: Any = 0.0) -> Any:
     """Map [0, 1] onto itself by the rising curve log(1 + (10^decades - 1) u) / log 10^decades.
 
     It is the logarithm of an input that spans that many decades, the identity at 0, and the mirror
-    image below 0. Beyond [0, 1] it goes on with the slope of its end, but a steep end soon eases to the
-    slope 1: a point just outside would otherwise land as far from the runs as the cube is wide.
+    image below 0. The formula holds until the result is `margin` beyond [0, 1]. From there the map goes on
+    with the slope that it has, but a steep slope soon eases to 1: a point just outside would otherwise land
+    far from the runs, or beyond the logarithm's pole.
     """
     rate = LN10 * decades
     straight = xp.abs(rate) < STRAIGHT
@@ -54,24 +61,23 @@ def warp(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
     rise = xp.expm1(safe)
     if xp is np and u.min(initial=0) >= 0 and u.max(initial=1) <= 1:  # the same, less the terms that are 0
         return np.where(straight, u + rate / 2 * (u - u * u), np.log1p(rise * u) / safe)
-    inside = xp.where(u < 0, 0.0, xp.where(u > 1, 1.0, u))
+    inside, near = _on_the_curve(safe, margin, u, xp), xp.clip(u, -margin, 1 + margin)
     slope, beyond = rise / (1 + rise * inside) / safe, u - inside
     gained = (slope - 1) * beyond
     bent = xp.log1p(rise * inside) / safe + beyond + gained / (1 + (slope > 1) * xp.abs(gained) / REACH)
-    return xp.where(straight, u + rate / 2 * (inside * inside + u * (1 - 2 * inside)), bent)
+    return xp.where(straight, u + rate / 2 * (near * near + u * (1 - 2 * near)), bent)
 
 
-def warp_slope(decades: Any, u: Any, xp: ModuleType = jnp) -> Any:
+def warp_slope(decades: Any, u: Any, xp: ModuleType = jnp, margin: Any = 0.0) -> Any:
     """Return the derivative of `warp` in u."""
-    rate, inside = LN10 * decades, xp.minimum(xp.maximum(u, 0.0), 1.0)
+    rate = LN10 * decades
     straight = xp.abs(rate) < STRAIGHT
     safe = xp.where(straight, 1.0, rate)
-    rise = xp.expm1(safe)
+    rise, inside = xp.expm1(safe), _on_the_curve(safe, margin, u, xp)
     slope = rise / (1 + rise * inside) / safe
     eased = 1 + (slope > 1) * xp.abs((slope - 1) * (u - inside)) / REACH
-    return xp.where(
-        straight, 1 + rate / 2 * (1 - 2 * inside), xp.where(eased > 1, 1 + (slope - 1) / eased**2, slope)
-    )
+    level = 1 + rate / 2 * (1 - 2 * xp.clip(u, -margin, 1 + margin))
+    return xp.where(straight, level, xp.where(eased > 1, 1 + (slope - 1) / eased**2, slope))
 
 
 def _squares(floor: Any, places: Any, xp: ModuleType = jnp) -> Any:
@@ -148,6 +154,7 @@ class Kernel(NamedTuple):
     """
 
     warp: Any
+    warp_margin: Any
     stretch: Any  # √θ: the Gaussian's θ goes into the points, once each rather than once for each pair
     theta: Any  # None if there is a stretch
     tables: tuple[Any, ...]  # for each input: the distances between its levels
@@ -171,6 +178,7 @@ def prepared(spec: ModelSpec, named: Named, xp: ModuleType = jnp) -> Kernel:
         additive = joint[..., None, None], by_input(own), by_input(xp.exp(LN10 * own_beta))
     return Kernel(
         by_input(named["warp"] * (np.array(spec.levels) == 0)) if spec.warp else None,
+        by_input(xp.full_like(beta, spec.warp_margin)) if spec.warp else None,
         by_input(xp.exp(LN10 / 2 * beta)) if stretched else None,
         None if stretched else by_input(xp.exp(LN10 * beta)),
         tuple(_distance_table(spec, named, k, xp) for k in range(spec.d)),
@@ -203,7 +211,7 @@ def placed(kernel: Kernel, U: Any, xp: ModuleType = jnp) -> Any:
     if kernel.warp is None and kernel.stretch is None:
         return U
     if kernel.warp is not None:
-        U = warp(kernel.warp, U, xp)
+        U = warp(kernel.warp, U, xp, kernel.warp_margin)
     if kernel.stretch is not None:
         U = kernel.stretch * (U - 0.5)
     return U if xp is np else lax.optimization_barrier(U)  # keeps this work out of the loops over pairs
@@ -251,7 +259,7 @@ def between_with_slopes(
     """
     corr: Any = spec.corr
     a, rate = placed(kernel, U, xp), (np.array(spec.levels) == 0).reshape(-1, *[1] * (U.ndim - 1))
-    rate = rate if kernel.warp is None else rate * warp_slope(kernel.warp, U, xp)
+    rate = rate if kernel.warp is None else rate * warp_slope(kernel.warp, U, xp, kernel.warp_margin)
     rate = rate if kernel.stretch is None else rate * kernel.stretch
     if kernel.expanded:
         K = _by_products(a, b)
@@ -345,7 +353,9 @@ def derivative_products(
     along = partial(_along_one_input, spec, corr, named, R, W, v)
     x = shift = X
     if spec.warp:
-        x, shift = jax.jvp(lambda w: warp(w[:, None], X), (named["warp"],), (jnp.ones(len(X)),))
+        x, shift = jax.jvp(
+            lambda w: warp(w[:, None], X, jnp, spec.warp_margin), (named["warp"],), (jnp.ones(len(X)),)
+        )
 
     def numeric(k: Array) -> dict[str, Products]:
         found, by_h = along(k, x[k][:, None] - x[k])

@@ -37,6 +37,7 @@ class ModelSpec:
     optimizer: str = "newton"  # or "lbfgs": the direction that a descent takes
     # The noise is known only up to a factor. "variance" then sets its ratio to σ², which has its closed form.
     relative_noise: bool = False
+    warp_margin: float = 0.0  # see `kernel.warp`
 
     @property
     def d(self) -> int:

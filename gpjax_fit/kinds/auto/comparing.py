@@ -41,6 +41,7 @@ ROUNDING = 1e-14  # relative: what is left in a sum of a trend's terms
 FEW_RUNS = 25  # up to here, an input can seem idle by chance
 COMPARABLE = 8  # runs: below this, any comparison is chance
 CEILING_SHARE = 0.25  # see `Settings.ceiling_share`
+WARP_MARGIN = 0.5  # of the warped cube: see `model.kernel.warp`
 GROWN = 1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
 
 
@@ -62,6 +63,7 @@ def as_candidate(settings: Settings) -> Settings:
         shared_form=True,
         nugget_is_noise=False,
         ceiling_share=CEILING_SHARE,
+        warp_margin=WARP_MARGIN,
     )
 
 

@@ -75,9 +75,9 @@ class _Block:
 
     def predict(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the means and the MSEs over σ² at columns of points."""
-        points = (
-            U[:, None, :, None] if self._warp is None else kernels.warp(self._warp, U[:, None, :, None], np)
-        )
+        points = U[:, None, :, None]
+        if self._warp is not None:
+            points = kernels.warp(self._warp, points, np, self._spec.warp_margin)
         r = np.empty((len(self.places), U.shape[1], self._rest.L.shape[-1]))
         for spec, kernel, runs, rows in self._forms:
             own = kernels.placed(kernel, points if self._warp is None else points[:, rows], np)

@@ -183,3 +183,16 @@ def test_too_few_runs_keep_the_papers_model():
     assert (gp.predict(POINTS).std > 2 * gf.fit(X[:5], Y[:5]).predict(POINTS).std).all()
     with pytest.raises(ValueError, match="no run that is not NaN"):
         gf.fit_auto(X, Y * np.nan, missing="drop")
+
+
+@pytest.mark.parametrize(
+    "f",
+    [lambda X: np.log(X[:, 0]) + np.sqrt(X[:, 1]) / 5, lambda X: np.log(101 - X[:, 0]) * (1 + X[:, 1] / 100)],
+)
+def test_a_warps_error_bars_hold_just_past_the_outermost_run(f):
+    rng = np.random.default_rng(0)
+    X, points = rng.uniform(2, 100, (30, 2)), rng.uniform(2, 100, (4000, 2))
+    found = gf.fit_auto(X, f(X)).predict(points)
+    past = ((points < X.min(axis=0)) | (points > X.max(axis=0))).any(axis=1) & ~found.outside
+    misses = np.abs(found.mean - f(points))[past] / found.std[past]
+    assert past.sum() > 100 and np.mean(misses < 3) > 0.9 and misses.max() < 30
