@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpjax_fit.checking import dependence, design_checks, fit_checks, progress
+from gpjax_fit.checking import dependence, design_checks, fit_checks, progress, usefulness
 from gpjax_fit.checking.evidence import Evidence
 from gpjax_fit.checking.messages import message
 from gpjax_fit.checks import input_labels
@@ -32,7 +32,7 @@ CAUSES = (
     design_checks.thin_structure,
 )
 # Any of the causes can bring these about, so they are mentioned only where nothing else has been.
-EFFECTS = (fit_checks.learnt_nothing, fit_checks.narrow_bands, fit_checks.switched_off)
+EFFECTS = (fit_checks.learnt_nothing, fit_checks.narrow_bands, fit_checks.switched_off, usefulness.useless)
 # These count or rank the runs, so a crowd would outvote the rest of the design. They see it thinned.
 THINNED = (
     fit_checks.odd_values,

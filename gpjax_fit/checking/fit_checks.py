@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpjax_fit.checking import outliers
+from gpjax_fit.checking import outliers, usefulness
 from gpjax_fit.checking.evidence import Evidence, Flagged, inverse_lengths, positions
 from gpjax_fit.data import repeats
 from gpjax_fit.engine.fits import Finding
@@ -59,10 +59,15 @@ def odd_values(evidence: Evidence) -> Iterator[Flagged]:
         median, top = ordered[:, (ordered.shape[1] - 1) // 2], ordered[np.arange(len(sound)), sound - 2]
         graded = median / GRADED > ordered[:, 0]
         wide = (ordered[:, 0] > 0) & (ordered[:, 1] < top / WIDE) & (median < LOW_MEDIAN * top) & graded
-        found = Finding("wide_output", "log_output")
         # It matters once the usual error is as large as the usual value.
         errors = np.sqrt(evidence.unexplained / evidence.after_trend) * evidence.outputs.scale
-        yield Flagged(wide, lambda _: found, (errors > median) & (ordered[:, 0] < ordered[:, -1] / VERY_WIDE))
+        flags = wide & (not evidence.settings.priors)  # a comparison of models has tried a transform already
+        serious = flags & (errors > median) & (ordered[:, 0] < ordered[:, -1] / VERY_WIDE)
+        # An output with a floor spans decades too, but its logarithm is a step. So the remedy is tried first.
+        helps = serious.copy()
+        tried = [evidence.fits[j] for j in positions(serious)]
+        helps[serious] = usefulness.log_helps(tried, 1 - evidence.unexplained[serious]) if tried else ()
+        yield Flagged(flags, lambda j: Finding("wide_output", "log_output" if helps[j] else "auto"), serious)
     yield from outliers.contradicted(evidence, wide)
 
 

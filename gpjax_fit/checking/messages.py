@@ -99,6 +99,10 @@ PROBLEMS: dict[str, Sentence] = {
         "The fit learnt nothing, or next to nothing: the runs are almost uncorrelated (R is near the "
         "identity), so away from them the mean is flat."
     ),
+    "useless": lambda _, one: (
+        "The emulator predicts runs that are left out no better than their mean would: Q² is "
+        f"{one.facts['q2']:.2g}, where 1 is perfect. Do not rely on it."
+    ),
     "narrow_error_bars": lambda _, one: (
         f"The error bars are far too narrow: ±2s misses {one.facts['misses']} of the {one.facts['runs']} "
         "runs when each is left out."
@@ -141,6 +145,13 @@ REMEDIES: dict[str, Sentence] = {
     "log_output": lambda *_: (
         f"Pass {words().option('transform', 'log')}, or use {words().function('fit_auto')}."
     ),
+    "auto": lambda *_: f"Use {words().function('fit_auto')}, which takes the logarithm only if that helps.",
+    "drop_transform": lambda *_: (
+        "The transform may not suit this output, as when it has a floor. Leave out "
+        f"{words().option('transform')}, or let {words().function('fit_auto')} choose one."
+    ),
+    "add_runs": lambda *_: "Add runs, and check that no input that matters is missing.",
+    "runs_or_auto": lambda *_: f"Add runs, or try {words().function('fit_auto')}.",
     "mark_failed": lambda fit, one: (
         f"If the simulator failed there, {words().mark_failed('y', fit.runs.y[list(one.rows)].tolist())}. "
         "If the output really jumps or peaks there, add runs nearby."
