@@ -16,6 +16,7 @@ from bench.report import Report, parser
 from bench.survey_cases import DESIGNS, FUNCTIONS, Case, cases
 
 BAD, FLATTERING, GOOD, COVERED = 0.5, 0.9, 0.95, 0.85
+TOO_SURE = 0.7
 SEED = 2027  # the warnings' thresholds and the folds were chosen on seed 0
 SCORED = 7  # every bad fit is scored, and one in this many of the rest
 CROSS_VALIDATES = hasattr(gf.Emulator, "cross_validate")
@@ -57,6 +58,16 @@ def judge(case: Case, search: str, sampled: bool) -> Result:
     return Result(case.design, case.function, q2, coverage, score, sampled, texts)
 
 
+def judge_auto(case: Case) -> Result:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", gf.FitWarning)
+        predicted = gf.fit_auto(case.X, case.y).predict(case.test_X)
+    error = predicted.mean - case.test_y
+    q2, coverage = 1 - np.mean(error**2) / case.test_y.var(), np.mean(np.abs(error) <= 2 * predicted.std)
+    texts = tuple(str(one.message) for one in caught if one.category is gf.FitWarning)
+    return Result(case.design, case.function, q2, coverage, math.nan, False, texts)
+
+
 def _share(part: int, whole: int) -> float:
     return 100 * part / whole if whole else math.nan
 
@@ -84,9 +95,39 @@ def _row(name: str, results: Sequence[Result]) -> list[object]:
     ]
 
 
+def _too_sure(results: Sequence[Result]) -> float:
+    return _share(sum(r.coverage < TOO_SURE and not r.warnings for r in results), len(results))
+
+
+def automatic(report: Report, count: int, seed: int) -> None:
+    """Add how often `fit_auto`'s error bars fail with no warning."""
+    results = [judge_auto(case) for case in cases(count, seed)]
+    report.text(
+        f"`fit_auto` on the first {count:,} of those cases. A fit is too sure if ±2s covers under {TOO_SURE:.0%}."
+    )
+    groups = {f"{name} designs": [r for r in results if r.design == name] for name in DESIGNS} | {
+        "**all**": results
+    }
+    report.table(
+        ["", "fits", "mean coverage", "too sure, with no warning", "good fits that draw a warning"],
+        [
+            [
+                name,
+                len(own),
+                f"{np.mean([r.coverage for r in own]):.1%}",
+                f"{_too_sure(own):.1f}%",
+                f"{shares(own)[1]:.1f}%",
+            ]
+            for name, own in groups.items()
+        ],
+    )
+    report.at_most("`fit_auto`'s fits that are too sure, with no warning, %", _too_sure(results), 2)
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--fits", type=int, default=2100)
+    arguments.add_argument("--auto-fits", type=int, default=1200)
     arguments.add_argument("--seed", type=int, default=SEED)
     arguments.add_argument("--search", choices=("fast", "full"), default="fast")
     options = arguments.parse_args()
@@ -121,6 +162,7 @@ def main() -> None:
     misleading, needless = shares(results)
     report.at_most("Bad fits that mislead, %", misleading, 2)
     report.at_most("Good fits that draw a warning, %", needless, 5)
+    automatic(report, min(count, options.auto_fits), options.seed)
     report.finish()
 
 

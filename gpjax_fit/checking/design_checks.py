@@ -10,6 +10,7 @@ from gpjax_fit.data.runs import OUTSIDE
 from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
 from gpjax_fit.engine.fits import Finding
 
+SPARE_RUNS = 2  # beyond one for each input: with no more, a plane all but passes through the runs
 PRECISE = 1e-4  # 1 - Q²: a fit this accurate has not suffered from an input's scale
 EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
 SLIGHT = 0.02  # of the output's range
@@ -95,6 +96,22 @@ def thin_structure(evidence: Evidence) -> Iterator[Flagged]:
         yield Flagged(evidence.everyone, lambda _: found, ~(idle | switches))
     if evidence.searched:
         yield from _too_coarse(evidence, structure, continuous)
+
+
+def unchecked_error_bars(evidence: Evidence) -> Iterator[Flagged]:
+    """Find designs on which `fit_auto` cannot calibrate its error bars, since many models fit them exactly."""
+    asked = np.array([fit.options.auto for fit in evidence.fits])
+    if not asked.any():
+        return
+    n, d = repeats.site_count(evidence.design), int(np.count_nonzero(~evidence.design.constant))
+    if n <= d + SPARE_RUNS:
+        facts = {"runs": n, "inputs": d, "wanted": 10 * d}
+        yield Flagged(asked, lambda _: Finding("too_few_runs", "more_runs", facts=facts))
+    elif (structure := evidence.unit.structure) is not None:
+        three = positions(evidence.unit.continuous & (structure.levels == 3))
+        yield Flagged(
+            asked & bool(three), lambda _: Finding("three_levels", "runs_at_new_values", columns=three)
+        )
 
 
 def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray) -> Iterator[Flagged]:

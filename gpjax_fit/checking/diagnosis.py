@@ -32,7 +32,13 @@ CAUSES = (
     design_checks.thin_structure,
 )
 # Any of the causes can bring these about, so they are mentioned only where nothing else has been.
-EFFECTS = (fit_checks.learnt_nothing, fit_checks.narrow_bands, fit_checks.switched_off, usefulness.useless)
+EFFECTS = (
+    fit_checks.learnt_nothing,
+    fit_checks.narrow_bands,
+    fit_checks.switched_off,
+    usefulness.useless,
+    design_checks.unchecked_error_bars,
+)
 # These count or rank the runs, so a crowd would outvote the rest of the design. They see it thinned.
 THINNED = (
     fit_checks.odd_values,

@@ -91,6 +91,14 @@ PROBLEMS: dict[str, Sentence] = {
         f"There are only two levels of {_inputs(fit, one)}, so no run shows whether the output bends between "
         "them, and no score can."
     ),
+    "three_levels": lambda fit, one: (
+        f"There are only three levels of {_inputs(fit, one)}. Many curves pass through three values, so the "
+        "error bars between them cannot be checked, and may be far too narrow."
+    ),
+    "too_few_runs": lambda _, one: (
+        f"There are only {one.facts['runs']} distinct runs for {one.facts['inputs']} inputs. Many models fit "
+        "so few exactly, so the error bars cannot be checked, and may be far too narrow."
+    ),
     "too_few_levels": lambda fit, one: (
         f"The design has too few values of {_inputs(fit, one)}: the output changes too much between the "
         f"{one.facts['settings']} settings to be filled in, however well {words().method('loo')} scores."
@@ -150,6 +158,7 @@ REMEDIES: dict[str, Sentence] = {
         "The transform may not suit this output, as when it has a floor. Leave out "
         f"{words().option('transform')}, or let {words().function('fit_auto')} choose one."
     ),
+    "runs_at_new_values": lambda *_: "Add a few runs between the levels.",
     "add_runs": lambda *_: "Add runs, and check that no input that matters is missing.",
     "runs_or_auto": lambda *_: f"Add runs, or try {words().function('fit_auto')}.",
     "mark_failed": lambda fit, one: (

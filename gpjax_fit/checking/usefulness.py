@@ -24,7 +24,9 @@ def left_out_q2(fit: Fit, residuals: np.ndarray) -> float:
     """Return Q² in the output's units, from the leading process's `Estimate.left_out`."""
     known, mixer = ~np.isnan(residuals[0]), Mixer(fit.model.attached(fit.runs).components[:1])
     y, (errors, variances) = fit.runs.y[UnitDesign.of(fit.runs, "constant").rows], residuals[:, known]
-    normal = mixer.curves[0].to_model(y[known]) - errors, variances * fit.leader.calibration
+    if fit.model.dense:  # a search leaves its variances before they are calibrated
+        variances = variances * fit.leader.calibration
+    normal = mixer.curves[0].to_model(y[known]) - errors, variances
     y = (y - mixer.origin) / mixer.unit
     return float(1 - np.mean((y[known] - mixer.each([normal])[0][0]) ** 2) / y.var())
 

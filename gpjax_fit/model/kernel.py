@@ -178,7 +178,7 @@ def prepared(spec: ModelSpec, named: Named, xp: ModuleType = jnp) -> Kernel:
         additive = joint[..., None, None], by_input(own), by_input(xp.exp(LN10 * own_beta))
     return Kernel(
         by_input(named["warp"] * (np.array(spec.levels) == 0)) if spec.warp else None,
-        by_input(xp.full_like(beta, spec.warp_margin)) if spec.warp else None,
+        np.full((*beta.shape[:-1], 1, 1), spec.warp_margin) if spec.warp else None,
         by_input(xp.exp(LN10 / 2 * beta)) if stretched else None,
         None if stretched else by_input(xp.exp(LN10 * beta)),
         tuple(_distance_table(spec, named, k, xp) for k in range(spec.d)),

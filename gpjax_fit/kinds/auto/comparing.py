@@ -28,7 +28,7 @@ from gpjax_fit.engine.held_out import left_out_together
 from gpjax_fit.engine.priors import ADDITIVE_CENTRE, own_centre, spanned_decades
 from gpjax_fit.engine.protocol import FittedModel, Steps
 from gpjax_fit.kinds.auto import describing
-from gpjax_fit.kinds.auto.scoring import Candidate, judged, variance_inflation, weighed
+from gpjax_fit.kinds.auto.scoring import Candidate, judged, overtuning_inflation, variance_inflation, weighed
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
 from gpjax_fit.model.parameters import BETA_LIMIT, layout, start_box
 
@@ -187,7 +187,11 @@ def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: in
         UnitDesign.of(runs, "constant").n,
         grouped,
     )
-    estimates = [(one.weight, one.estimate) for one in ranked if one.weight]
+    estimates = [
+        (weight, replace(one, calibration=one.calibration * overtuning_inflation(runs, one)))
+        for one, _, _, weight in ranked
+        if weight
+    ]
     return Choice(estimates, describing.selection(ranked, compared_at))
 
 

@@ -15,6 +15,10 @@ from gpjax_fit.kinds.exact.model import ExactGP
 # too low by about OPTIMISM · k / n. The MSE takes them, and σ², as known, and is too low by the factor
 # 1 + (DOUBT + FEW_DOUBT / n) · k / n.
 OPTIMISM, DOUBT, FEW_DOUBT = 1.5, 4.0, 60.0
+# Where R is nearly singular, a few of its directions decide every leave-one-out error, and a few parameters
+# can tune those away. The MSE then grows as the OVERTUNED power of k / (SPARE · m), for m independent
+# errors, up to the factor MOST_OVERTUNED.
+SPARE, OVERTUNED, MOST_OVERTUNED = 1.4, 4, 30.0
 TREND = 0.12  # on the log score: a trend risks more beyond the runs than leaving one out can show
 # A model whose log score is TEMPERATURE + UNSURE · k / n behind the leader's has 1 / e of its weight.
 TEMPERATURE, UNSURE = 0.14, 0.9
@@ -42,12 +46,20 @@ def variance_inflation(tuned: float, n: int) -> float:
     return 1 + (DOUBT + FEW_DOUBT / n) * min(tuned / n, 1)
 
 
+def overtuning_inflation(runs: Runs, estimate: Estimate) -> float:
+    """Return a further factor on the MSE, if more parameters were tuned than there are independent errors."""
+    if estimate.tuned <= SPARE:
+        return 1.0
+    ratio = estimate.tuned / (SPARE * ExactGP(runs, estimate).independent_errors())
+    return float(np.clip(np.nan_to_num(ratio) ** OVERTUNED, 1.0, MOST_OVERTUNED))
+
+
 def judged(runs: Runs, estimate: Estimate, together: list[list[int]]) -> Candidate:
     """Score a candidate by the log of the mean CRPS of the runs left out, in the output's own units."""
     process = ExactGP(runs, estimate)
     y, mixer = runs.y[process.design.rows], Mixer(process.components)
-    share = estimate.tuned / len(y)
-    estimate = replace(estimate, calibration=variance_inflation(estimate.tuned, len(y)))
+    share, groups = estimate.tuned / len(y), len(y) - sum(len(rows) - 1 for rows in together)
+    estimate = replace(estimate, calibration=variance_inflation(estimate.tuned, groups))
     with np.errstate(all="ignore"):
         if together:
             try:

@@ -196,3 +196,24 @@ def test_a_warps_error_bars_hold_just_past_the_outermost_run(f):
     past = ((points < X.min(axis=0)) | (points > X.max(axis=0))).any(axis=1) & ~found.outside
     misses = np.abs(found.mean - f(points))[past] / found.std[past]
     assert past.sum() > 100 and np.mean(misses < 3) > 0.9 and misses.max() < 30
+
+
+def test_the_error_bars_of_a_very_smooth_sum_hold():
+    def f(X):
+        return np.exp(-np.exp(3 - 8 * X)).sum(axis=1)
+
+    points, covered = np.random.default_rng(9).random((1000, 3)), []
+    for seed in (3, 4, 5):
+        X = qmc.LatinHypercube(3, rng=seed).random(40)
+        found = gf.fit_auto(X, f(X), bounds=[[0, 1]] * 3).predict(points)
+        covered.append(np.mean(np.abs(found.mean - f(points)) < 2 * found.std))
+    assert min(covered) > 0.7 and np.mean(covered) > 0.85
+
+
+def test_a_design_that_cannot_check_the_error_bars_is_named():
+    X = np.array(np.meshgrid([0, 0.5, 1], np.linspace(0, 1, 10))).reshape(2, -1).T
+    with pytest.warns(gf.FitWarning, match="only three levels of column 0"):
+        gf.fit_auto(X, 0.3 * np.sin(2 * np.pi * X[:, 0]) + X[:, 1] ** 3)
+    X = np.repeat(gf.maximin_lhd(4, 2), 2, axis=0)
+    with pytest.warns(gf.FitWarning, match="only 4 distinct runs for 2 inputs"):
+        gf.fit_auto(X, X[:, 0] + X[:, 1] ** 1.1, noise=1e-6)
