@@ -103,7 +103,7 @@ def automatic(report: Report, count: int, seed: int) -> None:
     """Add how often `fit_auto`'s error bars fail with no warning."""
     results = [judge_auto(case) for case in cases(count, seed)]
     report.text(
-        f"`fit_auto` on the first {count:,} of those cases. A fit is too sure if ±2s covers under {TOO_SURE:.0%}."
+        f"`fit_auto` on {count:,} of those cases. A fit is too sure if ±2s covers under {TOO_SURE:.0%}."
     )
     groups = {f"{name} designs": [r for r in results if r.design == name] for name in DESIGNS} | {
         "**all**": results

@@ -99,7 +99,7 @@ def thin_structure(evidence: Evidence) -> Iterator[Flagged]:
 
 
 def unchecked_error_bars(evidence: Evidence) -> Iterator[Flagged]:
-    """Find designs on which `fit_auto` cannot calibrate its error bars, since many models fit them exactly."""
+    """Find designs that many models fit exactly, so that `fit_auto` cannot calibrate its error bars."""
     asked = np.array([fit.options.auto for fit in evidence.fits])
     if not asked.any():
         return

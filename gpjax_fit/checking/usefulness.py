@@ -53,7 +53,9 @@ def log_helps(fits: Sequence[Fit], q2: np.ndarray) -> np.ndarray:
 
 
 def useless(evidence: Evidence) -> Iterator[Flagged]:
-    if evidence.unit.n < FEWEST_TO_SCORE:
+    """Find the fits whose Q² is not above 0."""
+    # A sample of the runs of a grid was held out by whole lines, which is harsher than any score shown.
+    if evidence.unit.n < FEWEST_TO_SCORE or (not evidence.has_residuals and evidence.settings.structured):
         return
     q2, transformed = 1 - evidence.unexplained, bool(evidence.settings.transform)
     if transformed or not evidence.has_residuals:
