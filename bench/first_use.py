@@ -22,6 +22,19 @@ FIRST, SECOND = "the first time", "the second time"
 TARGETS = {FIRST: 0.5, SECOND: 0.15}
 JAX_CACHE = "Earlier, with JAX's cache turned on and filled"
 
+# The README's example, which every release can run, with one statement to a line.
+EXAMPLE = """\
+import gpjax_fit as gf
+from gpjax_fit.simulators import branin
+X = gf.maximin_lhd(24, 2)
+gp = gf.fit_auto(X, branin(X))
+p = gp.predict([[0.5, 0.5], [0.1, 0.9]])
+print(gp, p.mean, p.std, gp.cross_validate())
+Xnext = gp.suggest()
+gp = gp.update(Xnext, branin(Xnext))
+gp.save("branin.npz")
+"""
+
 # The example runs a statement at a time. The test error is found in a run that is not timed.
 CHILD = """
 import ast, json, sys, time
@@ -42,27 +55,24 @@ print(json.dumps(found))
 STEPS = ("fit_auto", "predict", "cross_validate", "suggest", "update")
 
 
-def example() -> str:
-    """The README's first Python sample, which has one statement to a line."""
-    sample = re.findall(r"```python\n(.*?)```", (TOP / "README.md").read_text(encoding="utf-8"), re.DOTALL)[0]
-    return "\n".join(filter(None, sample.splitlines()))
-
-
 def run(
     python: Path, checkout: Path, home: Path, bytecode: str, mode: str = "time", **variables: str
 ) -> dict:
     """One process. Its times are each step's seconds, then the seconds and CPU seconds in all."""
     env = {name: value for name, value in os.environ.items() if not re.search("CACHE|^PYTHON", name)}
     env |= {"XDG_CACHE_HOME": str(home), "PYTHONPATH": str(checkout), "PYTHONPYCACHEPREFIX": bytecode}
-    code = example()
     home.mkdir(exist_ok=True)
     done = subprocess.run(
-        [python, "-c", CHILD, code, mode], env=env | variables, cwd=home, stdout=subprocess.PIPE, check=True
+        [python, "-c", CHILD, EXAMPLE, mode],
+        env=env | variables,
+        cwd=home,
+        stdout=subprocess.PIPE,
+        check=True,
     )
     found = json.loads(done.stdout.splitlines()[-1])
     if not Path(found["package"]).is_relative_to(checkout):
         raise ImportError(f"{checkout} holds no gpjax_fit")
-    lines = list(zip(code.splitlines(), np.diff(found["marks"]), strict=True))
+    lines = list(zip(EXAMPLE.splitlines(), np.diff(found["marks"]), strict=True))
     steps = [sum(seconds for line, seconds in lines if f".{step}(" in line) for step in STEPS]
     total = found["marks"][-1] - found["marks"][0]
     return found | {"times": [*steps, total - sum(steps), total, found["cpu"]]}

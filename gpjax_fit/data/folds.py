@@ -6,6 +6,7 @@ help, so runs that are much closer to one another than a new point is to them sh
 
 import numpy as np
 
+from gpjax_fit.data.nearest import Nearest
 from gpjax_fit.data.structure import Structure, labels, level_codes
 from gpjax_fit.data.unit_design import UnitDesign
 
@@ -63,16 +64,12 @@ def _sweeps(structure: Structure, scales: np.ndarray) -> np.ndarray:
 
 def _near_copies(points: np.ndarray, discrete: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs of points within the limit that `NEAR` sets, and their distances over that limit."""
-    from scipy.spatial import KDTree  # slow to load
-
-    tree = KDTree(points, balanced_tree=False)
-    rng, shape = np.random.default_rng(0), (PROBES, points.shape[1])
+    nearest, rng, shape = Nearest(points), np.random.default_rng(0), (PROBES, points.shape[1])
     taken = np.take_along_axis(points, rng.integers(len(points), size=shape), axis=0)
-    probes = np.where(discrete, taken, rng.uniform(tree.mins, tree.maxes, shape))
-    limit = NEAR * np.median(tree.query(probes)[0])
-    distances, others = tree.query(points, LINKS + 1, distance_upper_bound=limit)
-    near = np.isfinite(distances)
-    return np.array([np.nonzero(near)[0], others[near]]), distances[near] / limit
+    probes = np.where(discrete, taken, rng.uniform(points.min(axis=0), points.max(axis=0), shape))
+    limit = NEAR * np.median(nearest.distances(probes))
+    pairs, distances = nearest.pairs(LINKS + 1, limit)
+    return pairs, distances / limit
 
 
 def groups(

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from gpjax_fit.data.nearest import Nearest
 from gpjax_fit.design.criteria import TINY
 from gpjax_fit.design.domain import Domain
 from gpjax_fit.design.forecast import Term
-from gpjax_fit.design.nearest import Nearest
 from gpjax_fit.engine.forecaster import CHUNKS
 from gpjax_fit.execution.runtime import in_parallel
 

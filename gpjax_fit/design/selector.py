@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpjax_fit.data.nearest import Nearest
 from gpjax_fit.design import criteria
 from gpjax_fit.design.acquisition import MANY, Acquisition, emptiness, scaled
 from gpjax_fit.design.criteria import NO_LIMIT
 from gpjax_fit.design.domain import MOST_LISTED, Domain
 from gpjax_fit.design.forecast import Forecast, Term, integrated
 from gpjax_fit.design.incumbents import Aim, Incumbents
-from gpjax_fit.design.nearest import Nearest
 from gpjax_fit.design.optimize_acquisition import ALL_TRIED, explore
 from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.execution.plan import MOST_REFERENCE

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
+from gpjax_fit.data.nearest import Nearest
 from gpjax_fit.design.criteria import TINY, hazard
-from gpjax_fit.design.nearest import Nearest
 from gpjax_fit.model.correlation import factor, log_slope
 from gpjax_fit.model.families import Matern
 

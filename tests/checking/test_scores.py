@@ -52,6 +52,16 @@ def test_joined_runs_are_the_connected_components(count):
     np.testing.assert_array_equal(folds._joined(300, [pairs]), csgraph.connected_components(graph, False)[1])
 
 
+def test_near_copies_are_the_same_with_and_without_a_tree(monkeypatch):
+    points = np.random.default_rng(0).random((40, 2)) ** 3
+    direct = folds._near_copies(points, np.zeros(2, bool))
+    monkeypatch.setattr("gpjax_fit.data.nearest.DIRECT", 0)
+    by_tree = folds._near_copies(points, np.zeros(2, bool))
+    assert len(direct[1]) > 2 * len(points)
+    np.testing.assert_array_equal(direct[0], by_tree[0])
+    np.testing.assert_allclose(direct[1], by_tree[1])
+
+
 def test_near_copies_share_a_fold():
     clusters = np.repeat(gf.maximin_lhd(8, 2), 4, axis=0) + 0.004 * np.random.default_rng(0).normal(
         size=(32, 2)

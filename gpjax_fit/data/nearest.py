@@ -34,5 +34,19 @@ class Nearest:
             return points - self.rows[self._tree.query(points, p=self._p)[1]]  # type: ignore[no-any-return]
         return points - self.rows[self._all_distances(points).argmin(axis=1)]  # type: ignore[no-any-return]
 
+    def pairs(self, most: int, within: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pairs of rows closer than `within`, (2, k), and their distances.
+
+        Each row is paired with its `most` nearest at most, of which it is one itself.
+        """
+        if len(self.rows) * self.rows.size > DIRECT:
+            distances, others = self._tree.query(self.rows, most, p=self._p, distance_upper_bound=within)
+        else:
+            between = self._all_distances(self.rows)
+            others = np.argsort(between, axis=1, kind="stable")[:, :most]
+            distances = np.take_along_axis(between, others, axis=1)
+        near = distances < within
+        return np.array([np.nonzero(near)[0], others[near]]), distances[near]
+
     def _all_distances(self, points: np.ndarray) -> Any:
         return np.linalg.norm(points.T.copy()[:, :, None] - self.rows.T.copy()[:, None], self._p, axis=0)
