@@ -80,8 +80,16 @@ def find_header(rows: list[Row], source: str, separator: str, choices: Choices) 
     for row in [row for row in live if row.line > header.line][:-1]:
         if not _is_subheading(fitted(row), numeric, sample[-1]) or choices.keeps(row.line):
             break
-        begin = row.line + 1
+        header, begin = _with_index_names(header, row), row.line + 1
     return header, begin
+
+
+def _with_index_names(header: Row, below: Row) -> Row:
+    """Under several rows of names, pandas gives the index's names a row of their own."""
+    names = trimmed(below.cells)
+    if all(names) and len(names) < len(header.cells) and not any(header.cells[: len(names)]):
+        return header._replace(cells=[*names, *header.cells[len(names) :]])
+    return header
 
 
 def descriptions(rows: list[Row]) -> dict[str, str]:

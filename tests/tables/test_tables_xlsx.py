@@ -161,3 +161,14 @@ def test_a_zero_that_was_computed_is_a_result(tmp_path):
     assert_array_equal(read_table(told).numbers([2]), [[0], [3], [8]])
     calculated = rewritten(with_formulas(tmp_path / "saved.xlsx", [0, 0]), b' fullCalcOnLoad="1"')
     assert_array_equal(read_table(calculated).numbers([2]), [[0], [0]])
+
+
+@pytest.mark.parametrize("writer", ["to_excel", "to_csv"])
+def test_an_index_keeps_its_names_under_grouped_columns(tmp_path, writer):
+    index = pd.MultiIndex.from_product([[300, 350], [0.5, 1.5]], names=["T", "q"])
+    columns = pd.MultiIndex.from_product([["outputs"], ["lift", "drag"]])
+    frame = pd.DataFrame(np.arange(8.0).reshape(4, 2) ** 2, index, columns)
+    getattr(frame, writer)(tmp_path / "runs.xlsx")
+    table = read_table(tmp_path / "runs.xlsx", Choices(wanted=("lift",)))
+    assert table.names == ("T", "q", "lift", "drag")
+    assert_array_equal(table.numbers([0, 1, 2, 3]), frame.reset_index())
