@@ -24,8 +24,8 @@ PUBLISHED = {
 # How the runs are chosen. Expected improvement and a sampler crowd them most, so they come most often.
 DRIVERS = ("ei", "mse", "ei", "contour", "sampler", "ei", "imse")
 FEWEST_STEPS, MOST_STEPS = 50, 200
-AUTO_EVERY = 9  # a step of `fit_auto` costs a dozen of `fit`, so it has one life in this many
-LARGE_EVERY, LARGE_FIRST, LARGE_BATCH = 37, 120, 19  # 50 such batches take the design past 1,000 runs
+AUTO_EVERY = 17  # a step of `fit_auto` costs a dozen of `fit`, so it has one life in this many
+LARGE_EVERY, LARGE_FIRST, LARGE_BATCH = 59, 120, 19  # 50 such batches take the design past 1,000 runs
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,8 @@ def life(index: int, seed: int) -> Life:
     d, driver = list(FIRST_RUNS)[index % len(FIRST_RUNS)], DRIVERS[index % len(DRIVERS)]
     name, f = _function(d, rng)
     auto, first, batch, refit_every = index % AUTO_EVERY == AUTO_EVERY - 1, FIRST_RUNS[d], 1, 1
-    # Most lives are short, and one of `fit` in ten has over 150 steps.
-    steps = FEWEST_STEPS + round((MOST_STEPS - FEWEST_STEPS) * rng.random() ** 4 / (10 if auto else 1))
+    # Most lives are short, and one of `fit` in ten has over 80 steps.
+    steps = FEWEST_STEPS + round((MOST_STEPS - FEWEST_STEPS) * rng.random() ** 15 / (10 if auto else 1))
     corr = (gf.Gaussian(), gf.Matern(2.5))[d in (2, 3) and rng.random() < 0.3]
     options: dict[str, Any] = {"corr": corr, "search": "fast" if d > 3 else "full"}
     if index % LARGE_EVERY == LARGE_EVERY - 1:

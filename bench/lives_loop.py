@@ -11,7 +11,7 @@ import gpjax_fit as gf
 from bench.lives_cases import Life, minimum, unguided_runs
 from bench.survey import COVERED, GOOD
 
-POINTS = 1000
+POINTS, CANDIDATES = 1000, 64
 NEAR = 0.003  # of each input's range: the reach of the points that test the precision where runs crowd
 BLAME = "contradict"  # every run here is correct, so a message with this word is false of any emulator
 
@@ -46,14 +46,16 @@ def live(life: Life, found: Sequence[float]) -> tuple[dict[str, Any], gf.Emulato
     began, f, d = time.process_time(), life.f, life.X.shape[1]
     points = life.rng.random((POINTS, d))
     truth, (centre, least) = f(points), minimum(f, points)
-    level = {"level": np.quantile(truth, life.rng.uniform(0.1, 0.9))} if life.driver == "contour" else {}
+    aim = {"level": np.quantile(truth, life.rng.uniform(0.1, 0.9))} if life.driver == "contour" else {}
     unguided = unguided_runs(life, centre) if life.driver in ("sampler", "random") else None
 
     gp, at_first = _warned(getattr(gf, life.fitter), life.X, f(life.X), bounds=[[0, 1]] * d, **life.options)
     first, false = _judged(gp, points, truth), set()
     for step in range(1, life.steps + 1):
         with warnings.catch_warnings(action="ignore"):
-            runs = next(unguided) if unguided else gp.suggest(criterion=life.driver, **level)
+            if life.driver in ("mse", "imse"):  # these fill the box, so a choice of points serves as well
+                aim = {"candidates": life.rng.random((CANDIDATES, d))}
+            runs = next(unguided) if unguided else gp.suggest(criterion=life.driver, **aim)
         gp, said = _warned(gp.update, runs, f(runs), "none" if step % life.refit_every else "warm")
         if new := said - at_first - false:
             good = _is_good(*_judged(gp, points, truth))

@@ -107,13 +107,14 @@ class _Layout:
         nearest = squares.min(axis=1)
         if np.count_nonzero(nearest < TIGHT**2 * spacing) < SHARE * len(tried):
             return None
+        apart = np.count_nonzero(nearest > (2 * RADII[0]) ** 2 * spacing)  # no thinning joins these
         nearest = nearest[self.movable[order[tried]]]
         tighter, tight, loose = (np.count_nonzero(nearest < c * c * spacing) for c in (TIGHTER, TIGHT, LOOSE))
         if max(tight - CHANCE, tighter - RARE_CHANCE) < SHARE * len(tried) or tight < DISTINCT * loose:
             return None
         # A few stray runs around a design do not make it a crowd: thinning must leave enough runs to fit.
-        sites = len(np.unique(_cells(runs, RADII[0] * spacing**0.5)))
-        return float(spacing**0.5) if sites >= max(5, d + 3) else None
+        fewest, spacing = max(5, d + 3), float(spacing**0.5)
+        return spacing if apart >= fewest or len(set(_cells(runs, RADII[0] * spacing))) >= fewest else None
 
 
 def _layout(_: Design, unit: UnitDesign) -> _Layout:
