@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
-from gpjax_fit.execution import devices, memory
+from gpjax_fit.execution import devices, memory, pacing
 from gpjax_fit.execution.padding import power_of_two
 from gpjax_fit.execution.runtime import cores
 from gpjax_fit.model import correlation
@@ -31,7 +31,6 @@ CPU_CORRELATIONS, WIDE_CORRELATIONS = 2**17, 2**24  # in a chunk of points: a CP
 
 CALL_SECONDS = 1.0  # that a call should last at most
 GRADIENT_COST = 3  # in values of the deviance
-CARD_CORES = 400  # a generous guess at a card's speed, so that memory rather than this limits its lanes
 
 
 def seconds(spec: ModelSpec, n: int, outputs: int = 1) -> float:
@@ -42,10 +41,9 @@ def seconds(spec: ModelSpec, n: int, outputs: int = 1) -> float:
     return 3e-6 + n * n * (6e-11 * n + spec.d * per_input + 1e-10 * outputs + eigh)
 
 
-def step_seconds(spec: ModelSpec, n: int, lanes: int, cost: float = 1, outputs: int = 1) -> float:
-    """A guess at one step of all lanes on this device."""
-    speed = 1 if devices.current_device().platform == "cpu" else CARD_CORES
-    return lanes * (seconds(spec, n, outputs) + (cost - 1) * seconds(_sparse(spec), n)) / speed
+def lane_seconds(spec: ModelSpec, n: int, cost: float = 1, outputs: int = 1) -> float:
+    """Roughly, one step of one lane on one core, where a step costs as much as `cost` values."""
+    return seconds(spec, n, outputs) + (cost - 1) * seconds(_sparse(spec), n)
 
 
 def _sparse(spec: ModelSpec) -> ModelSpec:
@@ -96,9 +94,13 @@ def rung(count: float, smallest: int, largest: int = 2**62) -> int:
     return smallest if min(count, largest) < 4 * smallest else rung(count, 4 * smallest, largest)
 
 
-def _lanes(wanted: int, each: float, shared: float, lane_seconds: float) -> int:
-    prompt = power_of_two(int(CALL_SECONDS / lane_seconds) + 1) // 2
-    return max(1, min(memory.how_many(each, wanted, shared), prompt))
+def prompt_lanes(core_seconds: float) -> int:
+    """The most lanes whose one step this device can make within a call's time. It is a power of two, or 0."""
+    return power_of_two(int(CALL_SECONDS * pacing.speed() / core_seconds) + 1) // 2
+
+
+def _lanes(wanted: int, each: float, shared: float, core_seconds: float) -> int:
+    return max(1, min(memory.how_many(each, wanted, shared), prompt_lanes(core_seconds)))
 
 
 def screened_outputs(spec: ModelSpec, n: int, outputs: int, smallest: int, step: int) -> int:
@@ -126,7 +128,7 @@ def screening(spec: ModelSpec, n: int, outputs: int, candidates: int, several: b
         value(spec, n) + 4 * n * min(outputs, OUTPUT_BLOCK) + (2 * rounds + 3) * (outputs + layout(spec).size)
     )
     wanted = rung(candidates, FEWEST_LANES, MOST_LANES) if n <= SMALL or candidates > 2 else candidates
-    lanes = min(most, _lanes(wanted, each + several * 2 * own, own, step_seconds(spec, n, 1, 1, outputs)))
+    lanes = min(most, _lanes(wanted, each + several * 2 * own, own, lane_seconds(spec, n, 1, outputs)))
     return Screening(lanes, lanes * rounds, lanes if several else 1)
 
 
@@ -136,7 +138,7 @@ def descent_lanes(spec: ModelSpec, n: int, descents: int) -> int:
     wanted = rung(max(descents / 2, min(2 * descents, 16)), FEWEST_LANES, MOST_LANES)
     if n > SMALL and descents <= 2:
         return descents
-    return _lanes(wanted, each, 0, step_seconds(spec, n, 1, GRADIENT_COST))
+    return _lanes(wanted, each, 0, lane_seconds(spec, n, GRADIENT_COST))
 
 
 def stragglers(n: int, lanes: int, descents: int) -> int:
@@ -206,7 +208,7 @@ def predicting(
         flying = max(1, int(memory.budget() / 8 / (lane + count * carried)))
         return Predicting(1, count, block, room), min(flying, cores(), max(1, most // block))
     wanted = rung(outputs / 3, FEWEST_LANES if n <= SMALL and block == FEWEST_POINTS else 1, MOST_LANES)
-    lanes = _lanes(wanted, lane, 0, step_seconds(_sparse(spec), n, 1, 1, room * (1 + 50 * spec.d // n)))
+    lanes = _lanes(wanted, lane, 0, lane_seconds(_sparse(spec), n, 1, room * (1 + 50 * spec.d // n)))
     lanes = min(lanes, max(1, most // block))
     return Predicting(lanes, lanes, block, room), 1
 

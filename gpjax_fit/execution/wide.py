@@ -17,17 +17,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpjax_fit.execution import cpu, eigensolver, memory, plan
+from gpjax_fit.execution import cpu, eigensolver, memory, pacing, plan
 from gpjax_fit.execution.clustering import cluster_together
 from gpjax_fit.execution.jobs import Job
 from gpjax_fit.execution.lanes import evenly, filled, in_rounds, lane, screened
-from gpjax_fit.execution.runtime import current_device, program
+from gpjax_fit.execution.runtime import program
 from gpjax_fit.model.deviance import PER_OUTPUT, Problem
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Descents, Screen
-
-FIRST_STEPS = 16  # the most in a call, until one has been timed
 
 
 @program(0, 1)
@@ -80,21 +78,6 @@ def descend_lanes(
     return lax.while_loop(goes_on, step, (rows, 0, held))
 
 
-class _Pace:
-    """How many steps of one program fill a call's time. Cards differ a hundredfold, so it is measured."""
-
-    def __init__(self, guess: float) -> None:
-        self.steps, self._compiled = int(np.clip(plan.CALL_SECONDS / guess, 1, FIRST_STEPS)), False
-
-    def took(self, steps: int, since: float) -> None:
-        if self._compiled:
-            self.steps = max(1, int(steps * plan.CALL_SECONDS / max(time.perf_counter() - since, 1e-4)))
-        self._compiled = True
-
-
-_paces: dict[Hashable, _Pace] = {}
-
-
 class _Stack:
     """Jobs of one form, with their outputs numbered as one list."""
 
@@ -118,10 +101,10 @@ class _Stack:
         taken = {name: part[outputs if name in PER_OUTPUT else jobs] for name, part in self._parts.items()}
         return Problem(**dict.fromkeys(Problem._fields) | taken)  # type: ignore[arg-type]
 
-    def _pace(self, lanes: int, cost: float, outputs: int, *key: Hashable) -> _Pace:
-        guess = plan.step_seconds(self.spec, self.n, lanes, cost, outputs)
-        key = current_device(), self.spec, self.n, lanes, cost, outputs, self._one_design, *key
-        return _paces.setdefault(key, _Pace(guess))
+    def _pace(self, spec: ModelSpec, lanes: int, cost: float, outputs: int, *key: Hashable) -> pacing.Pace:
+        seconds = lanes * plan.lane_seconds(spec, self.n, cost, outputs)
+        program = spec, self.n, lanes, cost, outputs, self._one_design, *key
+        return pacing.pace(program, seconds, plan.CALL_SECONDS)
 
     def _fitting(self, lanes: int, wide: Callable[[int], Any], narrow: Callable[[int], Any]) -> Any:
         """With as many of these lanes as prove to fit."""
@@ -139,13 +122,15 @@ class _Stack:
         outputs: np.ndarray,
         used: int,
         candidates: list[np.ndarray],
-        shape: plan.Screening,
+        planned: Callable[[], plan.Screening],
     ) -> Any:
         """For each row of `outputs`, the deviances of its first `used` at its candidates, (k, used)."""
         ends, points = np.cumsum(list(map(len, candidates))), np.vstack(candidates)
         whose, values = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)), np.empty((ends[-1], used))
-        pace, first = self._pace(shape.lanes, 1, outputs.shape[1], shape, spec), 0
+        first = 0
         while first < len(points):
+            shape = planned()  # it narrows if the last call showed the device to be slow
+            pace = self._pace(spec, shape.lanes, 1, outputs.shape[1], shape)
             own = np.arange(whose[first], min(whose[first] + shape.problems, len(ends)))
             last = evenly(ends[own[-1]] - first, min(shape.queue, pace.steps * shape.lanes))[0][-1] + first
             queue, since = filled(np.arange(first, last + 1), shape.queue), time.perf_counter()
@@ -170,7 +155,7 @@ class _Stack:
             used, candidates = max(len(part) for *_, part in pieces), [ask.candidates for _, ask, _ in pieces]
             by_job = defaultdict(list)
             for (job, _, part), values in zip(
-                pieces, self._screen(spec, outputs, used, candidates, shape(lanes)), strict=True
+                pieces, self._screen(spec, outputs, used, candidates, partial(shape, lanes)), strict=True
             ):
                 by_job[job].append(values.T[: len(part)])
             return [np.vstack(by_job[job]) for job, _ in asked]
@@ -190,14 +175,22 @@ class _Stack:
             answers.update(zip((job for job, _ in alike), self._screen_alike(*key, alike), strict=True))
         return [answers[job] for job, _ in asked]
 
+    def _too_slow(self, lanes: int) -> bool:
+        """Whether the device has proved unable to step this many lanes within a call's time."""
+        seconds = plan.lane_seconds(self.spec, self.n, plan.GRADIENT_COST)
+        return lanes > max(plan.prompt_lanes(seconds), plan.FEWEST_LANES)
+
     def _advance(self, lanes: int, outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """One queue of descents, to their ends or until the rest are better left to fewer lanes."""
         count, queue = len(rows), filled(np.arange(len(rows)), lanes * plan.QUEUE)
-        pace, left = self._pace(lanes, plan.GRADIENT_COST, 1), plan.stragglers(self.n, lanes, count)
+        pace, left = (
+            self._pace(self.spec, lanes, plan.GRADIENT_COST, 1),
+            plan.stragglers(self.n, lanes, count),
+        )
         problems, state, held = jax.device_put(
             (self._problems(outputs[queue]), rows[queue], np.arange(lanes))
         )
-        while np.sum(np.asarray(held) < count) > left:
+        while np.sum(np.asarray(held) < count) > left and not self._too_slow(lanes):
             since = time.perf_counter()
             state, steps, held = descend_lanes(
                 self.spec, lanes, problems, state, count, held, pace.steps, left
@@ -214,8 +207,9 @@ class _Stack:
                 wanted = plan.descent_lanes(self.spec, self.n, len(running))
                 lanes = min(lanes, max(wanted, plan.FEWEST_LANES))
                 for piece in evenly(len(running), lanes * plan.QUEUE):
-                    own = running[piece]
-                    rows[own] = self._advance(lanes, outputs[own], rows[own])
+                    if not self._too_slow(lanes):
+                        own = running[piece]
+                        rows[own] = self._advance(lanes, outputs[own], rows[own])
             return np.split(rows, ends[:-1])
 
         def narrow(most: int) -> list[np.ndarray]:

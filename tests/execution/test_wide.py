@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from support import new_points, runs, script, waves
 
 import gpjax_fit as gf
-from gpjax_fit.execution import plan
+from gpjax_fit.execution import pacing, plan, wide
 from gpjax_fit.execution.runtime import Program
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
@@ -91,6 +92,32 @@ def test_lanes_are_halved_until_they_fit_and_the_last_few_use_brackets(monkeypat
     monkeypatch.setattr(Program, "_run", small_card)
     names = both_ways(monkeypatch, calls, lambda: summary(gf.fit_many(X, Y)))
     assert {name for name in names if "descend" in name} == {program}
+
+
+@pytest.mark.parametrize(("program", "search"), [("descend_lanes", "fast"), ("screen_lanes", "full")])
+def test_a_card_that_proves_slow_gets_fewer_lanes(monkeypatch, calls, program, search):
+    """The mock card takes 0.2 s for each lane's step of this program, so a second has room for four lanes."""
+    run, now, timed = Program._run, [0.0], []
+
+    def slow_card(one, *args):
+        found = run(one, *args)
+        if one.function.__name__ == program:
+            lanes = args[1]
+            steps = int(found[1]) if program == "descend_lanes" else -(-args[5] // lanes)
+            timed.append((lanes, 0.2 * lanes * steps))
+            now[0] += timed[-1][1]
+        return found
+
+    monkeypatch.setattr(Program, "_run", slow_card)
+    for module in (wide, pacing):
+        monkeypatch.setattr(module, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(pacing, "_speeds", {jax.devices()[0]: pacing.CARD_CORES})
+    monkeypatch.setattr(plan, "lane_seconds", lambda *_: 2.0)  # so the card is worth 10 cores
+    monkeypatch.setattr(pacing, "_paces", {})
+    monkeypatch.setattr(plan, "MOST_LANES", 16)
+    both_ways(monkeypatch, calls, lambda: [gf.fit_many(X, Y, search=search).deviance])
+    assert [lanes for lanes, _ in timed[:3]] == [16, 16, 4]
+    assert max(seconds for _, seconds in timed[2:]) <= plan.CALL_SECONDS
 
 
 @pytest.mark.parametrize("mapping", ["cpu", "wide"])
