@@ -1,7 +1,7 @@
 """How well an emulator predicts runs that it was not given."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -62,13 +62,16 @@ def _weights(cells: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
     return weights / weights.mean()
 
 
-def _scored(y: np.ndarray, mean: np.ndarray, std: np.ndarray, weights: np.ndarray) -> tuple[Any, ...]:
+def of_predictions(
+    y: np.ndarray, mean: np.ndarray, std: np.ndarray, name: str | None, weights: np.ndarray | float = 1.0
+) -> LeaveOneOut:
+    """Score the predictions of runs that were held out. The weights have mean 1."""
     error, root = y - mean, np.sqrt(weights)
     norm, spread = (float(scipy.linalg.norm(root * part)) for part in (error, y - (weights * y).mean()))
     q2 = 1 - (norm / spread) * (norm / spread) if spread else 1.0
     # A fit that its trend explains exactly claims no error at all, and its residuals must stay finite.
     residuals = error / np.where(std > 0, std, max(ROUNDING * np.abs(y).max(), np.spacing(0)))
-    return y, mean, std, residuals, norm / math.sqrt(len(y)), q2
+    return LeaveOneOut(y, mean, std, residuals, norm / math.sqrt(len(y)), q2, name)
 
 
 def _sample(fit: Fit, cells: np.ndarray | None, seed: int, most: int | None = None) -> np.ndarray:
@@ -92,11 +95,11 @@ def leave_one_out(
     )
     rows = _sample(fit, cells := thinning.cells_of(fit), 0, most)
     mean, std = predictor.leave_out(rows, together)
-    scored = _scored(y[rows], mean, std, _weights(cells, rows))
-    return LeaveOneOut(*scored, name, diagnosis.loo_bias_note(fit))  # type: ignore[call-arg]
+    scored = of_predictions(y[rows], mean, std, name, _weights(cells, rows))
+    return replace(scored, _caveat=diagnosis.loo_bias_note(fit))
 
 
-def _groups(fit: Fit) -> np.ndarray:
+def fold_groups(fit: Fit) -> np.ndarray:
     """Label the runs, so that those which cross-validation leaves out together have one label."""
     if (cells := thinning.cells_of(fit)) is None:
         return _labels(fit, fit.runs.design)
@@ -121,11 +124,11 @@ def cross_validate(
 ) -> CrossValidation:
     """Fit the folds as one batch, with the fit's own recipe and its map to the unit cube.
 
-    Runs with the same label in `groups` share a fold. By default `_groups` gives the labels.
+    Runs with the same label in `groups` share a fold. By default `fold_groups` gives the labels.
     """
     count, seed = checks.whole("folds", count, 2), checks.whole("seed", seed, 0)
     runs, n = fit.runs, len(fit.runs.y)
-    fold = folds.deal(_groups(fit) if groups is None else groups, min(count, n), seed)
+    fold = folds.deal(fold_groups(fit) if groups is None else groups, min(count, n), seed)
     cells = thinning.cells_of(fit)
     used = np.unique(fold).tolist()
     requests = [FitRequest(runs.subset(fold != k), fit.recipe) for k in used]
@@ -142,5 +145,5 @@ def cross_validate(
         if len(rows := scored[fold[scored] == k]):
             found = Predictor(own).observe(runs.X[rows], None if runs.noise is None else runs.noise[rows])
             mean[rows], std[rows] = found.mean, found.std
-    scores = _scored(runs.y[scored], mean[scored], std[scored], _weights(cells, scored))
-    return CrossValidation(*scores, name)  # type: ignore[call-arg]
+    scores = of_predictions(runs.y[scored], mean[scored], std[scored], name, _weights(cells, scored))
+    return CrossValidation(**vars(scores))

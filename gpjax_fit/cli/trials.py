@@ -54,7 +54,8 @@ def _prediction_gap(gp: Any, mean: np.ndarray, mse: np.ndarray) -> float:
 
 def basic_trials() -> list[Trial]:
     """A small fit, batch, update and predictions. Each works on what those before it made."""
-    X, made = gf.maximin_lhd(RUNS + ADDED, 2), {}
+    made: dict[str, Any] = {}
+    X = gf.maximin_lhd(RUNS + ADDED, 2)
     Y = _simulate(X)
 
     def fit() -> Any:

@@ -117,7 +117,7 @@ class Mixer:
             return mean, variance
         t, spread, step = mean[rows], variance[rows], max(1, BLOCK // len(rows))
         if xp is not np or t.shape[1] <= step:
-            bent = curve.moments(t, spread, xp)
+            bent: Any = curve.moments(t, spread, xp)
         else:
 
             def block(first: int) -> Any:

@@ -257,7 +257,7 @@ def between_with_slopes(
     That function takes weights that broadcast against K, and gives Σ_j weights_ij ∂K_ij/∂U_ki, shaped as U
     is.
     """
-    corr: Any = spec.corr
+    corr = spec.family
     a, rate = placed(kernel, U, xp), (np.array(spec.levels) == 0).reshape(-1, *[1] * (U.ndim - 1))
     rate = rate if kernel.warp is None else rate * warp_slope(kernel.warp, U, xp, kernel.warp_margin)
     rate = rate if kernel.stretch is None else rate * kernel.stretch

@@ -44,6 +44,12 @@ class ModelSpec:
         return len(self.levels)
 
     @property
+    def family(self) -> Correlation:
+        """The correlation of a fitted model, whose spec always names one."""
+        assert self.corr is not None
+        return self.corr
+
+    @property
     def searches_sigma2(self) -> bool:
         """Whether σ² is searched as the parameter "variance", which noise of a known size requires."""
         return self.known_noise and not self.relative_noise

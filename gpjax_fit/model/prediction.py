@@ -81,7 +81,7 @@ def _factorised(spec: ModelSpec, model: FittedProblem, xp: ModuleType) -> Poster
         kernels.placed(kernel, problem.X.swapaxes(0, -2)[..., None, :], xp),
         problem.mask[..., None, :],
     )
-    K = kernels.between(spec, spec.corr, kernel, runs.mT, runs, xp) * (mask.mT * mask)
+    K = kernels.between(spec, spec.family, kernel, runs.mT, runs, xp) * (mask.mT * mask)
     # The padding gets an identity block.
     L = cholesky(K, (1 - mask) + model.delta[..., None, None] * mask + model.relative_noise[..., None, :], xp)
     novelty = None
@@ -102,12 +102,8 @@ def condition(spec: ModelSpec, model: FittedProblem, xp: ModuleType = jnp) -> Po
     On NumPy, the model's arrays may have a first axis for a stack.
     """
     posterior, problem = _factorised(spec, model, xp), model.problem
-    return _completed(
-        posterior,
-        model,
-        *(whiten(posterior.L, rows, xp) for rows in (problem.F, problem.y[..., None, :])),
-        xp,
-    )
+    Z, white = (whiten(posterior.L, rows, xp) for rows in (problem.F, problem.y[..., None, :]))
+    return _completed(posterior, model, Z, white, xp)
 
 
 def _as_column(posterior: Posterior, U: Any) -> Any:
@@ -119,9 +115,9 @@ def _correlations(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType)
     kernel, runs, mask = posterior[:3]
     points = kernels.placed(kernel, _as_column(posterior, U), xp)
     if xp is np:
-        r = kernels.between(spec, spec.corr, kernel, points, runs, xp)
+        r = kernels.between(spec, spec.family, kernel, points, runs, xp)
     else:  # in this order XLA hands it to LAPACK without a copy
-        r = kernels.between(spec, spec.corr, kernel, runs.mT, points.mT, xp).mT
+        r = kernels.between(spec, spec.family, kernel, runs.mT, points.mT, xp).mT
     return r if mask is None else r * mask
 
 
@@ -218,7 +214,7 @@ def covariance(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = j
     """Return the errors' covariance over σ²."""
     _, placed, terms = errors_at(spec, posterior, U, xp)
     w, u = xp.split(terms, [len(posterior.L)], axis=1)
-    K = kernels.between(spec, spec.corr, posterior.kernel, placed.mT, placed, xp)
+    K = kernels.between(spec, spec.family, posterior.kernel, placed.mT, placed, xp)
     K = K if posterior.novelty is None else K * _novelty_factor(spec, posterior, U, U, xp)
     return K - w @ w.mT + u @ u.mT
 
@@ -276,7 +272,7 @@ def variance_reduction(
         K, kernel_slopes = kernels.between_with_slopes(spec, kernel, points, over.placed, xp)
     else:
         r = _correlations(spec, posterior, U, xp)
-        K = kernels.between(spec, spec.corr, kernel, kernels.placed(kernel, points, xp), over.placed, xp)
+        K = kernels.between(spec, spec.family, kernel, kernels.placed(kernel, points, xp), over.placed, xp)
     factor = None if posterior.novelty is None else _novelty_factor(spec, posterior, U, over.U, xp)
     w, u = whitened(spec, posterior, U, r, xp)
     shared = xp.concatenate([-w, u], -1) @ over.terms.mT

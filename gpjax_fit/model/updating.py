@@ -39,7 +39,7 @@ def with_runs(spec: ModelSpec, posterior: Posterior, U: np.ndarray, noise: float
     kernel, (n, count) = posterior.kernel, (len(posterior.L), U.shape[1])
     new = kernels.placed(kernel, U[:, None], np)
     runs = np.concatenate([posterior.runs, new], axis=-1)
-    K = kernels.between(spec, spec.corr, kernel, new.mT, runs, np)
+    K = kernels.between(spec, spec.family, kernel, new.mT, runs, np)
     w, u = prediction.whitened(spec, posterior, U, K[:, :n], np)
     corner = cholesky(K[:, n:] - w @ w.T, noise, np)
     L = np.empty((n + count, n + count))

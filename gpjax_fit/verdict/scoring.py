@@ -180,7 +180,7 @@ class Target:
     def _of_new_families(self, families: Families) -> Score:
         if self.cv is None:
             return self._without(np.arange(len(families.label)), families.rows)
-        groups = scores._groups(self.fit)
+        groups = scores.fold_groups(self.fit)
         if all(np.ptp(groups[rows]) == 0 for rows in families.rows):
             return self.cv  # its folds kept every family whole
         return Score("cv", scores.cross_validate(self.fit, self.name, self._folds, 0, families.label))
@@ -188,8 +188,8 @@ class Target:
     def _without(self, rows: np.ndarray, together: Groups) -> Score:
         """Score these runs, or a sample of them, each without its group and at the fitted parameters."""
         rows = np.sort(np.random.default_rng(0).permutation(rows)[: costs.MOST_LEFT_OUT])
-        scored = scores._scored(self.fit.runs.y[rows], *self.predictor.leave_out(rows, together))
-        return Score("loo", LeaveOneOut(*scored, self.name))  # type: ignore[call-arg]
+        mean, std = self.predictor.leave_out(rows, together)
+        return Score("loo", scores.of_predictions(self.fit.runs.y[rows], mean, std, self.name))
 
     def score_on(self, X: np.ndarray, y: np.ndarray) -> None:
         """Score the fit on the test runs whose output is not NaN. They are taken to have the usual noise."""
@@ -198,7 +198,7 @@ class Target:
             return
         X, y, noise = X[known], y[known], None if runs.noise is None else runs.noise.mean()
         predicted = self.predictor.observe(X, noise)
-        found = LeaveOneOut(*scores._scored(y, predicted.mean, predicted.std), self.name)  # type: ignore[call-arg]
+        found = scores.of_predictions(y, predicted.mean, predicted.std, self.name)
         if not shows_variance(y):
             spread = max(runs.y.std(), scores.ROUNDING * np.abs(runs.y).max(), np.spacing(0))
             with np.errstate(over="ignore"):

@@ -5,8 +5,9 @@ import pytest
 from support import new_points, runs, waves
 
 import gpjax_fit as gf
-from gpjax_fit.design import nearest, optimize_acquisition
-from gpjax_fit.design.nearest import Nearest
+from gpjax_fit.data import nearest
+from gpjax_fit.data.nearest import Nearest
+from gpjax_fit.design import optimize_acquisition
 
 X = runs(24)[0]
 

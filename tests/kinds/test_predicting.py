@@ -101,6 +101,7 @@ def test_a_small_emulator_is_used_without_compiling_or_slow_imports(averages, tm
             gps.predict(new_points(2)), gps.suggest(2)
             gp = gps[0]
             gp.predict(new_points(2)), gp.gradient(new_points(2)), gp.sample(new_points(2)), gp.suggest(2)
-        print(len(compiled), [name for name in ("spatial", "stats", "optimize") if "scipy." + name in sys.modules])
+        slow_to_import = ["scipy.spatial", "scipy.stats", "scipy.optimize"]
+        print(len(compiled), [name for name in slow_to_import if name in sys.modules])
     """
     assert in_child(code).strip() == "0 []"

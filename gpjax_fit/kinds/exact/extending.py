@@ -103,8 +103,8 @@ def _afresh(
     X, mask, cap = pad(U, size), pad(np.ones(n), size), np.float64(request.settings.cap)
     with computing():
         plan.require_room(mask)
-        L, delta = _factorised(model_spec(request.settings, request.runs), X, mask, cap, beta)
-    L, kernel = np.ascontiguousarray(np.asarray(L)[:n, :n]), kernels.prepared(spec, {"beta": beta}, np)  # type: ignore[dict-item]
+        padded, delta = _factorised(model_spec(request.settings, request.runs), X, mask, cap, beta)
+    L, kernel = np.ascontiguousarray(np.asarray(padded)[:n, :n]), kernels.prepared(spec, {"beta": beta}, np)  # type: ignore[dict-item]
     Q, T = prediction.orthonormalised(whiten(L, np.ones((1, n)), np).T, np.ones((1, 1)), np)
     return Posterior(kernel, kernels.placed(kernel, U[:, None], np), None, None, L, Q, T), float(
         np.asarray(delta)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +17,14 @@ from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.execution.runtime import in_parallel, program
 from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, is_small
 from gpjax_fit.kinds.exact.stack import slices
-from gpjax_fit.kinds.process import GaussianProcess
 from gpjax_fit.model import prediction
 from gpjax_fit.model.kernel import expanding
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.model.prediction import Posterior
 from gpjax_fit.model.updating import with_runs
+
+if TYPE_CHECKING:
+    from gpjax_fit.kinds.exact.model import ExactGP
 
 # A search screens only a few chunks of points, so NumPy takes larger ones than it would to predict, and a
 # small problem compiles nothing.
@@ -31,7 +33,7 @@ MOST_STACKED = 16  # posteriors: more would outgrow the cache, and leave other c
 EXPANDED = 2  # a pair of points costs an expanded kernel about as much as this many differences
 
 
-def _moments(spec: ModelSpec, sloped: bool, posterior: Posterior, U: Array, xp: Any = jnp) -> Any:
+def _moments(spec: ModelSpec, sloped: bool, posterior: Posterior, U: Any, xp: Any = jnp) -> Any:
     if sloped:
         return prediction.predict_with_slopes(spec, posterior, U, xp)
     return xp.stack(prediction.predict(spec, posterior, U, xp), axis=-2)[..., None, :]
@@ -79,9 +81,7 @@ class ExactForecaster(Forecaster):
     With room for the last pick too, compiled programs change size when those of the next update do.
     """
 
-    def __init__(
-        self, process: GaussianProcess, made: Factorisation, room: int, cap: float | None = None
-    ) -> None:
+    def __init__(self, process: "ExactGP", made: Factorisation, room: int, cap: float | None = None) -> None:
         self._spec, size = process.spec, growing_size(made.n + room)
         self._made = made if made.size == size else Factorisation(made.spec, made.posterior, made.n, size)
         self.sigma, self.nugget, self.footprint = process.sigma, process.estimate.delta, size * size

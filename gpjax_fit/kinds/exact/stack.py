@@ -81,7 +81,7 @@ class _Block:
         r = np.empty((len(self.places), U.shape[1], self._rest.L.shape[-1]))
         for spec, kernel, runs, rows in self._forms:
             own = kernels.placed(kernel, points if self._warp is None else points[:, rows], np)
-            r[rows] = kernels.between(spec, spec.corr, kernel, own, runs, np)
+            r[rows] = kernels.between(spec, spec.family, kernel, own, runs, np)
         return prediction.from_correlations(self._spec, self._rest, U, r, np)
 
 
