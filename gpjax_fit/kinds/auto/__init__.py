@@ -1,1 +1,1 @@
-"""Choosing the model from the data."""
+"""`fit_auto`: fitting several candidate models, and averaging those that predict best."""

@@ -32,17 +32,20 @@ from gpjax_fit.kinds.auto.scoring import Candidate, judged, overtuning_inflation
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
 from gpjax_fit.model.parameters import BETA_LIMIT, layout, start_box
 
-THRESHOLD = 33.0  # the nugget is estimated, so this only keeps the factorisation sound
-NOISY = 10.0  # times that bound: a smaller nugget is not called noise
-# Further starts for the Gaussian, with all inputs alike: decades from the Matérn's largest β.
+THRESHOLD = 33.0  # the candidates' nug_thres: they estimate the nugget, so it only keeps R factorisable
+NOISY = 10.0  # a nugget counts as noise once it is this many times the lower bound that THRESHOLD sets
+# Further starts for the Gaussian family: one β for all inputs, as an offset from the Matérn's largest β, and
+# the log10 of the nugget.
 SMOOTH_STARTS, SMOOTH_NUGGET = (-0.5, -2.0), -8.0
-FORGIVEN = 0.05  # of the score: a transform that loses by less may still pay once there are warps
-ROUNDING = 1e-14  # relative: what is left in a sum of a trend's terms
-FEW_RUNS = 25  # up to here, an input can seem idle by chance
-COMPARABLE = 8  # runs: below this, any comparison is chance
+FORGIVEN = 0.05  # keep a transform whose score is worse by less than this, since warps may make it pay
+TREND_ROUNDING = 1e-14  # the relative rounding error of a sum of a trend's terms
+CAUTIOUS_RUNS = 25  # with this many runs or fewer, an input can seem to have no effect by chance
+COMPARABLE = 8  # the fewest runs on which candidates are compared
 CEILING_SHARE = 0.25  # see `Settings.ceiling_share`
 WARP_MARGIN = 0.5  # of the warped cube: see `model.kernel.warp`
-GROWN = 1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
+RECOMPARE_GROWTH = (
+    1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
+)
 
 
 class Choice(NamedTuple):
@@ -53,7 +56,7 @@ class Choice(NamedTuple):
 
 
 def as_candidate(settings: Settings) -> Settings:
-    """Add what every candidate has beyond the paper's model. docs/method.md gives the reasons."""
+    """Return the settings with what all candidates add to the paper's model. See docs/method.md."""
     return replace(
         settings,
         search="prior",
@@ -73,9 +76,9 @@ def for_runs(settings: Settings, runs: Runs) -> Settings:
 
 
 def for_noise_factor(request: FitRequest) -> list[Settings]:
-    """The models that estimate the factor of a noise shape, the most dependable first.
+    """Return the models that estimate the factor on `noise_shape`, the most dependable first.
 
-    They have no nugget to estimate, which the noise could not be told from.
+    They estimate no nugget, because it could not be told apart from the noise.
     """
     given = Settings.of(request.recipe.options, request.recipe.structured)
     plain = replace(as_candidate(given), nug_thres=THRESHOLD, noise_is_relative=True)
@@ -87,7 +90,7 @@ def for_noise_factor(request: FitRequest) -> list[Settings]:
 
 
 def _variant(runs: Runs, parent: Estimate, starts: list[dict[str, Any]], **changes: Any) -> SearchRequest:
-    """The parent with other settings, to descend from its optimum with each of these changes."""
+    """Request the parent with changed settings. Each of `starts` alters its optimum to give a start."""
     packing = layout(model_spec(parent.settings, runs))
     points = np.array([packing.changed(parent.parameters, **start) for start in starts])
     return SearchRequest(runs, replace(parent.settings, **changes), starts=points)
@@ -96,7 +99,10 @@ def _variant(runs: Runs, parent: Estimate, starts: list[dict[str, Any]], **chang
 def _in_family(
     runs: Runs, parent: Estimate, corr: Correlation, others: Sequence[float] = ()
 ) -> SearchRequest:
-    """From the same place in the other family's start box, and from `others` along its diagonal."""
+    """Request the parent in another correlation family, from the same place in that family's start box.
+
+    Each of `others` adds a start with one β for all inputs, offset by that much from the largest.
+    """
     named, d = parent.named(runs), len(parent.beta)
     (low, high), (new_low, new_high) = start_box(parent.settings.corr, d), start_box(corr, d)
     moved = {
@@ -117,7 +123,7 @@ def _additive(runs: Runs, parent: Estimate) -> SearchRequest:
 
 
 def _cautious(runs: Runs, parent: Estimate) -> SearchRequest:
-    """Every input that varies counts as much as the one that counts most."""
+    """Request the cautious candidate, which gives every input that varies the parent's largest β."""
     beta = np.where(runs.design.constant, parent.beta, parent.beta.max())
     return _variant(runs, parent, [{"beta": beta}], beta=tuple(beta.tolist()), structured=False)
 
@@ -127,6 +133,7 @@ def _better(*candidates: Candidate) -> Candidate:
 
 
 def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice]:
+    """Fit the candidates in rounds, from simple to complex, and weigh them."""
     tried: list[Candidate] = []
     together: list[list[int]] = []
 
@@ -134,7 +141,7 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
         estimates = yield list(requests)
         if not tried:  # every candidate is judged on the same groups
             together.extend(left_out_together(runs, estimates[0]))
-        # A cautious one has its β from the first, which tuned it.
+        # The cautious candidate takes its β from the first, so it inherits that count of tuned parameters.
         estimates = [
             one if one.settings.beta is None else replace(one, tuned=tried[0].estimate.tuned)
             for one in estimates
@@ -149,7 +156,8 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
     rough = _better(*(yield from attempt(*(SearchRequest(runs, replace(first, warped=on)) for on in warps))))
     (smooth,) = yield from attempt(_in_family(runs, rough.estimate, Gaussian(), SMOOTH_STARTS))
 
-    # Each of the two families then gains a transform, warps and an additive term, and that term alone.
+    # Each of the two families then gains in turn a transform, warps and an additive term. The additive term
+    # is also tried without the other two.
     line = plain = [smooth, rough]
     if settings.transform is None and runs.one_sign:
         line = yield from attempt(
@@ -163,11 +171,11 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
     if design.d > 1:
         line = (yield from attempt(*(_additive(runs, one.estimate) for one in [*line, *plain])))[:2]
 
-    # A trend suits an output that is nearly a polynomial as it stands.
+    # Try polynomial trends on the plain candidates, and then rougher Matérn families.
     trends = affordable_trends(design.n, design.d)[1:]
     others = [_variant(runs, smooth.estimate, [{}], trend=one) for one in trends]
     others += [_variant(runs, rough.estimate, [{}], trend=one) for one in trends[:1]]
-    if design.n <= FEW_RUNS and design.d > 1:
+    if design.n <= CAUTIOUS_RUNS and design.d > 1:
         others.append(_cautious(runs, rough.estimate))
     *_, kinked = yield from attempt(*others, _in_family(runs, line[1].estimate, Matern(1.5)))
     if kinked.score < line[1].score:
@@ -176,12 +184,13 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
 
 
 def _labelled(runs: Runs, estimate: Estimate) -> Estimate:
-    """An estimated nugget that is lost beside the bound is no noise."""
+    """Label the estimated nugget as noise only if it is well above its lower bound."""
     noisy = estimate.delta > NOISY * len(runs.y) / estimate.settings.cap
     return replace(estimate, settings=replace(estimate.settings, nugget="mle" if noisy else "lower_bound"))
 
 
 def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: int) -> Choice:
+    """Weigh the candidates, and widen the error bars of those that tuned too many parameters."""
     ranked = weighed(
         [one._replace(estimate=_labelled(runs, one.estimate)) for one in tried],
         UnitDesign.of(runs, "constant").n,
@@ -196,10 +205,11 @@ def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: in
 
 
 def _without_comparing(runs: Runs, settings: Settings, why: str) -> Steps[Choice]:
+    """Fit one model with these settings, and record `why` nothing was compared."""
     (estimate,) = yield [SearchRequest(runs, settings)]
     if estimate.status == CONSTANT and np.ptp(runs.y) > 0:  # the trend is exact but for rounding
         size = 1 + np.abs(np.log(np.abs(runs.y))).max() if settings.transform else np.abs(runs.y).max()
-        estimate = replace(estimate, sigma=ROUNDING * size)
+        estimate = replace(estimate, sigma=TREND_ROUNDING * size)
     if estimate.status == OK:
         estimate = replace(estimate, calibration=variance_inflation(len(estimate.parameters), len(runs.y)))
     return Choice([(1.0, estimate)], describing.without_comparing(estimate.settings, why))
@@ -239,7 +249,7 @@ def continued(runs: Runs, settings: Settings, earlier: FittedModel, refit: str) 
     estimates = [one for _, one in earlier.estimates]
     compared_at = (earlier.selection or {}).get("compared_at", 0)
     unsuited = any(one.settings.beta or for_runs(one.settings, runs) != one.settings for one in estimates)
-    if len(runs.y) >= GROWN * compared_at or unsuited or runs.noisy != earlier.runs.noisy:
+    if len(runs.y) >= RECOMPARE_GROWTH * compared_at or unsuited or runs.noisy != earlier.runs.noisy:
         return (yield from afresh(runs, settings))
     moved = yield [
         _variant(runs, one, [{}], nugget="mle", structured=settings.structured) for one in estimates

@@ -16,9 +16,9 @@ from gpjax_fit.model.families import Matern
 from gpjax_fit.model.parameters import start_box
 from gpjax_fit.wording import listed, words
 
-LOG_LIKE = 1.5  # decades: a warp this strong is much like a logarithm
-BENT = 0.5  # decades: a weaker warp is not worth a word
-FAINT_NOISE = 1e-6  # of the output's standard deviation
+LOG_LIKE = 1.5  # a warp parameter above this makes the input's scale nearly logarithmic
+BENT = 0.5  # a warp parameter smaller than this is not mentioned
+FAINT_NOISE = 1e-6  # noise below this share of the output's range is not mentioned
 
 
 def as_row(settings: Settings) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def without_comparing(settings: Settings, why: str) -> dict[str, Any]:
 
 
 def selection(ranked: list[Candidate], compared_at: int) -> dict[str, Any]:
-    """`compared_at` is the number of runs at the last comparison of every candidate."""
+    """Return `Report.selection`. `compared_at` is the number of runs at the last full comparison."""
     rows = [
         as_row(one.estimate.settings)
         | {
@@ -68,7 +68,7 @@ def _noise(model: FittedModel) -> float:
 
 
 def _matters(estimate: Estimate, named: dict[str, Any]) -> np.ndarray:
-    """Which inputs have an effect, through R or through their own additive term."""
+    """Return which inputs have an effect, through R or through their own additive term."""
     low = start_box(estimate.settings.corr, len(estimate.beta))[0]
     return (estimate.beta > low - 1) | (named["additive_weight"] > ADDITIVE_CENTRE) & (
         named["additive_beta"] > low
@@ -76,7 +76,7 @@ def _matters(estimate: Estimate, named: dict[str, Any]) -> np.ndarray:
 
 
 def discoveries(model: FittedModel) -> list[str]:
-    """Return a sentence for each way in which most of the weight departs from the paper's model."""
+    """Describe each departure from the paper's model that most of the average, by weight, agrees on."""
     weights, estimates = (
         np.array([pair[0] for pair in model.estimates]),
         [pair[1] for pair in model.estimates],

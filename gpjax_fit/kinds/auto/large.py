@@ -25,17 +25,18 @@ from gpjax_fit.kinds.neighbors.sizes import Sizes
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
 from gpjax_fit.model.parameters import layout, start_box
 
-FAMILIES: tuple[Correlation, ...] = Gaussian(), Matern(2.5), Matern(1.5), Matern(0.5)  # smoothest first
-GROWN = 2  # once the runs have grown by this factor, a warm refit compares the models again
+BY_SMOOTHNESS: tuple[Correlation, ...] = Gaussian(), Matern(2.5), Matern(1.5), Matern(0.5)  # smoothest first
+LARGE_RECOMPARE_GROWTH = 2  # once the runs have grown by this factor, a warm refit compares the models again
 
 
 def _held_out(estimate: Estimate) -> np.ndarray:
+    """Return the errors and variances of the runs that were held out: (2, count)."""
     both = np.asarray(estimate.left_out)
     return both[:, ~np.isnan(both[0])]
 
 
 def _score(estimate: Estimate) -> float:
-    """The log of the mean CRPS of the runs held out, on the model's scale."""
+    """Return the log of the mean CRPS of the held-out runs, on the model's scale."""
     error, variance = _held_out(estimate)
     return float(np.log(crps(error, np.sqrt(variance)).mean()))
 
@@ -49,7 +50,7 @@ def _rmse(runs: Runs, sizes: Sizes, estimate: Estimate) -> float:
 
 
 def _in_family(runs: Runs, sizes: Sizes, parent: Estimate, corr: Correlation) -> Estimate:
-    """From the same correlation lengths, and from the same place in the start box."""
+    """Refit the parent in another correlation family, starting from about the same correlation lengths."""
     group, named, old = (
         OutputGroup([runs], [replace(parent.settings, corr=corr)]),
         parent.named(runs),
@@ -72,12 +73,12 @@ def _in_family(runs: Runs, sizes: Sizes, parent: Estimate, corr: Correlation) ->
 
 
 def _families(runs: Runs, sizes: Sizes, first: Estimate) -> list[Estimate]:
-    """Smoother and then rougher than the first, for as long as that helps. The best comes first."""
+    """Try smoother families, or else rougher ones, while the score improves. Return them best first."""
     tried = [first]
     for step in (-1, 1):
         last = first
-        while 0 <= (k := FAMILIES.index(last.settings.corr) + step) < len(FAMILIES):
-            tried.append(_in_family(runs, sizes, last, FAMILIES[k]))
+        while 0 <= (k := BY_SMOOTHNESS.index(last.settings.corr) + step) < len(BY_SMOOTHNESS):
+            tried.append(_in_family(runs, sizes, last, BY_SMOOTHNESS[k]))
             if not _score(tried[-1]) < _score(last):
                 break
             last = tried[-1]
@@ -110,7 +111,7 @@ def _continued(request: FitRequest, earlier: FittedModel, sizes: Sizes) -> Steps
     """Refit the earlier leading process and compare nothing, unless the runs have changed too much."""
     runs, before = request.runs, earlier.estimates[0][1].settings
     settings = comparing.for_runs(before, runs)
-    recent = len(runs.y) < GROWN * (earlier.selection or {}).get("compared_at", 0)
+    recent = len(runs.y) < LARGE_RECOMPARE_GROWTH * (earlier.selection or {}).get("compared_at", 0)
     if request.refit != "none" and (earlier.dense or not recent or settings != before):
         return None
     estimate = yield from fitting.fitted(
@@ -120,6 +121,7 @@ def _continued(request: FitRequest, earlier: FittedModel, sizes: Sizes) -> Steps
 
 
 def _afresh(request: FitRequest, sizes: Sizes) -> Steps[tuple[Estimate, Any]]:
+    """Compare the candidates on a subset, then choose the best one's family on all the runs."""
     runs, recipe = request[:2]
     few = fitting.subset(OutputGroup([runs], [Settings.of(recipe.options)]))
     small = yield from comparing.afresh(few, Settings.of(recipe.options))
@@ -127,7 +129,7 @@ def _afresh(request: FitRequest, sizes: Sizes) -> Steps[tuple[Estimate, Any]]:
     chosen = replace(leader.settings, structured=recipe.structured)
     if leader.status != OK or not chosen.shared_form:  # a trend explains the subset
         return (yield from fitting.fitted(FitRequest(runs, recipe), chosen, sizes)), small.selection
-    # Each neighbourhood's own mean does a trend's work, and so many runs can afford a warp.
+    # Each neighbourhood has its own mean, so no trend is needed. There are runs enough to fit a warp.
     group = OutputGroup([runs], [replace(chosen, trend="constant", warped=True)])
     ranked = _families(runs, sizes, fitting.from_subset(group, sizes, leader, few, brief=True))
     return fitting.completed(runs, ranked[0], sizes), _selection(runs, sizes, ranked)
@@ -135,7 +137,7 @@ def _afresh(request: FitRequest, sizes: Sizes) -> Steps[tuple[Estimate, Any]]:
 
 @dataclass(frozen=True, eq=False)
 class AutomaticByNeighbors(Automatic):
-    """The one candidate that was found best, fitted by neighbours."""
+    """The result of `fit_auto` on a large design: the best candidate alone, fitted by nearest neighbours."""
 
     kind = "auto-neighbors"
     dense = False

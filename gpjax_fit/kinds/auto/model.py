@@ -1,4 +1,4 @@
-"""What `fit_auto` makes: an average of the candidates that it found best, and a record of the comparison."""
+"""The model that `fit_auto` returns: an average of the best candidates, with a record of the comparison."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace

@@ -11,20 +11,20 @@ from gpjax_fit.engine.estimates import Estimate
 from gpjax_fit.engine.mixing import Mixer
 from gpjax_fit.kinds.exact.model import ExactGP
 
-# A run left out has still helped to tune the parameters. With k of them on n runs, the log of the score is
-# too low by about OPTIMISM · k / n. The MSE takes them, and σ², as known, and is too low by the factor
-# 1 + (DOUBT + FEW_DOUBT / n) · k / n.
-OPTIMISM, DOUBT, FEW_DOUBT = 1.5, 4.0, 60.0
-# Where R is nearly singular, a few of its directions decide every leave-one-out error, and a few parameters
-# can tune those away. The MSE then grows as the OVERTUNED power of k / (SPARE · m), for m independent
-# errors, up to the factor MOST_OVERTUNED.
+# A run that is left out has still helped to tune the parameters. With k parameters and n runs, the log score
+# is too low by about OPTIMISM · k / n. The MSE treats the parameters and σ² as known, so it is too low by the
+# factor 1 + (INFLATION + FEW_RUNS_INFLATION / n) · k / n.
+OPTIMISM, INFLATION, FEW_RUNS_INFLATION = 1.5, 4.0, 60.0
+# Where R is nearly singular, a few of its eigenvectors decide every leave-one-out error, and a few parameters
+# can tune those errors away. With m independent errors, the MSE is then multiplied by (k / (SPARE ·
+# m))^OVERTUNED, kept between 1 and MOST_OVERTUNED.
 SPARE, OVERTUNED, MOST_OVERTUNED = 1.4, 4, 30.0
-TREND = 0.12  # on the log score: a trend risks more beyond the runs than leaving one out can show
+TREND = 0.12  # a penalty on the log score: a trend can extrapolate worse than leave-one-out shows
 # A model whose log score is TEMPERATURE + UNSURE · k / n behind the leader's has 1 / e of its weight.
 TEMPERATURE, UNSURE = 0.14, 0.9
-GROUPED_TEMPERATURE = 0.5  # at least: a few groups tell models apart less surely than many runs
-CHANCE = 120.0  # over n², the temperature at which the cautious model stands against all the others together
-LIGHTEST = 0.04  # an estimate of less weight is not worth its share of each prediction
+GROUPED_TEMPERATURE = 0.5  # the least temperature when groups are left out, since they are fewer than runs
+CAUTIOUS_TEMPERATURE = 120.0  # over n², the temperature for weighing the cautious candidate against the rest
+LIGHTEST = 0.04  # a candidate with less weight is dropped, to save its cost in every prediction
 MOST_PARTS = 8
 
 
@@ -36,14 +36,14 @@ class Candidate(NamedTuple):
 
 
 def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
-    """The continuous ranked probability score of a normal distribution, at this error from its mean."""
+    """Return the continuous ranked probability score (CRPS) of a normal prediction with this error."""
     z = error / std
     return std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
 
 
 def variance_inflation(tuned: float, n: int) -> float:
-    """The factor on the MSE of a model with this many parameters tuned to n runs."""
-    return 1 + (DOUBT + FEW_DOUBT / n) * min(tuned / n, 1)
+    """Return the factor on the MSE of a model with `tuned` parameters fitted to n runs."""
+    return 1 + (INFLATION + FEW_RUNS_INFLATION / n) * min(tuned / n, 1)
 
 
 def overtuning_inflation(runs: Runs, estimate: Estimate) -> float:
@@ -78,15 +78,15 @@ def judged(runs: Runs, estimate: Estimate, together: list[list[int]]) -> Candida
 
 
 def _hedged(ranked: list[Candidate], temperature: float, n: int) -> list[Candidate]:
-    """With a cautious model moved up, though never to the lead.
+    """Improve the score of the cautious candidate (see `comparing._cautious`), but never rank it first.
 
-    The others all descend from one fit. If few runs misled that one, they agree, and are all wrong.
+    The others all start from one fit. If a small design misled that fit, they agree and are all wrong.
     """
     best = ranked[0].score
     total = sum(np.exp((best - one.score) / temperature) for one in ranked[:MOST_PARTS])
 
     def moved(one: Candidate) -> Candidate:
-        behind = temperature * ((one.score - best) * n * n / CHANCE - np.log(total))
+        behind = temperature * ((one.score - best) * n * n / CAUTIOUS_TEMPERATURE - np.log(total))
         return one._replace(score=min(one.score, best + max(float(behind), 1e-3)))
 
     return sorted(
@@ -95,7 +95,7 @@ def _hedged(ranked: list[Candidate], temperature: float, n: int) -> list[Candida
 
 
 def weighed(candidates: list[Candidate], n: int, grouped: bool) -> list[Candidate]:
-    """Best first, each with its weight. Those that are dropped have none."""
+    """Return the candidates best first, with softmax weights. Those that are dropped have weight 0."""
     ranked = sorted(candidates, key=lambda one: one.score)
     temperature = max(TEMPERATURE + UNSURE * ranked[0].estimate.tuned / n, GROUPED_TEMPERATURE * grouped)
     if np.isfinite(ranked[0].score):
