@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def fitting(request: FitRequest) -> Steps[FittedModel]:
-    """Begin the fit that a resolved request asks for."""
+    """Return the generator that fits a resolved request, thinning a crowded design if its kind allows."""
     kind = kind_named(request.recipe.method)
 
     def fit(request: FitRequest) -> Steps[FittedModel]:

@@ -1,4 +1,4 @@
-"""What one search is asked for, and the parameters of the Gaussian process that it finds."""
+"""The request for one parameter search, and the estimated parameters that answer it."""
 
 import math
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ MOST_TERMS = 200  # and at most this many in all
 
 
 def affordable_trends(n: int, d: int) -> list[str]:
+    """Return the trends that have few enough terms for n runs of d inputs, simplest first."""
     return [trend for trend in TRENDS if term_count(trend, d) <= max(1, min(TREND_SHARE * n, MOST_TERMS))]
 
 
@@ -49,14 +50,14 @@ def _spec(settings: Settings, levels: tuple[int, ...], noisy: bool, size: int) -
 
 
 def model_spec(settings: Settings, runs: Runs) -> ModelSpec:
-    """Return the form in which a process with these settings is compiled."""
+    """Return the `ModelSpec`, or static structure, that a process with these settings is compiled for."""
     size = growing_size(len(runs.y)) if settings.shared_form else 0
     return _spec(settings.shared, runs.design.inputs.columns.counts, runs.noisy, size)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Estimate:
-    """One Gaussian process that a search found.
+    """The parameters of one Gaussian process, as a search estimated them.
 
     `sigma` and `mu` are in the output's units, or its transform's; the deviances are always the output's.
     """
@@ -73,15 +74,17 @@ class Estimate:
     screened: int = 0
     other_evaluations: int = 0
     calibration: float = 1.0  # multiplies the MSE, where runs left out showed that to be too small or large
-    # (2, n), at the runs that the model sees: the leave-one-out errors and their variances, on the
-    # model's scale. A search leaves them here for nothing. They are not saved.
+    # (2, n): the leave-one-out errors and their variances at the distinct runs, on the model's scale. A
+    # search gives them at no extra cost. They are not saved.
     left_out: np.ndarray | None = None
-    tuned: float = 0.0  # with priors, how many parameters these runs decided; not saved either
+    tuned: float = 0.0  # the effective number of parameters, if there are priors; not saved either
 
     def start_column(self, name: str) -> np.ndarray:
+        """Return one field of `starts`, such as "deviance", for every descent."""
         return start_layout((self.starts.shape[1] - 3) // 2).part(self.starts, name)
 
     def named(self, runs: Runs) -> dict[str, Any]:
+        """Return the parameters as a dictionary of named blocks."""
         return layout(model_spec(self.settings, runs)).unpack(self.parameters)
 
     def inverse_lengths(self, runs: Runs) -> np.ndarray:
@@ -95,7 +98,7 @@ class Estimate:
         return found
 
     def verified(self, runs: Runs) -> "Estimate":
-        """Return an estimate that was read from a file, if it suits these runs."""
+        """Check that an estimate read from a file suits these runs, and return it."""
         (n, d), q = runs.X.shape, layout(model_spec(self.settings, runs)).size
         sound: Any = (
             self.beta.shape == (d,)
@@ -124,14 +127,14 @@ def blank_estimate(runs: Runs, settings: Settings, status: str) -> Estimate:
 
 
 class Previous(NamedTuple):
-    """A process that was fitted to the first of a request's runs."""
+    """An earlier estimate, with the runs that it was fitted to. A request's runs begin with those."""
 
     runs: Runs
     estimate: Estimate
 
 
 class SearchRequest(NamedTuple):
-    """One exact Gaussian process to be found.
+    """A request to estimate the parameters of one exact Gaussian process.
 
     The search begins at `starts`, (k, q), if they are given, and otherwise at the optima of `previous`.
     If the settings fix β, the rest of the previous correlation and its transform are kept too.
@@ -141,4 +144,4 @@ class SearchRequest(NamedTuple):
     settings: Settings
     previous: Previous | None = None
     starts: np.ndarray | None = None
-    screened: np.ndarray | None = None  # the deviances of its opening screen, if that was made ahead
+    screened: np.ndarray | None = None  # the deviances of the first candidates, if already computed

@@ -1,4 +1,4 @@
-"""A fit, the request that it answers, and what was found to be wrong with it."""
+"""`Fit` (a fitted model), `FitRequest` (the request for one) and `Finding` (a problem with one)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ class Finding(NamedTuple):
 
     code: str
     remedy: str
-    serious: bool = True  # a warning, and otherwise only a note
+    serious: bool = True  # True for a warning, False for a note
     rows: tuple[int, ...] = ()  # the runs concerned
     columns: tuple[int, ...] = ()  # the inputs concerned
     facts: Mapping[str, Any] = {}  # further numbers that the message quotes
@@ -47,13 +47,13 @@ class Fit:
 
     @property
     def leader(self) -> Estimate:
-        """The heaviest Gaussian process, whose β and σ² an emulator reports. Without one they are NaN."""
+        """The estimate with the most weight, whose β and σ² an emulator reports. It is NaN if none exists."""
         if estimates := self.model.estimates:
             return estimates[0][1]
         return blank_estimate(self.runs, Settings.of(self.options), self.status)
 
     def attached(self, runs: Runs) -> "Fit":
-        """Return the fit on these runs, of which its own are a copy from another process."""
+        """Return the fit on `runs`, in place of the equal copy that came back from a worker process."""
         runs = runs.with_noise_factor(self.runs.noise_factor)
         return self if runs is self.runs else replace(self, model=self.model.attached(runs))
 
@@ -69,8 +69,8 @@ class FitRequest(NamedTuple):
     recipe: Recipe
     earlier: Fit | None = None
     refit: str = "warm"
-    screened: np.ndarray | None = None  # the deviances of its opening screen, if that was made ahead
-    thinned: bool = False  # the runs are the spread ones of a crowded design
+    screened: np.ndarray | None = None  # the deviances of the first candidates, if already computed
+    thinned: bool = False  # whether the runs are the subset that `engine.thinning` kept
 
     def resolved(self) -> "FitRequest":
         return FitRequest(self.runs, self.recipe.resolved(self.runs), *self[2:])

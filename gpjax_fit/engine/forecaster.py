@@ -10,7 +10,7 @@ from gpjax_fit.execution.runtime import in_parallel
 from gpjax_fit.wording import words
 
 CHUNKS = {False: 1024, True: 64}  # points in a call, without and with gradients: the only sizes compiled
-SMALLEST_MSE = 1e-16  # over σ²: round-off, below which the MSE means nothing
+SMALLEST_MSE = 1e-16  # a share of σ², below which the MSE is only round-off
 
 
 class Forecaster(ABC):
@@ -22,8 +22,8 @@ class Forecaster(ABC):
 
     sigma: float
     nugget: float  # the variance that remains at a run
-    footprint: int  # the numbers that it holds in memory
-    local = False  # whether gradients and pending runs count only in the forecasters that `around` gives
+    footprint: int  # how many numbers it holds in memory
+    local = False  # if True, only the forecasters from `around` give gradients and use pending runs
 
     @abstractmethod
     def moments(self, U: np.ndarray, sloped: bool) -> np.ndarray:
@@ -31,12 +31,12 @@ class Forecaster(ABC):
 
     @abstractmethod
     def condition_on_pending(self, U: np.ndarray) -> None:
-        """From now on, count these points as runs that came out at the mean."""
+        """Condition on these points, as if each had been run and had given the predicted mean."""
 
     def variance_reduction(
         self, reference: np.ndarray, weights: np.ndarray
     ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        """Return a function of (U, sloped): the fall that a run there brings to the weighted variance."""
+        """Return a function of (U, sloped): how much a run at U would lower the weighted variance."""
         raise ValueError(
             f"{words().option('criterion', 'imse')} is not available for this kind of emulator. "
             f"Use {words().option('criterion', 'mse')}."
@@ -58,5 +58,5 @@ class Forecaster(ABC):
         return lambda U, sloped: np.sum(in_parallel(lambda call: call(U, sloped), calls), axis=0)
 
     def around(self, centre: np.ndarray) -> tuple["Forecaster", np.ndarray]:
-        """Return a forecaster that is smooth near this point, and how far it holds in each input."""
+        """Return a forecaster that is smooth near this point, and how far it is valid in each input."""
         return self, np.full(len(centre), np.inf)

@@ -1,4 +1,4 @@
-"""The outputs of one design that are fitted alike: one problem, one search, and arrays throughout."""
+"""Groups of outputs that share a design and settings, and so are searched as one batch."""
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -23,7 +23,7 @@ from gpjax_fit.search.history import History
 
 
 def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
-    """The positions at which each key occurs."""
+    """Return the positions at which each key occurs."""
     found: dict[Any, list[int]] = {}
     for j, key in enumerate(keys):
         found.setdefault(key, []).append(j)
@@ -31,7 +31,7 @@ def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
 
 
 def group_key(runs: Runs, settings: Settings) -> Hashable:
-    """Outputs with the same key can form a group. It is None if there are too few runs to fit."""
+    """Return a key that is equal for outputs that can form a group, or None if the runs are too few."""
     if len(runs.y) < 2:
         return None
     design = UnitDesign.of(runs, settings.trend)
@@ -53,7 +53,7 @@ class OutputGroup:
 
     @cached_property
     def prediction_spec(self) -> ModelSpec:
-        """The form of the fitted processes: without what only a search needs, or what only rivals use."""
+        """The `ModelSpec` for predicting, without the parts that only a search or other candidates need."""
         settings, spec = self.settings, self.spec
         return ModelSpec(
             settings.corr,
@@ -65,7 +65,7 @@ class OutputGroup:
         )
 
     def padded(self) -> Problem:
-        """The problem of all m outputs."""
+        """Return the padded `Problem` of all the outputs."""
         spec, outputs = self.spec, self.outputs
         X, F, mask = self.design.padded(term_count(spec.trend, spec.d), self.size)
         parts: tuple[Any, ...] = (
@@ -82,29 +82,30 @@ class OutputGroup:
 
     @property
     def structured(self) -> bool:
-        """Whether the design is treated as a grid or sweeps, with the care of `data.structure`."""
+        """Whether the design is treated as a grid or sweeps. See `data.structure`."""
         if self.settings.structured is not None:
             return self.settings.structured
         return self.settings.beta is None and self.design.structure is not None
 
     def highest_beta(self) -> np.ndarray:
-        """Return how far a search may go in each input. A β that is fixed has no such limit."""
+        """Return the upper limit of the search for each input's β."""
         limited = self.structured and self.settings.beta is None
         return self.design.highest_beta(self.settings.corr) if limited else np.full(self.spec.d, BETA_LIMIT)
 
     @property
     def searched_y(self) -> np.ndarray:
+        """The outputs that a search sees: dithered on a structured design, and otherwise unchanged."""
         y = self.outputs.y
         return y + self.design.assumed_structure.dither(y, self.settings.cap) if self.structured else y
 
     @cached_property
     def problem(self) -> Problem:
-        """`padded`, with the prior and the outputs that a search sees."""
+        """The padded `Problem` that a search sees, with the prior and `searched_y`."""
         problem = self.padded()._replace(prior=prior(self.spec, self.settings, self.design))  # type: ignore[arg-type]
         return problem._replace(y=pad(self.searched_y, self.size)) if self.structured else problem  # type: ignore[arg-type]
 
     def power(self, parameters: np.ndarray) -> Any:
-        """Box and Cox's λ for each row of parameters, or 0 if it is not searched."""
+        """Return the Box-Cox λ for each row of parameters, or 0 if it is not searched."""
         searched = self.settings.transform == "boxcox"
         return layout(self.spec).part(parameters, "power") if searched else np.zeros(parameters.shape[:-1])
 
@@ -114,7 +115,7 @@ class OutputGroup:
         return np.array([one.sigma for one in estimates]) / self.outputs.reported(power)[1]
 
     def constant_estimate(self, j: int) -> Estimate:
-        """For an output that the trend alone explains."""
+        """Return the estimate for output j, which the trend alone explains exactly."""
         settings, beta = (
             self.each_settings[j],
             checks.frozen(self.each_settings[j].beta or np.zeros(self.spec.d)),
@@ -124,6 +125,7 @@ class OutputGroup:
         return Estimate(settings, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
 
     def _tuned(self, history: History) -> np.ndarray:
+        """Return each output's effective number of parameters, or 0 without priors."""
         if not self.settings.priors:
             return np.zeros(len(self.runs))
         free = np.flatnonzero(history.best("low")[0] < history.best("high")[0])
@@ -133,7 +135,7 @@ class OutputGroup:
         )
 
     def estimates(self, history: History) -> list[Estimate]:
-        """Each output's best descent, in the user's units."""
+        """Return each output's best descent as an `Estimate`, in the user's units."""
         design, settings, outputs, packing = self.design, self.settings, self.outputs, layout(self.spec)
         if not np.isfinite(history.best("value")).all():
             raise ValueError(

@@ -1,4 +1,4 @@
-"""From each component's normal distribution on its own scale to one distribution in the user's units."""
+"""Mixing a model's components, each normal on its own scale, into one distribution in the user's units."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,7 +10,9 @@ import numpy as np
 from gpjax_fit.execution.runtime import computing, in_parallel
 from gpjax_fit.model.output import OutputCurve
 
-BLOCK = 512  # distributions whose quadrature nodes are held at once: they stay in the cache
+QUADRATURE_BLOCK = (
+    512  # how many distributions are integrated at once, so that the work stays in the CPU's cache
+)
 
 
 class Component(NamedTuple):
@@ -103,7 +105,7 @@ class Mixer:
 
     @cached_property
     def _bent(self) -> tuple[np.ndarray, OutputCurve, np.ndarray]:
-        """The rows whose curves bend, those curves, and each row's place once their results are appended."""
+        """The rows with a nonlinear curve, those curves, and the index that puts their results back."""
         rows, count = np.flatnonzero(self.stacked.bend), len(self.curves)
         order = np.arange(count)
         order[rows] = count + np.arange(len(rows))
@@ -115,7 +117,7 @@ class Mixer:
         mean, variance = normals[:, 0], normals[:, 1]
         if not len(rows):
             return mean, variance
-        t, spread, step = mean[rows], variance[rows], max(1, BLOCK // len(rows))
+        t, spread, step = mean[rows], variance[rows], max(1, QUADRATURE_BLOCK // len(rows))
         if xp is not np or t.shape[1] <= step:
             bent: Any = curve.moments(t, spread, xp)
         else:
@@ -139,7 +141,7 @@ class Mixer:
         return weighted.sum(axis=0) if self.counts is None else np.add.reduceat(weighted, self._firsts)
 
     def mixed(self, normals: Any, xp: ModuleType = np) -> tuple[Any, Any]:
-        """Return the mean and variance of the whole, in these units. The components' disagreement counts."""
+        """Return the mixture's mean and variance in these units, including the spread between components."""
         if self.normal:
             return (normals[0][0], normals[0][1]) if self.counts is None else (normals[:, 0], normals[:, 1])
         means, variances = self.each(normals, xp)

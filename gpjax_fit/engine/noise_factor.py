@@ -19,8 +19,8 @@ from gpjax_fit.engine.groups import OutputGroup, group_key
 from gpjax_fit.engine.protocol import Steps, kind_named
 from gpjax_fit.wording import words
 
-# The noise's share of the output's variance from which τ is searched. The start box of the parameter
-# "variance" then spans noise from a third of σ² down to a thousandth.
+# The search for τ starts where the noise is this share of the output's variance. The start box of the
+# parameter "variance" then covers noise from a third of σ² down to a thousandth.
 FIRST_SHARE = 0.1
 
 

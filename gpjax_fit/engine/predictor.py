@@ -41,7 +41,7 @@ def to_prediction(mixer: Mixer, normals: np.ndarray, noise: Any, outside: np.nda
     parts, curve = normals.copy(), mixer.stacked
     parts[:, 1] = np.sqrt(parts[:, 1])
     if noise is not None and np.any(noise):
-        # For an interval, known noise is carried to each component's scale along its curve's tangent.
+        # For an interval, known noise is converted to each component's scale by its curve's slope.
         slope = curve.scale * curve.standardised(parts[:, 0])[1]
         parts[:, 1] = np.hypot(parts[:, 1], mixer.for_each(np.sqrt(noise)) / slope)
     mixtures = {j: (mixer.table[rows], parts[rows]) for j, rows in mixer.mixtures.items()}

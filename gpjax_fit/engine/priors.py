@@ -1,4 +1,4 @@
-"""What is believed of the parameters beforehand. The paper's model has no prior."""
+"""The priors on the parameters. The paper's model has none."""
 
 import numpy as np
 
@@ -11,16 +11,16 @@ from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, layout, learnt_lev
 # Each is the scale of a hyperbolic prior (`deviance.penalty`), in the parameter's own units.
 LEVEL_FLOOR, LEVEL_PLACES = 1.0, 0.5
 BETA, WARP, ADDITIVE_WEIGHT, ADDITIVE_BETA = 6.0, 0.6, 1.5, 0.6
-LEVEL_DOUBT = 8.0  # see `level_calibration`; it is set by the error bars' coverage on test functions
-BETA_CENTRE = 0.5  # of the start box
+LEVEL_INFLATION = 8.0  # see `level_calibration`; it is set by the error bars' coverage on test functions
+BETA_CENTRE = 0.5  # the centre of β's prior, as a fraction of the way across the start box
 ADDITIVE_CENTRE = -1.5
-OWN_CENTRE = 0.4  # of the start box of one input alone
-VAGUE = 0.5  # the curvature that stands in for a prior, for counting a parameter that has none
-CROWDED = 0.05  # of the cube: an input whose median lies this near an end is spread over decades
+OWN_CENTRE = 0.4  # the same for an additive term's β, in the start box for one input
+VAGUE = 0.5  # the curvature that `effective_parameters` assumes for a parameter with no prior
+CROWDED = 0.05  # an input whose median is this near an end of the unit interval spans decades
 
 
 def spanned_decades(design: UnitDesign) -> np.ndarray:
-    """For each input, the warp that would centre its runs if they crowd at one end, and otherwise 0."""
+    """Return for each input the warp that would centre its runs if they crowd at one end, or else 0."""
     middle = np.array([np.median(np.unique(column)) for column in design.U.T.clip(0, 1)])
     near = np.minimum(middle, 1 - middle).clip(1e-7)
     crowded = (near < CROWDED) & np.equal(design.levels, 0) & (np.ptp(design.U, axis=0) > 0.2)
@@ -28,7 +28,7 @@ def spanned_decades(design: UnitDesign) -> np.ndarray:
 
 
 def effective_parameters(prior: np.ndarray, parameters: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """For each output, how many of these parameters the runs rather than the prior have decided."""
+    """Return each output's effective number of parameters: those that the data, not the prior, decide."""
     curvature = penalty(prior, parameters)[2]
     vague = np.where(curvature > 0, 0.0, VAGUE)
     covariance = np.linalg.inv(information + vague[:, None] * np.eye(len(prior[0])))
@@ -36,9 +36,10 @@ def effective_parameters(prior: np.ndarray, parameters: np.ndarray, information:
 
 
 def level_calibration(spec: ModelSpec, parameters: np.ndarray, n: int) -> np.ndarray:
-    """For each output, the factor on its MSE for taking as known the places that n runs gave the levels.
+    """Return each output's factor on the MSE, which allows for having estimated the levels' positions.
 
-    An input's places count as far as they, rather than its floor, decide the distances between its levels.
+    A categorical input's levels have estimated positions ("level_places") and a least distance apart
+    ("level_floor"). The positions count as tuned parameters as far as they decide the distances.
     """
     counts, tuned = [spec.levels[k] for k in learnt_levels(spec)], np.zeros(len(parameters))
     if counts:
@@ -46,16 +47,16 @@ def level_calibration(spec: ModelSpec, parameters: np.ndarray, n: int) -> np.nda
         for floor, own in zip(floors.T, np.split(places, np.cumsum(counts)[:-1], axis=1), strict=True):
             apart = 2 * own.var(axis=1, ddof=1).sum(axis=1)  # the mean squared distance between two places
             tuned += (own.shape[1] - 1) * apart / (apart + 10**floor)
-    return 1 + LEVEL_DOUBT * np.minimum(tuned / n, 1.0)
+    return 1 + LEVEL_INFLATION * np.minimum(tuned / n, 1.0)
 
 
 def own_centre(corr: Correlation) -> float:
-    """The β that is expected of an input's additive term."""
+    """Return the centre of the prior on the β of an input's additive term."""
     return float(np.interp(OWN_CENTRE, (0, 1), start_box(corr, 1)))
 
 
 def _beta_centre(corr: Correlation, design: UnitDesign) -> np.ndarray:
-    """The start box is made for runs that fill the cube, and these may cover far less or more."""
+    """Return the centre of β's prior, shifted for inputs whose runs span more or less than the cube."""
     span = np.ptp(design.U, axis=0)
     span = np.where((span > 0) & np.equal(design.levels, 0), span, 1.0)
     centre = np.interp(BETA_CENTRE, (0, 1), start_box(corr, design.d))
@@ -63,11 +64,12 @@ def _beta_centre(corr: Correlation, design: UnitDesign) -> np.ndarray:
 
 
 def prior(spec: ModelSpec, settings: Settings, design: UnitDesign) -> np.ndarray | None:
-    """`Problem.prior`."""
+    """Return `Problem.prior`: each parameter's centre and inverse scale, (2, q), or None for no prior."""
     beliefs: dict[str, tuple[np.ndarray | float, np.ndarray | float]] = {}
     if learnt_levels(spec):
-        # The lower the floor, the more finely each level's place must be tuned. Integrating over the places
-        # would charge about this for each decade, and without it a few runs tie levels together by chance.
+        # The lower the floor, the more finely each level's position must be tuned. This prior is about the
+        # penalty per decade that integrating out the positions would give. Without it, a few runs can tie
+        # levels together by chance.
         scales = LEVEL_FLOOR / (np.array(spec.levels)[learnt_levels(spec)] - 1)
         beliefs |= {"level_floor": (0.0, scales), "level_places": (0.0, LEVEL_PLACES)}
     if settings.priors:

@@ -58,7 +58,8 @@ class FittedModel(ABC):
 
     kind: ClassVar[str]
     effort: ClassVar[int] = 1  # about how many searches one fit makes
-    # Whether it factorises all its runs at once. Fitting many is then slow, and leaving them out is quick.
+    # Whether it factorises all its runs at once. Fitting is then slow on many runs, but leave-one-out is
+    # quick.
     dense: ClassVar[bool] = False
     # Whether `engine.thinning` fits it on a crowded design. It must then provide `with_estimates`.
     thins_crowds: ClassVar[bool] = False
@@ -77,7 +78,7 @@ class FittedModel(ABC):
     @property
     @abstractmethod
     def components(self) -> Sequence[Component]:
-        """The K parts of the mixture, heaviest first."""
+        """The K components of the mixture, by decreasing weight."""
 
     @abstractmethod
     def predict(self, U: np.ndarray) -> np.ndarray:
@@ -104,7 +105,7 @@ class FittedModel(ABC):
         return cls.fit(request)
 
     def extended(self, request: "FitRequest") -> "FittedModel | None":
-        """Add runs to this model with no search and nothing new to warn of, or return None."""
+        """Return the model with the new runs added, or None if they need a search or a new warning."""
         return None
 
     @classmethod
@@ -118,7 +119,7 @@ class FittedModel(ABC):
         return None
 
     def predict_mean(self, U: np.ndarray) -> np.ndarray:
-        """Predict for an average over very many points. Only the mean in the user's units must hold."""
+        """Predict as `predict` does, for a caller that needs only the mean in the user's units."""
         return self.predict(U)
 
     @classmethod
@@ -184,11 +185,11 @@ class FittedModel(ABC):
 
     @property
     def estimates(self) -> Sequence[tuple[float, Estimate]]:
-        """The Gaussian processes within, each after its weight, heaviest first."""
+        """The (weight, estimate) of each Gaussian process in the model, by decreasing weight."""
         return ()
 
     def with_estimates(self, estimates: Sequence[Estimate]) -> Self:
-        """Return a copy with these processes in the places of its `estimates`."""
+        """Return a copy with its `estimates` replaced by these."""
         raise NotImplementedError
 
     def residuals(self) -> np.ndarray | None:
@@ -197,7 +198,7 @@ class FittedModel(ABC):
 
     @property
     def selection(self) -> dict[str, Any] | None:
-        """The rival models that were compared, as the JSON of `Report.selection`."""
+        """The candidate models that were compared, as the JSON of `Report.selection`."""
         return None
 
     def describe(self) -> list[str]:
@@ -210,15 +211,15 @@ class FittedModel(ABC):
 
     @classmethod
     def fit_seconds(cls, recipe: Recipe, runs: Runs, n: int) -> float:
-        """Guess the time of one core to fit n of these runs. No guess ever looks at a clock."""
+        """Estimate the seconds that one core takes to fit n of these runs, from sizes and not a clock."""
         return 0.0
 
     def predict_seconds(self) -> float:
-        """Guess the time to predict the mean at one point among many."""
+        """Estimate the seconds per point to predict the mean at many points."""
         return 0.0
 
     def leave_out_seconds(self, count: int) -> float:
-        """Guess the time to leave out this many runs."""
+        """Estimate the seconds to leave out this many runs."""
         return count * self.predict_seconds()
 
 

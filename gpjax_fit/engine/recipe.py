@@ -9,7 +9,7 @@ from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
 
-Pairs = tuple[tuple[str, Any], ...]  # a mapping that can be hashed
+Pairs = tuple[tuple[str, Any], ...]  # a dictionary's items, which unlike a dictionary can be hashed
 
 
 @dataclass(frozen=True)

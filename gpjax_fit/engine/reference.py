@@ -39,7 +39,7 @@ class Descent(NamedTuple):
 
 
 def _distances(differences: Array, corr: Correlation) -> Array:
-    """The part of the correlation that 10^β_k multiplies."""
+    """Return the distances that 10^β_k multiplies in the correlation."""
     if isinstance(corr, Matern):
         return 2 * np.sqrt(corr.nu) * np.abs(differences)
     return np.abs(differences) ** corr.power
@@ -139,7 +139,7 @@ class _Problem:
         return _Profile(deviance, delta, mu, squares / n, R, factor, alpha, smallest)
 
     def deviance_and_gradient(self, beta: Array, nug_thres: float) -> tuple[float, Array]:
-        """With W = R_δ⁻¹ - αα'/σ², the deviance changes by tr(W dR) + tr(W) dδ."""
+        """Return the deviance and its gradient, from tr(W dR) + tr(W) dδ with W = R_δ⁻¹ - αα'/σ²."""
         at = self.profile(beta, nug_thres)
         W = lapack.dpotri(at.factor, lower=True)[0] - np.outer(at.alpha, at.alpha / at.sigma2)
         if at.delta > 0:  # an eigenvalue changes by v' dR v
@@ -186,9 +186,9 @@ def search(
     seed: int,
     highest: Array | float = BETA_LIMIT,
 ) -> tuple[list[Descent], int]:
-    """The paper's five steps: the final runs, and the evaluations spent on choosing their starts.
+    """Run the paper's five steps. Return the final descents, and the evaluations spent on their starts.
 
-    The runs start from each cluster, then from the diagonal if d ≥ 2, then from `extra_starts`.
+    The descents start from each cluster, then from the diagonal if d ≥ 2, then from `extra_starts`.
     """
     d = X.shape[1]
     low, high = box
@@ -219,13 +219,13 @@ def search(
     # Step 3: k-means, and the best point of each cluster.
     centres, _ = kmeans(best, clusters, iter=KMEANS_RESTARTS, rng=seed)
     starts = list(best[np.unique(vq(best, centres)[0], return_index=True)[1]])
-    # Step 4: the best of three runs along the diagonal.
+    # Step 4: the best of three descents along the diagonal.
     diagonal = []
     if d >= 2:
         positions = low + (high - low) * np.array([[0.25], [0.5], [0.75]])
         diagonal = [_descend(along_diagonal, position, maxit) for position in positions]
         starts.append(np.repeat(min(diagonal, key=lambda run: run.deviance).last, d))
-    # Step 5: a run from every start.
+    # Step 5: a descent from every start.
     runs = [_descend(objective, start, maxit, highest) for start in [*starts, *extra_starts]]
     return runs, screened + sum(run.evaluations for run in diagonal)
 

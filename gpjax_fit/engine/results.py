@@ -16,7 +16,7 @@ Mixture = tuple[np.ndarray, np.ndarray]
 
 
 def quantile(mixture: Mixture, share: float) -> np.ndarray:
-    """The output below which this share of the distribution lies."""
+    """Return the quantile of a mixture at probability `share`, by bisection."""
     components: list[Any] = [
         (row[0], OutputCurve(*row[1:]), *normal) for row, normal in zip(*mixture, strict=True)
     ]
@@ -40,7 +40,7 @@ class Prediction:
     mse: np.ndarray
     std: np.ndarray
     outside: np.ndarray = None  # type: ignore[assignment]
-    # For each output whose distribution is not normal.
+    # The mixture of each output whose distribution is not normal, by the output's position.
     _mixtures: dict[int, Mixture] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:

@@ -17,7 +17,7 @@ from gpjax_fit.search.requests import Stop
 
 
 def run(jobs: list[Job]) -> None:
-    """Serve the jobs in the way that suits the current device."""
+    """Run the jobs in the way that suits the current device."""
     (wide if runtime.is_wide() else cpu).run(jobs)
 
 
@@ -29,7 +29,7 @@ def _group(requests: Sequence[SearchRequest], places: list[int]) -> OutputGroup:
 def _to_search(
     requests: Sequence[SearchRequest], estimates: list[Any]
 ) -> list[tuple[list[int], OutputGroup]]:
-    """The groups that need a search, each with its requests' places. The rest get their estimates here."""
+    """Return the groups that need a search, with their requests' positions. Fill in the other estimates."""
     groups = []
     for (key, _), places in grouped((group_key(*one[:2]), strategy_key(one)) for one in requests).items():
         if key is None:
@@ -60,13 +60,13 @@ def _job(group: OutputGroup, requests: list[SearchRequest], history: History) ->
 
 
 def opening(requests: Sequence[SearchRequest]) -> list[tuple[list[int], Job]]:
-    """The searches that `solve` would begin, with their requests' places. No device is touched."""
+    """Return the jobs that `solve` would start, with their requests' positions, without running them."""
     groups = _to_search(requests, [None] * len(requests))
     return [(own, _job(group, [requests[j] for j in own], empty_history(group))) for own, group in groups]
 
 
 def solve(requests: Sequence[SearchRequest]) -> list[Estimate]:
-    """The exact GP for each request, from inside `computing`. Each is what its request would get alone."""
+    """Return each request's estimate, the same as it would get alone. Call this inside `computing`."""
     estimates: list[Any] = [None] * len(requests)
     groups = _to_search(requests, estimates)
     histories, jobs = [empty_history(group) for _, group in groups], []
@@ -86,7 +86,7 @@ def solve(requests: Sequence[SearchRequest]) -> list[Estimate]:
 
 
 def solve_by_reference(request: SearchRequest) -> Estimate:
-    """`backend="numpy"`: only the scaling is shared with `solve`."""
+    """Solve one request for `backend="numpy"`, which shares only the scaling with `solve`."""
     from gpjax_fit.engine import reference  # it loads much of SciPy
 
     estimates: list[Any] = [None]

@@ -1,4 +1,4 @@
-"""Which search a group of requests gets."""
+"""Choosing the search strategy for a group of requests."""
 
 from collections.abc import Generator, Hashable, Sequence
 from typing import Any
@@ -15,11 +15,12 @@ from gpjax_fit.search.history import History
 from gpjax_fit.search.requests import Request, Search, Stop
 from gpjax_fit.search.space import LATE, SearchSpace, space_of
 
-ODD_EXTENT = 0.2  # of the cube, or its inverse
-# With beta given, these are still searched, from several places in their box.
+ODD_EXTENT = 0.2  # an input whose runs span less of the cube than this, or over 1 / this, gets extra starts
+# When β is given, these blocks are still searched, from these fractions of their start box.
 NOISE_BLOCKS, NOISE_STARTS = ("nugget", "variance"), (0.1, 0.5, 0.9)
-PRIOR_STARTS = ((-0.3, 0.1), (0.6, 0.6))  # decades of β from its prior's centre, and the rest in their box
-START_TOLERANCE = 2e-2  # of a descent from `SearchRequest.starts`: far less than tells two models apart
+# For each start: β's offset from its prior's centre, and the others' fraction of their start box.
+PRIOR_STARTS = ((-0.3, 0.1), (0.6, 0.6))
+START_TOLERANCE = 2e-2  # for descents from given starts; far below the deviance that tells models apart
 
 
 def _was_given(estimate: Estimate) -> bool:
@@ -28,7 +29,7 @@ def _was_given(estimate: Estimate) -> bool:
 
 
 def strategy_key(request: SearchRequest) -> Hashable:
-    """Requests can share a search if they agree in this, as well as in their `group_key`."""
+    """Return a key that requests must share, as well as their `group_key`, to be searched together."""
     if request.starts is not None:
         return len(request.starts)
     if request.previous is None:
@@ -38,7 +39,7 @@ def strategy_key(request: SearchRequest) -> Hashable:
 
 
 def extra_starts(settings: Settings, design: UnitDesign) -> np.ndarray:
-    """(k, d): the user's starts for β, and two more if the runs are not of the size that Ω0 was made for."""
+    """Return the user's starts for β, and two more if the runs span far more or less than the cube."""
     starts = [np.array(start) for start in settings.optim_start or ()]
     odd = (design.extent > 0) & ((design.extent < ODD_EXTENT) | (design.extent > 1 / ODD_EXTENT))
     if odd.any():
@@ -49,7 +50,7 @@ def extra_starts(settings: Settings, design: UnitDesign) -> np.ndarray:
 
 
 def search_space(group: OutputGroup) -> SearchSpace:
-    """Every block of the group's form that its settings use."""
+    """Return the space to search, in which parameter blocks that the settings do not use are held fixed."""
     settings = group.settings
     used = {
         "nugget": settings.nugget == "mle",
@@ -64,7 +65,7 @@ def search_space(group: OutputGroup) -> SearchSpace:
 
 
 def carried_over(space: SearchSpace, previous: Previous, parameters: np.ndarray) -> np.ndarray:
-    """Parameters of a previous estimate in today's layout, which may have gained a block."""
+    """Convert a previous estimate's parameters to the current layout, which may have gained a block."""
     before = layout(model_spec(previous.estimate.settings, previous.runs))
     return parameters if before.size == len(space.free) else space.given(**before.unpack(parameters))
 
@@ -72,7 +73,7 @@ def carried_over(space: SearchSpace, previous: Previous, parameters: np.ndarray)
 def _without_searching_beta(
     space: SearchSpace, history: History, group: OutputGroup, requests: Sequence[SearchRequest]
 ) -> Search:
-    """β is given, and `refit="none"` keeps the rest of the correlation and the transform too."""
+    """Search what remains when β is given. `refit="none"` also keeps the correlation and transform."""
     named, first, packing = {}, requests[0], layout(space.spec)
     if first.previous is not None:
         kept = np.array([one.previous.estimate.parameters for one in requests])  # type: ignore[union-attr]
@@ -90,7 +91,7 @@ def _without_searching_beta(
 
 
 def _from_the_prior(space: SearchSpace, history: History, centre: np.ndarray) -> Search:
-    """A prior smooths the deviance so much that a few starts around its centre need no screen."""
+    """Descend from a few starts near the prior's centre. The prior smooths the deviance, so that suffices."""
     named = {
         name: part for name, part in layout(space.spec).unpack(centre).items() if name in ("beta", "warp")
     }
@@ -102,14 +103,14 @@ def _from_the_prior(space: SearchSpace, history: History, centre: np.ndarray) ->
 
 
 def settle(group: OutputGroup, history: History) -> Search:
-    """After a search that saw dithered outputs: evaluate each winner on the true ones.
+    """Evaluate each best point on the true outputs, after a search that saw dithered ones.
 
-    σ² stays the search's. Q / n would count R's null directions as runs with no error at all.
+    σ² keeps the search's value, since Q / n would count R's null directions as runs with no error at all.
     """
     packing, point, sigma2 = layout(group.spec), history.best("x").copy(), history.best("sigma2").copy()
     if (
         "nugget" in packing and group.settings.nugget_is_noise
-    ):  # noise no larger than the dither is the dither
+    ):  # an estimated noise no larger than the dither is only the dither
         nugget = point[:, packing.places["nugget"]]
         nugget[
             10**nugget * sigma2 < 2 * group.design.assumed_structure.dither_variance(group.settings.cap)
@@ -135,7 +136,7 @@ def _extra_vectors(space: SearchSpace, group: OutputGroup) -> np.ndarray:
 def _refit(
     whole: SearchSpace, history: History, group: OutputGroup, previous: Sequence[Previous]
 ) -> Generator[Request, Any, bool]:
-    """Search from the previous optima, and return whether that took a whole fast search."""
+    """Search from the previous optima. Return True if a whole fast search was needed."""
     design, seed, (runs, estimate) = group.design, group.settings.seed, previous[0]
     known, used = warm.worth_following([one.estimate.starts for one in previous], len(estimate.parameters))
     known, added = carried_over(whole, previous[0], known), len(group.runs[0].y) - len(runs.y)
@@ -155,7 +156,7 @@ def _refit(
 
 
 def strategy(group: OutputGroup, requests: Sequence[SearchRequest], history: History) -> Search:
-    """The search for requests that have one `strategy_key`."""
+    """Return the search for requests that share one `strategy_key`."""
     first, settings, design, whole = requests[0], group.settings, group.design, search_space(group)
     if first.starts is not None:
         starts = np.array([one.starts for one in requests])
@@ -180,7 +181,7 @@ def strategy(group: OutputGroup, requests: Sequence[SearchRequest], history: His
     elif settings.search == "prior":
         yield from _from_the_prior(whole, history, np.asarray(group.problem.prior)[0])
     elif settings.search == "fast" or (learnt_levels(group.spec) and settings.control is None):
-        # Where levels are to be placed, this only leads to a start, and the paper's steps find no better one.
+        # With categorical inputs this search only finds a start, and the paper's finds no better one.
         yield from fast.fast(space, history, design.n, _extra_vectors(space, group), settings.seed)
     else:
         sizes = settings.search_sizes(design.d)

@@ -16,17 +16,17 @@ from gpjax_fit.model.parameters import layout
 from gpjax_fit.search.history import optima
 
 LARGE_DESIGN = 600  # runs: with fewer, compiling for a second size costs more than it saves
-SHARE = 4
-PER_INPUT = 20  # runs in a subset, at least
+SUBSET_DIVISOR = 4
+PER_INPUT = 20  # a subset has at least this many runs for each input
 
 
 def _count(runs: Runs) -> int:
     n, d = runs.X.shape
-    return padded_size(max(n // SHARE, PER_INPUT * d))
+    return padded_size(max(n // SUBSET_DIVISOR, PER_INPUT * d))
 
 
 def applies(request: SearchRequest) -> bool:
-    """A part of a grid is another kind of design, so a structured one is searched whole."""
+    """Return whether to search a subset first. Not on a structured design, whose subsets are unlike it."""
     runs, settings, previous = request[:3]
     if (
         settings.search != "fast"
@@ -45,7 +45,7 @@ def _part(design: Design, count: int, seed: int) -> tuple[np.ndarray, Design]:
 
 
 def _starts(request: SearchRequest, estimate: Estimate) -> np.ndarray:
-    """As `refining.refine` takes them."""
+    """Return the starts for `refining.refine`: the subset's two best optima, and the user's starts."""
     runner_up = optima(estimate.starts)[0][:2][-1]
     packing = layout(model_spec(request.settings, request.runs))
     given = [packing.changed(estimate.parameters, beta=start) for start in request.settings.optim_start or ()]
@@ -53,7 +53,7 @@ def _starts(request: SearchRequest, estimate: Estimate) -> np.ndarray:
 
 
 def fitted(request: SearchRequest) -> Generator[list[SearchRequest], list[Estimate], Estimate]:
-    """The exact fit for any request."""
+    """Fit any request exactly, starting from a search on a subset where that applies."""
     if applies(request):
         runs, settings = request[:2]
         rows, design = runs.design.derived(_part, _count(runs), settings.seed)

@@ -1,7 +1,10 @@
-"""Fitting a crowded design: its spread runs decide the parameters, and the model then takes in every run.
+"""Fitting a crowded design, in which many runs are near copies of others, as after an optimisation.
 
-A near copy is predicted to within the nugget whatever the parameters are. The deviance reads that as
-evidence for a small σ², and buys one with correlations that are too short for the rest of the box.
+The parameters are estimated on the "spread runs": a subset thinned until it has no near copies. The model is
+then conditioned on every run. The near copies themselves are called the crowd.
+
+Thinning is needed because any parameters predict a near copy to within the nugget. The deviance takes that as
+evidence for a small σ², and gets one from correlations too short for the rest of the box.
 """
 
 from collections.abc import Callable
@@ -18,16 +21,16 @@ from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.protocol import FittedModel, Steps
 from gpjax_fit.engine.recipe import Recipe
 
-# What a crowd adds lies in R's smallest eigenvalues, and it raises λmax and so δ_lb. This threshold takes
-# the place of the default, so that the nugget does not smooth away the precision that the crowd was run for.
+# This nug_thres replaces the default. A crowd's information lies in R's smallest eigenvalues, and it raises
+# λmax and so δ_lb. The default nugget would smooth that information away.
 CROWDED_THRESHOLD = 28.0
-# The crowd contradicts the spread runs if σ² on all the runs is this many times theirs. A model that is
-# right gives about 1, or less.
+# The crowd contradicts the spread runs if σ² from all the runs is this many times σ² from the spread runs.
+# For a model that is right, the ratio is about 1 or less.
 CONTRADICTED = 2.0
 # Shares of y's variance that the nugget may smooth away within the crowd. Above the first, an estimated
 # nugget has found real noise. Above the second, the crowd has detail that the spread runs cannot show.
 NOISE, DETAIL = 1e-8, 1e-5
-MOST_TRIED = 64  # crowded runs at which that is measured
+MOST_MEASURED = 64  # crowded runs at which that is measured
 
 Fitter = Callable[[FitRequest], Steps[FittedModel]]
 
@@ -41,13 +44,13 @@ def crowd_of(runs: Runs, recipe: Recipe, pilot: FittedModel | None = None) -> cr
 
 
 def cells_of(fit: Fit) -> np.ndarray | None:
-    """Return for each run of a crowded design the row of the run that stands for it, and otherwise None."""
+    """Return the row of the spread run that represents each run, or None if the design is not crowded."""
     crowd = crowd_of(fit.runs, fit.recipe, fit.model)
     return None if crowd is None else crowd.cells
 
 
 def concerns(request: FitRequest) -> bool:
-    """Return whether adding these runs to the earlier fit needs `fitted`, so that no shortcut will do."""
+    """Return whether an update must go through `fitted`, because the design is or has become crowded."""
     runs, recipe, earlier = request[:3]
     assert earlier is not None
     if earlier.leader.settings.spread_runs:
@@ -83,7 +86,7 @@ def _with_settings(model: FittedModel, **changes: object) -> FittedModel:
 def _smoothed(model: FittedModel, crowd: crowding.Crowd) -> float:
     """Return the mean square by which the model misses the crowded runs themselves, on its own scale."""
     places = np.flatnonzero(~crowd.isolated)
-    places = places[np.argsort(crowd.points[places, -1])][:: -(-len(places) // MOST_TRIED)]
+    places = places[np.argsort(crowd.points[places, -1])][:: -(-len(places) // MOST_MEASURED)]
     y, means = model.runs.y[crowd.unit.rows[places]], model.predict(crowd.unit.U[places])[:, 0]
     pairs = zip(model.components, means, strict=True)
     return float(sum(one.weight * np.mean((one.curve.to_model(y) - mean) ** 2) for one, mean in pairs))
@@ -105,7 +108,7 @@ def _merged(searched: Estimate, whole: Estimate, spread_runs: int, isolated: np.
     if isolated is None:  # its error bars follow each neighbourhood, and were calibrated on the spread runs
         return whole
     # Q / n would count each crowded run as one more with no error at all. A crowd also makes the model
-    # surer far away than it should be, which the isolated runs show when each is left out.
+    # overconfident far from it, so σ is raised to match the isolated runs' leave-one-out errors.
     errors, variances = np.asarray(whole.left_out)
     needed = np.sum(errors[isolated] ** 2 / variances[isolated]) / max(np.count_nonzero(isolated), 1)
     sigma = max(searched.sigma, whole.sigma * max(needed / searched.calibration, 1.0) ** 0.5)
@@ -114,7 +117,7 @@ def _merged(searched: Estimate, whole: Estimate, spread_runs: int, isolated: np.
 
 
 def _from_spread_runs(request: FitRequest, crowd: crowding.Crowd, fit: Fitter) -> Steps[FittedModel | None]:
-    """Try ever more of the runs, until the rest bear the model out. Return None if all are needed."""
+    """Fit ever larger subsets until the other runs agree with the model. Return None if all are needed."""
     for rows in crowd.thinnings():
         thinned = _thinned(request, rows)
         small = yield from fit(thinned)
@@ -136,14 +139,14 @@ def _from_spread_runs(request: FitRequest, crowd: crowding.Crowd, fit: Fitter) -
 
 
 def fitted(request: FitRequest, fit: Fitter) -> Steps[FittedModel]:
-    """Return what `fit` makes of the request, unless its runs crowd. A given β is used as it is."""
+    """Fit the request with `fit`, on the spread runs if the design is crowded and β is not given."""
     runs, recipe, earlier = request[:3]
     if recipe.options.beta is not None:
         return (yield from fit(request))
     pilot = plain = None
     if earlier is not None and request.previous is not None:
         pilot = earlier.model
-        if earlier.leader.settings.spread_runs:  # that is decided anew
+        if earlier.leader.settings.spread_runs:  # whether to thin is decided again
             unmarked = replace(earlier, model=_with_settings(pilot, spread_runs=None))
             request = request._replace(earlier=unmarked)
     if (crowd := crowd_of(runs, recipe, pilot)) is None:

@@ -1,4 +1,4 @@
-"""Adding runs to fits: the requests for their refits."""
+"""Building the requests that refit models after runs are added."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,6 +23,7 @@ def _noise_name(runs: Runs) -> str:
 
 
 def _noise_as_before(runs: Runs) -> float:
+    """Return the noise of new runs that were given none: the old runs' one level, or NaN."""
     given = runs.noise if runs.noise_shape is None else runs.noise_shape
     if given is not None and len(given) and np.ptp(given) > 0:
         raise ValueError(
@@ -33,7 +34,7 @@ def _noise_as_before(runs: Runs) -> float:
 
 
 def update_key(fit: Fit) -> tuple[object, ...]:
-    """Fits that agree in this can take their new runs together."""
+    """Return a key that is equal for fits that can be updated together."""
     options = fit.options
     return (
         fit.runs.design,
@@ -46,7 +47,7 @@ def update_key(fit: Fit) -> tuple[object, ...]:
 
 
 def _searching(recipe: Recipe) -> Recipe:
-    """A new search forgets a β that was given, and looks again at the structure of the design."""
+    """Return the recipe for a new search, which drops a given β and detects the structure again."""
     parts = tuple(map(_searching, recipe.parts))
     return replace(recipe, options=replace(recipe.options, beta=None), structured=None, parts=parts)
 
@@ -61,7 +62,7 @@ def refit_requests(
     refit: str,
     missing: str | None,
 ) -> list[FitRequest]:
-    """For fits with one `update_key`. X is checked, and Y and `noise` have a row for each fit."""
+    """Return a request for each fit. They share an `update_key`, and Y and `noise` have a row for each."""
     checks.one_of("refit", refit, REFITS)
     old, options = [fit.runs for fit in fits], fits[0].options
     missing = options.missing if missing is None else checks.one_of("missing", missing, CHOICES["missing"])
