@@ -12,9 +12,9 @@ from gpjax_fit.verdict.phrases import span
 from gpjax_fit.verdict.steps import Step
 from gpjax_fit.wording import listed
 
-DEPENDENT = "The inputs depend on one another in these runs, so their effects cannot be told apart."
+DEPENDENT_INPUTS = "The inputs depend on one another in these runs, so their effects cannot be told apart."
 _UNSEEN = IDLE / 50  # a Sobol index that sampling alone could give
-_MOST_LEVELS = 12
+_LEVELS_LISTED = 12
 
 
 class Rows(NamedTuple):
@@ -26,12 +26,12 @@ class Rows(NamedTuple):
 class Content:
     grade: str
     headline: str
-    findings: list[tuple[str, str]]  # each with its label
+    findings: list[tuple[str, str]]  # (label, text) pairs
     warnings: list[str]
     about_inputs: str
     inputs: Rows
     steps: list[Step]
-    doubted: bool  # whether anything stands between the model and its use
+    doubted: bool  # whether there is a warning, a weak grade or unreliable error bars
 
 
 def _ranges(model: ModelView) -> list[str]:
@@ -43,7 +43,7 @@ def _ranges(model: ModelView) -> list[str]:
             words = (
                 " ".join(str(level).split()) + " (no runs)" * (c not in run) for c, level in enumerate(levels)
             )
-            found.append(listed(words, _MOST_LEVELS))
+            found.append(listed(words, _LEVELS_LISTED))
         elif designs and all(design.constant[k] for design in designs):
             found.append(f"always {designs[0].X[0, k]:.6g}")
         else:
@@ -56,7 +56,7 @@ def _share(index: float) -> str:
 
 
 def inputs_table(model: ModelView, totals: np.ndarray | None, heading: str) -> Rows:
-    """Each input's range and, given their total Sobol indices, its share, with the largest first."""
+    """Tabulate each input's range and any total Sobol index, with the largest index first."""
     names, ranges = model.inputs, _ranges(model)
     if totals is None:
         return Rows(("input", "range"), list(zip(names, ranges, strict=True)))

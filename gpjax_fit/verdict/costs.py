@@ -1,13 +1,12 @@
-"""Rough prices of checking a fit, in seconds of one core.
+"""Estimated times of checking a fit, in seconds of one core.
 
-Each kind of emulator guesses its own from sizes and options alone, never from a clock, so that a model
-always gets the same verdict.
+They come from sizes and options, never from a clock, so that a model always gets the same verdict.
 """
 
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.protocol import kind_named
 
-MOST_LEFT_OUT = 2500  # runs of a model that is not dense, in a quick score
+MOST_LEFT_OUT = 2500  # a quick score leaves out at most this many runs
 
 
 def leave_one_out(fit: Fit) -> float:

@@ -16,7 +16,7 @@ FEWEST_FAMILIES = 3  # With two, one that is left out would have to be predicted
 class Families(NamedTuple):
     inputs: tuple[int, ...]  # those that are the same throughout a family
     label: np.ndarray  # each run's family, from 0
-    has_kin: np.ndarray  # whether each run's family has a run at some other point
+    has_kin: np.ndarray  # whether each run's family also has a run at a different point
 
     @property
     def rows(self) -> list[list[int]]:
@@ -26,7 +26,10 @@ class Families(NamedTuple):
 
 
 def find_families(design: Design) -> Families | None:
-    """Find the most inputs that only change together, in settings that have two runs or more on average."""
+    """Find the largest set of inputs that only change together. Each combination of them is a family.
+
+    Return None unless the families have two runs or more on average.
+    """
     codes = level_codes(design.inputs.to_unit(design.X))
     site = labels(codes)
     first = np.unique(site, return_index=True)[1]

@@ -20,9 +20,9 @@ NO_MATPLOTLIB = 'Pictures need matplotlib. Install it with pip install ".[plot]"
 MOST_EFFECTS = 8
 _MOST_BARS = 20
 _MOST_ROWS = 25  # targets that a picture of a set names, one to a row
-_VALUES, _SAMPLES = 21, 64  # along an input, and of the other inputs
+_VALUES, _SAMPLES = 21, 64  # a main effect's points along its input, and samples of the other inputs
 # Text stays text, so that the reader's browser finds a font for any script. The salt keeps ids the same.
-_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "gpjax-fit", "font.size": 10}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "gpjax-fit", "font.size": 10}
 
 
 class Picture(NamedTuple):
@@ -38,7 +38,7 @@ def _drawn(draw: Callable[[Any], Any], size: tuple[float, float] = (4.2, 3.7)) -
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, file = Figure(size, layout="constrained"), io.BytesIO()
         draw(figure.add_subplot())
@@ -116,7 +116,7 @@ def overview(scores: dict[str, Score]) -> list[Picture]:
             ax.xaxis.set_major_formatter("{x:g}")
             ax.tick_params(axis="x", which="minor", labelbottom=False)
 
-    # An error that overflows is drawn at the far end, and none at all at the near one.
+    # Clipping keeps an infinite error and a zero error on the log axis.
     errors = np.clip([1 - score.found.q2 for score in shown.values()], 1e-12, 1e12) ** 0.5 * 100
     limits = {word: 100 * (1 - least) ** 0.5 for word, least in GRADES.items() if np.isfinite(least)}
     error_axis = {"xscale": "log", "xlabel": "RMSE, as % of the target's std"}

@@ -9,7 +9,7 @@ import numpy as np
 from gpjax_fit.checking import diagnosis
 from gpjax_fit.engine.estimates import OK
 from gpjax_fit.execution.padding import pad
-from gpjax_fit.verdict.content import DEPENDENT, Content, Rows, inputs_table
+from gpjax_fit.verdict.content import DEPENDENT_INPUTS, Content, Rows, inputs_table
 from gpjax_fit.verdict.grading import GRADES, MAIN, METHODS, bars, grade, grade_of, is_sound
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.one_target import about_families
@@ -23,7 +23,7 @@ def _fitted(targets: Sequence[Target], count: int) -> list[Target]:
 
 
 def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content:
-    """All that the verdict says of a set. Sobol indices are found for only `detailed` of the targets."""
+    """Return the verdict's content for a set. Only the first `detailed` targets get Sobol indices."""
     model = caller.model
     total, d, counts = len(model.targets), len(model.inputs), Counter(map(grade, targets))
     among = f"{len(targets):,} of the " * (len(targets) < total) + f"{total:,} emulators"
@@ -47,7 +47,9 @@ def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content
     looked = fitted[:detailed] if d > 1 else []
     indices = [pad(one.sensitivity.total, d) for one in looked if one.sensitivity]
     whose = f"the {len(looked)} worst targets" if len(fitted) > len(looked) else "the targets"
-    about_inputs = f"Each one's largest share of the variation, among {whose}." if indices else DEPENDENT
+    about_inputs = (
+        f"Each one's largest share of the variation, among {whose}." if indices else DEPENDENT_INPUTS
+    )
     steps = [Step(f"Look at the worst, {one.name}", caller.show(one)) for one in fitted[:1]]
     return Content(
         grade(targets[0]),
@@ -62,7 +64,7 @@ def content(targets: Sequence[Target], detailed: int, caller: Caller) -> Content
 
 
 def _warnings(model: ModelView, scored: Sequence[Target]) -> list[str]:
-    """The warnings as the fit gave them. Of an older file, only the targets scored are checked."""
+    """Return the fits' warnings. Fits saved without any are checked now, if they were scored."""
     names = {one.name for one in scored}
     pairs = zip(model.targets, model.fits, strict=True)
     known = [
@@ -108,7 +110,7 @@ def _methods(targets: Sequence[Target], scores: dict[str, Score], caller: Caller
 
 
 def rows(targets: Sequence[Target], names: Sequence[str], detailed: int) -> Rows:
-    """A row for each target, with the inputs that matter most to the first `detailed` that have any."""
+    """Return a table with a row for each target. The first `detailed` also list their main inputs."""
     body, looked = [], set(_fitted(targets, detailed))
     for one in targets:
         figures, main = [""] * 4, []

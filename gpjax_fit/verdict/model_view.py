@@ -1,4 +1,4 @@
-"""One view of a model's fits, whether there is one or there are many, with names or without."""
+"""A common view of an `Emulator` or an `Emulators`, as a list of named fits."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING

@@ -7,7 +7,7 @@ import numpy as np
 from gpjax_fit.checking import diagnosis, summary
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA
 from gpjax_fit.plot.canvas import spans_decades
-from gpjax_fit.verdict.content import DEPENDENT, Content, inputs_table
+from gpjax_fit.verdict.content import DEPENDENT_INPUTS, Content, inputs_table
 from gpjax_fit.verdict.grading import GRADES, IDLE, MAIN, bars, grade, grade_of, is_sound, width_needed
 from gpjax_fit.verdict.model_view import ModelView
 from gpjax_fit.verdict.phrases import counted, in_words, percent, q2_text, rounded, span
@@ -137,7 +137,7 @@ def _bars(target: Target, score: Score) -> str:
     text += " So few runs show little." * (word == "unproven")
     if target.has_noise:
         noise, option = target.fit.runs.noise, words().option("include_noise", True)
-        varies = noise is not None and np.ptp(noise) > 0  # predict then has no one noise to add
+        varies = noise is not None and np.ptp(noise) > 0  # if so, predict cannot include the noise
         text += " Here std includes the noise" + ("." if varies else f", as with predict {option}.")
     return text
 
@@ -187,7 +187,7 @@ def _what_matters(target: Target, names: Sequence[str], word: str) -> str:
     if target.fit.status == NO_DATA or target.is_flat or len(names) == 1:
         return ""
     if target.sensitivity is None:
-        return DEPENDENT
+        return DEPENDENT_INPUTS
     total, varied = target.sensitivity.total, ~target.fit.runs.design.constant
     main = [names[k] for k in np.argsort(-total) if total[k] >= MAIN]
     idle = [names[k] for k in np.flatnonzero(varied & (total <= IDLE)).tolist()]

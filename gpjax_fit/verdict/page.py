@@ -21,7 +21,7 @@ from gpjax_fit.verdict.steps import Caller
 
 MARK = '<meta name="generator" content="gpjax-fit report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_SECTIONS, _DETAILED, _LISTED = 6, 100, 2000  # targets with pictures, with their main inputs, and with a row
+_SECTIONS, _DETAILED, _LISTED = 6, 100, 2000  # how many targets get pictures, main inputs, and a row
 _OPEN_ROWS = 25
 _EMPTY = ("img", "meta")
 
@@ -38,7 +38,7 @@ def _tag(name: str, /, *content: str, **attributes: str) -> _Markup:
 
 
 def _prose(text: str) -> _Markup:
-    """Text in which a flag is set as code, and so is not broken at its hyphens."""
+    """Set each command-line flag in the text as code, so that no line breaks at its hyphens."""
     parts = re.split(r"((?<!\S)--[a-z][a-z-]*)", text)
     return _Markup(
         "".join(_tag("code", part) if k % 2 else html.escape(part) for k, part in enumerate(parts))
@@ -96,7 +96,7 @@ def _target(target: Target, content: Content, caller: Caller, heading: str) -> I
     yield from _opening(content)
     if draw and target.score:
         yield _pictures([*figures.predictions(target.score), *filter(None, [figures.sensitivity(target)])])
-    # The page of a set has the inputs' ranges once, and a section's picture has their shares.
+    # A set's page lists the inputs once at the top, so a section with pictures omits that table.
     yield from _inputs(content, heading)[: 2 if draw and len(model.targets) > 1 else None]
     if effects := list(figures.main_effects(target)) if draw else []:
         yield _tag(heading, "Main effects")
@@ -149,14 +149,14 @@ def _many(targets: Sequence[Target], caller: Caller) -> Iterator[_Markup]:
 
 
 def check_suffix(path: str) -> None:
-    """Refuse a name that promises some other kind of file."""
+    """Refuse a file name whose suffix belongs to another format, such as .pdf."""
     suffix = os.path.splitext(path)[1]
     if suffix.lower() in (".pdf", ".png", ".svg", ".docx", ".xlsx", ".md", ".npz", ".csv"):
         raise ValueError(f"A report is a web page, not a {suffix} file. End the name in .html.")
 
 
 def framed(document: str) -> str:
-    """The page in a sandboxed frame, so that its styles and a notebook's cannot reach one another."""
+    """Wrap the page in a sandboxed iframe, which keeps its styles apart from a notebook's."""
     # Without this base, a link within the page would load the notebook's own address into the frame.
     document = document.replace("<head>", '<head><base href="about:srcdoc">', 1)
     style = "width: 100%; height: 44rem; border: 1px solid #d5dae1; background: #fff; resize: vertical"

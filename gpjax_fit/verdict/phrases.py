@@ -1,4 +1,4 @@
-"""Numbers and lists, as a sentence has them."""
+"""Formatting numbers and lists for use in sentences."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The verdict as the user gets it."""
+"""The public `Verdict` class."""
 
 import os
 from collections import Counter
@@ -17,7 +17,7 @@ from gpjax_fit.verdict.text import verdict_text
 
 
 def _grade(target: Target) -> str:
-    """One of GRADES. An output that its trend explains has no error, and one with no score is poor."""
+    """Return one of GRADES. An output that its trend explains is very good, and an unscored one is poor."""
     word = grade(target)
     return word if word in GRADES else "very good" if word == "constant" else "poor"
 
@@ -54,7 +54,7 @@ class Verdict:
 
     @cached_property
     def q2(self) -> Any:
-        """The share of those runs' variance that is predicted: 1 is perfect, and 0 is their mean's."""
+        """The share of those runs' variance that is predicted: 1 is perfect, 0 no better than their mean."""
         return self._figure("q2")
 
     @cached_property
@@ -84,7 +84,7 @@ class Verdict:
         return page.framed(self._page)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Only the results, so that a pickle outlives changes to the classes that made them."""
+        """Keep only the results, so that a pickle survives changes to the classes that made them."""
         return {name: getattr(self, name) for name in ("grade", "rmse", "q2", "coverage", "_text", "_page")}
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,4 +1,4 @@
-"""The numbers behind a verdict: for each target, the fairest score that can be afforded."""
+"""Scoring each target, by the least biased method that fits in the time allowed."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -25,18 +25,18 @@ from gpjax_fit.verdict.families import Families, find_families
 from gpjax_fit.verdict.model_view import ModelView
 
 FOLDS = 5
-# A small design can lose much with a fifth of its runs. Where that makes the error this many times
-# leave-one-out's, more folds show which of the two is nearer the truth.
+# Leaving out a fifth of a small design can overstate the error. If the cross-validated RMSE is over _HARSH
+# times leave-one-out's, it is found again with more folds.
 _HARSH, _MORE_FOLDS = 1.5, (20, 10)
 SECONDS = 20.0  # of one core, for each of leave-one-out and cross-validation, over all targets
 RUNS_FOR_Q2 = 6  # fewer runs than this say too little of an output's variance
 _NOTICEABLE = 3.0  # seconds: a longer wait is announced
-_MOST_SWEPT = 20_000  # runs: beyond this, finding the sweeps is slow too
+_MOST_SWEPT = 20_000  # with more runs than this, sweeps and families are too slow to look for
 _SAMPLES, _SAMPLING_SECONDS = (4096, 2048, 1024, 512, 256), 1.0  # for Sobol indices, and what they may cost
 
 
 class HeldOutRuns(NamedTuple):
-    """The user's test runs: the points as each kind of columns reads them, and the outputs, (m, N)."""
+    """The user's test runs: their inputs, as encoded by each distinct `Columns`, and outputs, (m, N)."""
 
     points: Mapping[Columns, np.ndarray]
     Y: np.ndarray
@@ -77,7 +77,7 @@ class FamilyScores(NamedTuple):
 
 
 def shows_variance(y: np.ndarray) -> bool:
-    """Whether these outputs are enough to measure errors against."""
+    """Return whether these outputs are enough to estimate the variance that Q² divides by."""
     return len(y) >= RUNS_FOR_Q2 and bool(np.ptp(y) > 0)
 
 
@@ -92,12 +92,12 @@ class Target:
         self.name, self.fit = name, fit
         self.cv: Score | None = None
         self.cv_tried = False
-        self._folds = 0  # those of `cv`
+        self._folds = 0  # the number of folds that `cv` used
         self.large_folds: Score | None = None  # the score in FOLDS folds, where `cv` took more
         self.test: Score | None = None
         self.test_tried = False
-        self.extrapolated = 0  # test runs outside the region
-        self.tested_on_fitted = 0  # test runs that are among the fitted ones, output and all
+        self.extrapolated = 0  # how many test runs lie outside the fitted region
+        self.tested_on_fitted = 0  # how many test runs are copies of fitted runs
 
     @property
     def predictor(self) -> Predictor:
@@ -139,7 +139,7 @@ class Target:
 
     @cached_property
     def quick(self) -> Score | None:
-        """The fairest score that needs no further fit."""
+        """The least biased score that needs no refit: leaving out whole sweeps, or else single runs."""
         if self.fit.status != OK:
             return None
         n = len(self.fit.runs.y)
@@ -154,7 +154,7 @@ class Target:
             self._folds = folds
 
     def try_smaller_folds(self, seconds: float) -> float:
-        """Cross-validate in more folds, if that is called for and can be afforded. Returns the cost."""
+        """Cross-validate again in more folds if the first seemed too harsh. Return the estimated seconds."""
         harsh = self.cv and self.quick and self.cv.found.rmse > _HARSH * self.quick.found.rmse
         if harsh and len(self.fit.runs.y) > FOLDS:
             for folds in _MORE_FOLDS:

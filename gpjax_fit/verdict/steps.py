@@ -1,4 +1,4 @@
-"""What to do next, and the calls that do it."""
+"""The verdict's advice on what to do next, with the calls that do it."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ AUTO_DOES = "which tries noise, rougher surfaces and transforms, and averages th
 
 
 class Step(NamedTuple):
-    """A piece of advice without its closing mark, and a command that follows it, if there is one."""
+    """One piece of advice, without final punctuation, and the command that carries it out, if any."""
 
     advice: str
     command: str = ""
@@ -28,9 +28,9 @@ class Step(NamedTuple):
 
 
 class Caller:
-    """Whoever asked for the verdict, and how they would follow its advice.
+    """Words the advice for whoever asked for the verdict.
 
-    This class speaks to a Python program that calls its model `gp`, or `gps`. The command line subclasses it.
+    This class writes Python calls on a model named `gp`, or `gps` for a set. The command line subclasses it.
     """
 
     model_name = ""  # what the page calls the model
@@ -117,7 +117,7 @@ def _more_runs(caller: Caller, weak: Sequence[Target], can_suggest: bool) -> Ite
 
 
 def _untried(model: ModelView, made: int) -> float:
-    """How many distinct runs are still possible. Only whole numbers and levels can run out."""
+    """Return how many distinct runs are still possible: infinity, unless all inputs are discrete."""
     columns, possible = model.columns, 1.0
     for k, (low, high) in enumerate(model.region.tolist()):
         possible *= columns.counts[k] or (high - low + 1 if columns.integer[k] else float("inf"))

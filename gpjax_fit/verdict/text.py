@@ -9,7 +9,7 @@ from gpjax_fit.verdict.scoring import Assessment
 from gpjax_fit.verdict.steps import Caller
 
 _WIDTH, _LABEL = 100, 12
-_LISTED = 20  # targets
+_LISTED = 20  # the most targets that the table lists
 
 
 def verdict_text(assessment: Assessment, caller: Caller) -> str:
