@@ -14,7 +14,7 @@ _PIPE_CLOSED = 141  # what a shell reports for a program ended by SIGPIPE
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command and return its exit status. Without `argv` this is the program, which owns Ctrl-C."""
+    """Run one command and return its exit status. Without `argv`, it also takes over Ctrl-C."""
     try:
         if argv is None:
             interrupts.stop_at_once()
@@ -23,7 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.tell("Interrupted.")
         return interrupts.STATUS
     except BrokenPipeError:
-        # The reader has all it wants. Python would otherwise complain as it flushes on the way out.
+        # The pipe's reader has closed it. Redirect stdout, or Python reports an error when it flushes at
+        # exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, OSError, MemoryError) as error:

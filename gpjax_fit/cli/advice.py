@@ -11,14 +11,14 @@ from gpjax_fit.verdict.steps import AUTO_DOES, Caller, Step
 
 
 class Fitting(NamedTuple):
-    """What `fit` knows, and a saved model does not."""
+    """What the `fit` command knows that a saved model does not."""
 
     with_auto: str  # the command that fits the same table with --auto
     inputs_guessed: bool
 
 
 class CommandLineCaller(Caller):
-    """Someone at a terminal. `path` is the model's file, or None if the model was not saved."""
+    """Words the advice as shell commands. `path` is the model's file, or None if it was not saved."""
 
     def __init__(
         self, model: Model, path: str | None, warnings: Sequence[str] = (), fitting: Fitting | None = None

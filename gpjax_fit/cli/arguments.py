@@ -38,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Like `parse_args`, but a word left over gets a remedy and its own command's help."""
+    """Parse as `parse_args` does, but explain an unknown argument and point to its command's help."""
     parser = build_parser()
     args, extra = parser.parse_known_args(argv)
     if extra:

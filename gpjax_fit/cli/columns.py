@@ -11,7 +11,7 @@ from gpjax_fit.tables.numbers import is_number
 
 
 def select(table: Table, requests: Sequence[str], taken: Sequence[int] = ()) -> list[int]:
-    """The columns asked for, by name, by pattern or in lists with commas. Patterns pass over `taken`."""
+    """Return the columns asked for by name, pattern or comma-separated list. Patterns skip `taken`."""
     chosen: list[int] = []
     for request in requests:
         whole = matches(table.full_name(request), table.names)
@@ -35,7 +35,7 @@ def _requested(table: Table, request: str, taken: Sequence[int]) -> list[int]:
 
 
 def noise_option(args: Namespace) -> tuple[str | None, str]:
-    """What --noise or --noise-shape gives, and the library's name for whichever it is."""
+    """Return the value of --noise or --noise-shape, and the library's keyword for it."""
     return (args.noise, "noise") if args.noise_shape is None else (args.noise_shape, "noise_shape")
 
 
@@ -49,9 +49,9 @@ def noise_column(table: Table, noise: str | None) -> list[int]:
 def matching(
     table: Table, names: Sequence[str], invented: bool, kinds: Columns, taken: Sequence[int] = ()
 ) -> list[int]:
-    """The columns that hold a model's `names`, which are `invented` if it was fitted without any.
+    """Return the table's columns for a model's `names`, which are `invented` if it was fitted without any.
 
-    Order decides only where names cannot, and only if the number of columns leaves no choice.
+    Columns are matched by order only if names cannot match them and their number is exactly right.
     """
     if all(matches(name, table.names) for name in names) or (table.has_header and not invented):
         return [table.find(name) for name in names]
@@ -71,7 +71,7 @@ def matching(
 
 
 def position(name: str, names: Sequence[str], flag: str) -> int:
-    """Where a name given with a flag stands among a model's names."""
+    """Return the index in `names` of a name that was given to `flag`."""
     found = matches(name, names) or matches(f"column{name}", names)
     if len(found) != 1:
         raise ValueError(f"{flag} names {name!r}, but the choices are: {listed(names)}.")

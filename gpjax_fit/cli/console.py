@@ -39,7 +39,7 @@ def collecting() -> Iterator[list[str]]:
 
 @contextmanager
 def holding_warnings() -> Iterator[None]:
-    """On a shared screen, hold warnings back for a verdict that will give them. None is lost to an error."""
+    """Hold warnings until the block ends, if both streams share a screen, so that none is shown twice."""
     if not shares_screen():
         yield
         return
@@ -52,7 +52,7 @@ def holding_warnings() -> Iterator[None]:
 
 
 def release_warnings(unless_in: str = "") -> None:
-    """Show the warnings that were held back, except those that this text gives."""
+    """Show the warnings that were held back, except those that the text `unless_in` contains."""
     given = " ".join(unless_in.split())
     for held in _held:
         for message in dict.fromkeys(held):

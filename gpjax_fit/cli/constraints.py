@@ -35,14 +35,14 @@ _ORDERS: dict[type, Any] = {
 }
 _FUNCTIONS = {name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")}
 _EXTREMES = {"min": np.minimum, "max": np.maximum}
-_LONGEST = 2000  # characters
+_MOST_CHARACTERS = 2000  # characters
 
 
 def constraint(text: str, names: Sequence[str], levels: Levels) -> Constraint:
-    """The function that says which rows the text allows. A faulty text raises ValueError at once."""
+    """Parse the text into a function that marks the rows it allows. Raise ValueError if it is faulty."""
     reader = _Reader(text, names, levels)
     try:
-        if len(text) > _LONGEST:
+        if len(text) > _MOST_CHARACTERS:
             raise RecursionError
         allowed = reader.truth(ast.parse(reader.as_python(), mode="eval").body)
     except SyntaxError:
@@ -51,7 +51,7 @@ def constraint(text: str, names: Sequence[str], levels: Levels) -> Constraint:
         reader.refuse("is too long. Give --constraint several times instead")
 
     def test(X: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):  # the root of a negative number allows nothing
+        with np.errstate(all="ignore"):  # a NaN, as from the root of a negative number, compares as False
             return np.broadcast_to(allowed(X), len(X))
 
     return test
@@ -62,11 +62,13 @@ def all_of(constraints: Sequence[Constraint]) -> Constraint | None:
 
 
 def among(k: int, levels: Sequence[str | float]) -> Constraint:
-    """Input k takes one of these levels."""
+    """Return the constraint that input k takes one of these levels."""
     return lambda X: np.array([value in levels for value in X[:, k].tolist()], bool)
 
 
 class _Reader:
+    """Turns a constraint's syntax tree into functions of the rows."""
+
     def __init__(self, text: str, names: Sequence[str], levels: Levels) -> None:
         self.text, self.names, self.levels = text, names, levels
 
@@ -74,7 +76,7 @@ class _Reader:
         raise ValueError(f"--constraint {self.text[:80]!r} {fault}.")
 
     def as_python(self) -> str:
-        """The text with ^ as a power and _0, _1, ... for the inputs, whose names need not suit Python."""
+        """Rewrite ^ as ** and the inputs as _0, _1, ..., since their names may not be valid Python."""
         known = "|".join(map(re.escape, sorted(self.names, key=len, reverse=True)))
 
         def rewritten(match: re.Match[str]) -> str:

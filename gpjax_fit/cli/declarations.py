@@ -13,7 +13,7 @@ NOTATION = "NAME=LOW:HIGH, with :log or :int after it, or NAME=LEVEL,LEVEL"
 
 @dataclass(frozen=True)
 class Declaration:
-    """A range, or else `levels`. It becomes the library's kind of input later, as that needs NumPy."""
+    """One declared input: a range or levels. `kind` makes the library's object, which loads NumPy."""
 
     name: str
     low: float = math.nan
@@ -37,7 +37,7 @@ class Declaration:
 
 
 def declaration(text: str) -> Declaration:
-    # A name may hold an equals sign before a range, and a level may hold one.
+    # An equals sign may be part of the name if a range follows, and otherwise part of a level.
     name, _, value = text.rpartition("=") if ":" in text.rpartition("=")[2] else text.partition("=")
     if not name.strip() or not value.strip():
         raise ValueError(f"{text!r} is not {NOTATION}, such as temp=280:350 or metal=steel,brass")
@@ -68,7 +68,7 @@ def finite(text: str) -> float:
 
 
 def _levels(text: str, value: str) -> tuple[str | float, ...]:
-    """Numbers if all of them are, and otherwise text. A level with a comma in it stands in quotes."""
+    """Parse levels, as numbers if all are numbers and otherwise as text. Quotes protect a comma."""
     words = [word.strip() for word in next(csv.reader([" ".join(value.split())], skipinitialspace=True))]
     if len(words) == 1 and re.fullmatch(r"-?[\d.]+(-|\.\.)-?[\d.]+", words[0]):
         raise ValueError(f"in {text!r}, part LOW and HIGH with a colon, as in temp=280:350")

@@ -1,4 +1,4 @@
-"""A model's description on standard output."""
+"""Printing a model's verdict and parameters, as text or JSON."""
 
 from argparse import Namespace
 from dataclasses import asdict
@@ -31,7 +31,7 @@ def describe(
     Unless --folds or the `test` runs settle it, up to `seconds` go to cross-validation. `targets` may bring
     scores that are known already.
     """
-    # JSON has every target, and stays quick for scripts unless they ask for more.
+    # JSON scores every target, so to stay quick it cross-validates only if --folds is given.
     folds = (args.folds or 0) if args.json else args.folds
     assessment = assess(model, test, folds, seconds, console.tell, targets)
     every, remarks = assessment.targets, [closing] * bool(closing)
@@ -42,7 +42,7 @@ def describe(
         verdict = verdict_text(assessment, caller)
         details = parameters(every[0]) if len(every) == 1 else model.fitted.summary()
         text = f"{verdict}\n\n{details}"
-        if console.shares_screen():  # A person reads what comes last.
+        if console.shares_screen():  # The verdict goes last, where a person will see it.
             console.release_warnings(unless_in=verdict)
             print("\n\n".join([*remarks, details, verdict]), flush=True)
             return

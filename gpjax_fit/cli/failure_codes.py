@@ -1,4 +1,4 @@
-"""What a model remembers of --failed, and taking failed runs out of a model that was fitted to them."""
+"""Storing the values of --failed with a model, and refitting a model without runs that prove failed."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,9 +25,9 @@ def remembered(model: Model) -> list[str]:
 
 
 def codes_for(model: Model, table: Table, asked: Sequence[str] | None) -> list[str] | None:
-    """Return what marks a failed run in this table: what was `asked`, and what the model remembers.
+    """Return the values that mark a failed run in this table: those `asked`, and those the model stores.
 
-    --failed none sets the model's aside. So is one whose column the table lacks.
+    --failed none ignores the stored ones. A stored one is also ignored if the table lacks its column.
     """
     given = list(asked or ())
     recalled = [

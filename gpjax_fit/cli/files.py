@@ -50,14 +50,14 @@ def check_results_path(path: str | None, *sources: str | None) -> None:
 
 
 def is_standard_output(path: str) -> bool:
-    """Whether `path` is `-` or, like /dev/stdout, the stream itself, whose file must not be replaced."""
+    """Return whether `path` is `-` or names standard output, as /dev/stdout does."""
     with suppress(OSError):
         return path == "-" or os.path.samestat(os.fstat(sys.stdout.fileno()), os.stat(path))
     return False
 
 
 def same_file(path: str, source: str) -> bool:
-    """By identity, not by name, to see through links and redirected standard input."""
+    """Return whether two paths are one file, even through a link or redirected standard input."""
     with suppress(OSError):
         read = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
         return stat.S_ISREG(read.st_mode) and os.path.samestat(read, os.stat(path))

@@ -5,10 +5,10 @@ from argparse import Namespace
 import numpy as np
 
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.failed_runs import without_failures
 from gpjax_fit.cli.failure_codes import codes_for
 from gpjax_fit.cli.files import open_table
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.runs import check_results, read_points
 from gpjax_fit.tables.names import listed, matches
 from gpjax_fit.verdict.scoring import HeldOutRuns

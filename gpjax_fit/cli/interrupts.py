@@ -1,8 +1,8 @@
-"""Ctrl-C, which always stops the program.
+"""Making Ctrl-C stop the program at once.
 
-Python's own way is to raise KeyboardInterrupt wherever the main thread happens to be. While JAX loads, that
-is often a callback of the garbage collector, which swallows it, or a compiled module, which can crash on it.
-So the process ends on the spot instead, except while it writes a file, whose draft has to be removed first.
+Python raises KeyboardInterrupt wherever the main thread happens to be. While JAX loads, that is often a
+callback of the garbage collector, which swallows it, or a compiled module, which can crash on it. So the
+process exits at once instead, except while it writes a file, when the temporary file is removed first.
 """
 
 import os
@@ -25,9 +25,10 @@ def stop_at_once() -> None:
     if threading.current_thread() is not threading.main_thread() or (
         signal.getsignal(signal.SIGINT) is not signal.default_int_handler
     ):
-        return  # a job in the background is meant to ignore it, and a host program may have its own plans
+        return  # a background job ignores Ctrl-C, and a host program may have its own handler
     signal.signal(signal.SIGINT, _handle)
-    # A handler waits for the main thread to return from compiled code, which can take minutes. This does not.
+    # A signal handler runs only once compiled code returns, which can take minutes. A listening thread reacts
+    # at once.
     listener, bell = socket.socketpair()
     bell.setblocking(False)
     signal.set_wakeup_fd(bell.detach(), warn_on_full_buffer=False)
@@ -63,7 +64,7 @@ def _listen(listener: socket.socket) -> None:
 
 
 def _end() -> NoReturn:
-    _ending.acquire()  # for good: one thread says it, once
+    _ending.acquire()  # never released, so that only one thread prints the message
     with suppress(OSError):
         os.write(2, b"Interrupted.\n")
     os._exit(STATUS)

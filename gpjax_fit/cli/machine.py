@@ -1,4 +1,4 @@
-"""What is installed, and why JAX may be leaving a card idle."""
+"""Reporting the installed versions, and why JAX may not be using a GPU."""
 
 import os
 import platform
@@ -42,7 +42,7 @@ def _nvidia_cards() -> list[str]:
 
 
 def _cuda_extra() -> str:
-    """`cuda` where the driver and every card are known to be new enough for CUDA 13."""
+    """Return the extra to install: `cuda` if the driver and all GPUs support CUDA 13, or else `cuda12`."""
     rows = [
         row.split(",")
         for row in _ask_nvidia("--query-gpu=driver_version,compute_cap", "--format=csv,noheader")
@@ -78,7 +78,7 @@ def _remedy(nvidia: bool) -> str:
 
 
 def idle_card() -> str | None:
-    """For when JAX has no GPU: what to say if the machine has one."""
+    """Return a message with a remedy if the machine has a GPU. Call this only if JAX has found none."""
     nvidia = _nvidia_cards()
     cards = nvidia or (["an AMD card"] if Path("/dev/kfd").exists() else [])
     if not cards:

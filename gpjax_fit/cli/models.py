@@ -31,7 +31,7 @@ class Model(ModelView):
         return all(re.fullmatch(r"column\d+", name) for name in self.fitted.input_names or ())
 
     def note_neighbors(self) -> None:
-        """Say so if the emulators are not exact, which the user may not have asked for."""
+        """Print a note if the emulators are approximate, which the user may not have asked for."""
         for sentence in {fit.model.approximation() for fit in self.fits} - {None}:
             console.note(str(sentence))
 

@@ -1,4 +1,4 @@
-"""Writing over a file. One that holds more than the same kind of output is copied first."""
+"""Overwriting a file safely: it is backed up first, unless it is earlier output of the same kind."""
 
 import csv
 import filecmp
@@ -53,7 +53,7 @@ def copy_aside(path: str) -> str:
     for copy in (f"{path}.bak{count if count > 1 else ''}" for count in itertools.count(1)):
         if not os.path.lexists(copy):
             with open(path, "rb") as old, replacing(copy) as new:
-                os.chmod(new.name, os.stat(path).st_mode & 0o777)  # what was private stays so
+                os.chmod(new.name, os.stat(path).st_mode & 0o777)  # the copy keeps the original's permissions
                 shutil.copyfileobj(old, new)
             break
         if not os.path.islink(copy) and os.path.isfile(copy) and filecmp.cmp(path, copy, shallow=False):
@@ -67,7 +67,7 @@ def is_model(file: BinaryIO) -> bool:
 
 
 def is_table_of(names: Sequence[str], as_json: bool) -> Kind:
-    """Exactly these columns, with no comment, further cell or word among numbers that someone has added."""
+    """Return a test of whether a file has exactly these columns, with nothing that a person has added."""
 
     def is_json(file: BinaryIO) -> bool:
         found = json.load(file)
@@ -85,7 +85,7 @@ def is_table_of(names: Sequence[str], as_json: bool) -> Kind:
 
 
 def is_marked(mark: bytes) -> Kind:
-    """A file that names its maker near one end, as a report does, and as matplotlib's pictures do."""
+    """Return a test of whether a file has `mark` near either end, as our reports and pictures do."""
 
     def test(file: BinaryIO) -> bool:
         start = file.read(_MARK_WITHIN)

@@ -1,4 +1,4 @@
-"""Columns of results, on standard output or in a file."""
+"""Writing columns of results to standard output or a file."""
 
 import json
 import math
@@ -37,7 +37,7 @@ def as_json(value: Any, indent: int | None = None) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Built-in types only, with null for the infinities and NaN that JSON lacks."""
+    """Convert to built-in types, with None for the infinities and NaN that JSON lacks."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""From chosen columns to the arrays that the library takes, with faults traced to their lines."""
+"""Converting a table's chosen columns to the library's arrays. Errors name the line at fault."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +42,9 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Runs:
+class TableRuns:
+    """The runs that were read from a table, with the line of the file that each came from."""
+
     X: Frame
     Y: Frame  # NaN where a run failed, or gave only some of the targets
     noise: float | np.ndarray | None
@@ -53,14 +55,14 @@ class Runs:
     def done(self) -> np.ndarray:
         return ~np.isnan(self.Y.values).all(axis=1)
 
-    def take(self, kept: np.ndarray) -> "Runs":
+    def take(self, kept: np.ndarray) -> "TableRuns":
         """Return only the runs marked."""
         X, Y = (Frame(frame.values[kept], frame.columns) for frame in (self.X, self.Y))
         noise = self.noise[kept] if isinstance(self.noise, np.ndarray) else self.noise
-        return Runs(X, Y, noise, self.lines[kept], self.unit)
+        return TableRuns(X, Y, noise, self.lines[kept], self.unit)
 
     def lines_of(self, y: np.ndarray) -> np.ndarray:
-        """Return the lines that the last of a fit's outputs came from. Each target may lack other runs."""
+        """Return the table's lines for the last values of a fit's y, by finding the target that matches."""
         found = self.lines[:0]
         for column in self.Y.values.T:
             used = ~np.isnan(column)
@@ -77,7 +79,7 @@ def read_points(table: Table, columns: Sequence[int], kinds: Columns) -> np.ndar
 
 
 def as_columns(X: np.ndarray, kinds: Columns) -> list[np.ndarray]:
-    """Rows of inputs as columns to write, in which whole numbers are written as such."""
+    """Convert rows of inputs to columns for writing, with integers and levels in their own types."""
     columns = []
     for column, whole, levels in zip(X.T, kinds.integer, kinds.levels, strict=True):
         if levels:
@@ -101,8 +103,8 @@ def read_runs(
     targets: Sequence[int],
     noise: str | None,
     noise_column: Sequence[int],
-) -> Runs:
-    """The runs. One that has no value for any target has failed, and is kept if its inputs are whole."""
+) -> TableRuns:
+    """Read the runs. One with no value for any target has failed, and is kept if it has all its inputs."""
     Y = table.numbers(targets, console.note)
     X, gaps = _read(table, inputs, kinds)
     done = ~np.isnan(Y).all(axis=1)
@@ -135,8 +137,12 @@ def read_runs(
             )
         variance = number.value
     input_names = tuple(table.names[j] for j in inputs)
-    return Runs(
-        Frame(X[rows], input_names), Frame(Y[rows], target_names), variance, table.lines[rows], table.unit
+    return TableRuns(
+        Frame(X[rows], input_names),
+        Frame(Y[rows], target_names),
+        variance,
+        table.lines[rows],
+        table.unit,
     )
 
 

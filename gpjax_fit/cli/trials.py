@@ -1,4 +1,4 @@
-"""The work that `gpjax-fit check` does, and what each result is held against."""
+"""The test problems of `gpjax-fit check`, and the reference that each result is compared with."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,10 +11,11 @@ import gpjax_fit as gf
 RUNS, ADDED, OUTPUTS, POINTS = 28, 2, 64, 1000
 _COMPARED = (0, 21, 42, 63)  # the outputs that NumPy, which is slow, fits too: from smooth to rough
 _SMOOTH = 21  # an output that any sound emulator predicts closely
-# Both are hundreds of times float64's round-off at a condition number of e^20, and far below float32's.
+# This tolerance and the next are hundreds of times float64's round-off at a condition number of e^20, and far
+# below float32's.
 _DEVIANCE = 1e-3
 _PREDICTION = 1e-5  # of the output's standard deviation for the mean, and of its variance for the MSE
-_SHORT_OF_BEST = 0.05  # of deviance: two searches stop at slightly different places
+_SHORT_OF_BEST = 0.05  # extra deviance allowed, since two searches stop at slightly different places
 _TEST_ERROR = 1e-4  # of the output's standard deviation: some fifty times the most that a CPU's fits leave
 
 _NEW = np.random.default_rng(0).random((POINTS, 2))
@@ -38,7 +39,7 @@ def _in_numpy(gp: Any, **options: Any) -> Any:
 
 
 def _deviance_gap(gp: Any) -> float:
-    """NumPy must find the same deviance at our β, and no lower one by its own search."""
+    """Return how far NumPy's deviance differs at our β, or how far its own search beats ours."""
     at_ours, at_best = _in_numpy(gp, beta=gp.beta).deviance, _in_numpy(gp).deviance
     return np.max([abs(gp.deviance - at_ours), gp.deviance - at_best - _SHORT_OF_BEST])
 
@@ -53,7 +54,7 @@ def _prediction_gap(gp: Any, mean: np.ndarray, mse: np.ndarray) -> float:
 
 
 def basic_trials() -> list[Trial]:
-    """A small fit, batch, update and predictions. Each works on what those before it made."""
+    """Return trials of a fit, a batch, an update and predictions. Run them in order: they share models."""
     made: dict[str, Any] = {}
     X = gf.maximin_lhd(RUNS + ADDED, 2)
     Y = _simulate(X)
@@ -94,10 +95,10 @@ def _test_error(predicted: Any) -> float:
 
 
 def card_trials() -> list[Trial]:
-    """What takes another path on a card.
+    """Return the trials that take different code paths on a GPU.
 
-    cuSOLVER changes its eigensolver above 32 runs, and the plan changes its lanes above 128. The NumPy
-    reference has no averages or neighbours, so those are held against the true function.
+    cuSOLVER changes its eigensolver above 32 runs, and `execution.plan` its batch sizes above 128. The NumPy
+    reference has no averages or neighbours, so those are compared with the true function.
     """
     some, more = gf.maximin_lhd(48, 2), gf.maximin_lhd(140, 2)
     from_numpy = _deviance_gap, _DEVIANCE, "deviance, from NumPy's"

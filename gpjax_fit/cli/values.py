@@ -1,4 +1,4 @@
-"""The values that flags take, read from their text. Nothing heavy is imported here."""
+"""Parsers for the values of flags. Nothing heavy is imported here."""
 
 import argparse
 import functools
@@ -14,7 +14,7 @@ from gpjax_fit.model.families import Correlation, Gaussian, Matern, PowerExponen
 
 
 def _for_argparse(read: Callable[[str], Any]) -> Callable[[str], Any]:
-    """argparse would replace a ValueError's message with one of its own."""
+    """Wrap a parser so that argparse shows its ValueError's message, and not a generic one."""
 
     @functools.wraps(read)
     def checked(text: str) -> Any:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gpjax_fit.wording import Wording, listed
 
 if TYPE_CHECKING:  # they need NumPy, which --help does not wait for
-    from gpjax_fit.cli.runs import Runs as TableRuns
+    from gpjax_fit.cli.runs import TableRuns
     from gpjax_fit.data.runs import Runs
 
 _COMMANDS = {"fit_auto": "fit --auto", "fit_many": "fit", "initial_design": "gpjax-fit design"}
@@ -37,7 +37,7 @@ def _as_text(value: Any) -> str:
 
 
 class CommandLineWording(Wording):
-    """The words for someone who typed `command`. Rows are named by their lines in `table`, if it has them."""
+    """Words messages for the command line. Rows are named by their lines in `table`, if it has them."""
 
     def __init__(self, command: str, table: "TableRuns | None" = None) -> None:
         self._command, self._table = command, table

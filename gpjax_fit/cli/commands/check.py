@@ -1,4 +1,4 @@
-"""gpjax-fit check"""
+"""`gpjax-fit check`: compare this set-up's results with the NumPy reference, and time them."""
 
 import os
 import time
@@ -48,7 +48,7 @@ def _eigensolver(device: Any) -> str:
 
 
 def _describe() -> bool:
-    """Print the set-up, and return whether it is other than the CPU's own."""
+    """Print the set-up, and return whether it runs the accelerator's code rather than the CPU's."""
     print(f"Versions: {machine.versions()}", flush=True)
     try:
         found = jax.devices()

@@ -1,4 +1,4 @@
-"""gpjax-fit demo"""
+"""`gpjax-fit demo`: fit, test and draw an emulator of a built-in function."""
 
 from argparse import Namespace
 from typing import Any

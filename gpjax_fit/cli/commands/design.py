@@ -1,4 +1,4 @@
-"""gpjax-fit design"""
+"""`gpjax-fit design`: choose the first runs to make."""
 
 import shlex
 from argparse import Namespace
@@ -24,7 +24,7 @@ def run(args: Namespace) -> None:
     X = round_design(gf.initial_design(args.runs, inputs, seed=args.seed), list(inputs.values()))
     write_columns(names, as_columns(X, Columns.declared(inputs)), args.output, args.json)
     if not args.json:
-        # A table cannot say that an input is whole or on a log scale, nor how far it may range.
+        # A table does not record the inputs' ranges or kinds, so the suggested command declares them again.
         table = "runs.csv" if args.output in (None, "-") else args.output
         command = [
             "gpjax-fit",

@@ -1,4 +1,4 @@
-"""gpjax-fit fit"""
+"""`gpjax-fit fit`: fit an emulator to a table of runs."""
 
 import os
 import shlex
@@ -10,13 +10,13 @@ import numpy as np
 import gpjax_fit as gf
 from gpjax_fit.cli import columns, console
 from gpjax_fit.cli.declarations import Declaration, declaration
+from gpjax_fit.cli.failed_runs import without_failures
 from gpjax_fit.cli.failure_codes import remembering
 from gpjax_fit.cli.files import check_destination, open_table
+from gpjax_fit.cli.guess_inputs import default_inputs
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import save_model
-from gpjax_fit.cli.roles import default_inputs
-from gpjax_fit.cli.runs import Runs, check_results, levels_in, read_runs
+from gpjax_fit.cli.runs import TableRuns, check_results, levels_in, read_runs
 from gpjax_fit.cli.wording import CommandLineWording
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import MAX_LEVELS
@@ -45,7 +45,9 @@ def run(args: Namespace) -> None:
             _save_and_describe(model, args, doubts)
 
 
-def _fitted(runs: Runs, declared: dict[str, Declaration], options: dict[str, Any], args: Namespace) -> Model:
+def _fitted(
+    runs: TableRuns, declared: dict[str, Declaration], options: dict[str, Any], args: Namespace
+) -> Model:
     if (count := np.count_nonzero(runs.done)) < 2:
         raise ValueError("The table has only one run with a result, and a fit needs at least 2. Add runs.")
     if args.checkpoint is not None:
@@ -96,7 +98,7 @@ def _with_auto(args: Namespace) -> str:
     return shlex.join([*kept, "--auto"])
 
 
-def _fit_many(runs: Runs, options: dict[str, Any]) -> Any:
+def _fit_many(runs: TableRuns, options: dict[str, Any]) -> Any:
     """Fit several targets. A checkpoint begun with the library's default ranges goes on with them."""
     resuming = "checkpoint" in options and os.path.isdir(options["checkpoint"])
     try:
@@ -107,7 +109,7 @@ def _fit_many(runs: Runs, options: dict[str, Any]) -> Any:
     return _fit_many(runs, options | {"bounds": None})
 
 
-def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
+def chosen_runs(args: Namespace) -> tuple[TableRuns, dict[str, Declaration]]:
     """The runs that the flags choose from the table, and the inputs that they declare."""
     asked = [text.rpartition("=")[0] or text for text in args.inputs or ()]
     table = open_table(args.table, args, [*args.target, *asked])
@@ -117,7 +119,7 @@ def chosen_runs(args: Namespace) -> tuple[Runs, dict[str, Declaration]]:
             declarations.append(declaration(text))
             text = declarations[-1].name
         requests.append(text)
-    declarations += args.bounds or ()  # These come last, so that advice to give --bounds takes effect.
+    declarations += args.bounds or ()  # --bounds comes last, so that it overrides --inputs.
 
     given_noise, _ = columns.noise_option(args)
     noise = columns.noise_column(table, given_noise)
@@ -165,11 +167,11 @@ def _undeclared(table: Table, j: int) -> Declaration:
     return Declaration(name, levels=levels)
 
 
-def _space(runs: Runs, declared: dict[str, Declaration]) -> dict[str, Any]:
-    """The option that says where the inputs lie. Those that are not declared range as their runs do."""
+def _space(runs: TableRuns, declared: dict[str, Declaration]) -> dict[str, Any]:
+    """Return the `bounds` or `inputs` option. An undeclared input takes the range of its runs."""
     if not declared:
-        # The library takes any input within [0, 1] to range over all of it. In a table that holds only if
-        # every input is so scaled.
+        # By default the library gives any input within [0, 1] that whole range. For a table, assume so only
+        # if every input lies within it.
         numbers = [runs.X[name][runs.done] for name in runs.X.columns if not isinstance(runs.X[name][0], str)]
         scaled = all(values.min() >= 0 and values.max() <= 1 for values in numbers)
         return {} if scaled else {"bounds": RUN_RANGES}

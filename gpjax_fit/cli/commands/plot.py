@@ -1,4 +1,4 @@
-"""gpjax-fit plot"""
+"""`gpjax-fit plot`: draw a saved emulator."""
 
 from argparse import Namespace
 from typing import Any

@@ -1,4 +1,4 @@
-"""gpjax-fit predict"""
+"""`gpjax-fit predict`: predict at the rows of a table."""
 
 import re
 from argparse import Namespace
@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from gpjax_fit.cli import columns, console
+from gpjax_fit.cli.failed_runs import without_failures
 from gpjax_fit.cli.failure_codes import codes_for
 from gpjax_fit.cli.files import check_results_path, open_table
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.results import write_columns
 from gpjax_fit.cli.runs import as_columns, read_points
 from gpjax_fit.tables import Table
@@ -45,7 +45,7 @@ def run(args: Namespace) -> None:
 
 
 def _copied(table: Table, j: int) -> np.ndarray:
-    """A column to copy into the result. It is text unless numbers would say all that its cells do."""
+    """Return a column to copy into the result: as numbers if that loses nothing, and otherwise as text."""
     column, cells = table.columns[j], table.labels(j)
     if all(re.fullmatch(r"0|-?[1-9][0-9]*", cell) for cell in cells):
         return np.array([int(cell) for cell in cells], object)  # a long serial number keeps every digit
@@ -87,7 +87,7 @@ def _report_errors(table: Table, inputs: list[int], model: Model, mean: np.ndarr
         return
     rows, errors = np.isin(table.lines, runs.lines), []
     for j, column in present.items():
-        with suppress(ValueError):  # the column is optional, and so is its being readable
+        with suppress(ValueError):  # the true outputs are optional, so unreadable ones are no error
             misses = runs.numbers([column])[:, 0] - mean[rows, j]
             if not np.isnan(misses).all():
                 errors.append(f"{targets[j]} {np.sqrt(np.nanmean(misses**2)):.4g}")

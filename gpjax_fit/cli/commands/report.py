@@ -1,4 +1,4 @@
-"""gpjax-fit report"""
+"""`gpjax-fit report`: write a web page about a saved emulator."""
 
 import os
 from argparse import Namespace
@@ -21,7 +21,7 @@ def run(args: Namespace) -> None:
     if not figures.can_draw():
         console.warn(f"The report has no pictures. {figures.NO_MATPLOTLIB}")
     assessment = assess(model, read_test_runs(model, args), args.folds, announce=console.tell)
-    # The page goes to other people, who have no use for the folders of this machine.
+    # The page is sent to other people, so it names the model's file without its folder.
     text = page.page(assessment, CommandLineCaller(model, os.path.basename(args.model)))
     with writing(args.output, is_marked(page.MARK.encode())) as file:
         file.write(text.encode(errors="replace"))

@@ -1,4 +1,4 @@
-"""gpjax-fit show"""
+"""`gpjax-fit show`: print the verdict on a saved emulator."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""gpjax-fit suggest"""
+"""`gpjax-fit suggest`: choose the next runs to make."""
 
 from argparse import Namespace
 from typing import Any
@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
 
 
 def _aim(model: Model, args: Namespace) -> tuple[Model, dict[str, Any]]:
-    """The emulators that have a say, and what they are to seek."""
+    """Return the emulators to use, and the options of `suggest` that set its criterion and limits."""
     for_all = args.target is None and not args.maximize and args.criterion in (None, "imse", "mse")
     if for_all and len(model.targets) > 1:
         console.note("With no --target, these runs help all targets most. To optimise one, name it.")
@@ -99,7 +99,7 @@ def _where(model: Model, args: Namespace) -> dict[str, Any]:
 
 
 def _question_fractions(model: Model, points: np.ndarray) -> None:
-    """An input whose runs repeat a few whole numbers may take no others."""
+    """Print a note if a fraction is suggested for an input whose runs repeat a few whole numbers."""
     for k, (name, made) in enumerate(zip(model.inputs, model.designs[0].X.T, strict=True)):
         if model.columns.counts[k] or not (points[:, k].astype(float) % 1).any():
             continue

@@ -1,4 +1,4 @@
-"""gpjax-fit update"""
+"""`gpjax-fit update`: add new runs to a saved emulator."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -9,11 +9,11 @@ from gpjax_fit.checking import diagnosis
 from gpjax_fit.cli import columns, console, failure_codes, interrupts
 from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.describing import describe
+from gpjax_fit.cli.failed_runs import without_failures
 from gpjax_fit.cli.files import check_destination, open_table, same_file
 from gpjax_fit.cli.models import Model
-from gpjax_fit.cli.outcomes import without_failures
 from gpjax_fit.cli.replacing import copy_aside, save_model
-from gpjax_fit.cli.runs import Runs, read_runs
+from gpjax_fit.cli.runs import TableRuns, read_runs
 from gpjax_fit.cli.wording import CommandLineWording
 from gpjax_fit.tables.names import listed
 from gpjax_fit.verdict import costs
@@ -21,7 +21,7 @@ from gpjax_fit.verdict.grading import GRADES
 from gpjax_fit.verdict.scoring import SECONDS, Target
 from gpjax_fit.wording import using
 
-MUCH_WORSE = 3.0  # times the error. Sound new runs seldom raise it so far, even where they show new detail.
+MUCH_WORSE = 3.0  # a factor on the RMSE that good new runs seldom cause, even if they show new detail
 
 
 def run(args: Namespace) -> None:
@@ -42,13 +42,13 @@ def run(args: Namespace) -> None:
                 console.warn(doubts[-1])
             save_model(model.fitted.save, args.save)
             model.note_neighbors()
-            # Updates are run in loops, so fresh fits are spent only where nothing else is fair.
+            # Updates run in loops, so cross-validate only where leave-one-out would be biased.
             seconds = SECONDS if any(map(diagnosis.loo_bias, model.fits)) else 0
             caller = CommandLineCaller(model, args.save, doubts)
             describe(model, args, caller, seconds=seconds, targets=targets, closing=f"Saved {args.save}.")
 
 
-def _new_runs(model: Model, args: Namespace) -> tuple[Runs, np.ndarray]:
+def _new_runs(model: Model, args: Namespace) -> tuple[TableRuns, np.ndarray]:
     """Read the runs. With them come the results that the table gives for its failed runs, or else NaN."""
     names = [*model.inputs, *model.targets]
     table = open_table(args.table, args, names)
@@ -72,7 +72,7 @@ def _new_runs(model: Model, args: Namespace) -> tuple[Runs, np.ndarray]:
     return runs, np.where(np.isnan(runs.Y.values), written, np.nan)
 
 
-def _already_held(model: Model, runs: Runs) -> np.ndarray:
+def _already_held(model: Model, runs: TableRuns) -> np.ndarray:
     """Flag the runs that every target has already, with the same result or as a failure."""
     held = np.ones(len(runs.lines), bool)
     for fit, y in zip(model.fits, runs.Y.values.T, strict=True):
@@ -82,7 +82,7 @@ def _already_held(model: Model, runs: Runs) -> np.ndarray:
     return held
 
 
-def _updated(model: Model, runs: Runs, args: Namespace) -> Model:
+def _updated(model: Model, runs: TableRuns, args: Namespace) -> Model:
     if not (count := len(runs.lines)):
         return model
     console.tell(f"Adding {count} run{'s' * (count > 1)}...")
@@ -91,9 +91,9 @@ def _updated(model: Model, runs: Runs, args: Namespace) -> Model:
 
 
 def _much_worse(old: Model, targets: Sequence[Target]) -> str | None:
-    """Say of some target that the update made it much worse, if it did.
+    """Return a warning if the update made some target much worse, and otherwise None.
 
-    If there is no time to score them all, those with warnings go first.
+    Targets with warnings are scored first, in case time runs out.
     """
     spent = 0.0
     for fit, new in sorted(zip(old.fits, targets, strict=True), key=lambda pair: not pair[1].warnings):

@@ -7,12 +7,12 @@ import numpy as np
 _ROWS = 400  # enough to see a plain dependence
 _FEWEST_ROWS = 8
 _MOST_TERMS = 50
-_CHANCE = 1e-3  # about how often a column of random numbers would seem to depend on the others
-_ROUNDING = 1e-6  # a share of variance that the printed digits alone may leave unexplained
+_SIGNIFICANCE = 1e-3  # about how often a column of random numbers would seem to depend on the others
+_LEAST_UNEXPLAINED = 1e-6  # a share of variance that the printed digits alone may leave unexplained
 
 
 def sample_rows(usable: np.ndarray) -> np.ndarray:
-    """Some of the rows marked, from all over the table."""
+    """Return the indices of the usable rows, or of a random sample if there are many."""
     rows = np.flatnonzero(usable)
     return (
         rows if len(rows) <= _ROWS else np.sort(np.random.default_rng(0).choice(rows, _ROWS, replace=False))
@@ -22,7 +22,7 @@ def sample_rows(usable: np.ndarray) -> np.ndarray:
 def unexplained(
     y: np.ndarray, columns: list[np.ndarray], levels: np.ndarray | None = None, logs: bool = True
 ) -> float:
-    """The share of y's variance that the best of a few simple formulas leaves, by leave-one-out."""
+    """Return the share of y's variance left by the best low-order polynomial, by leave-one-out."""
     known = np.isfinite([y, *columns]).all(axis=0)
     y, columns = y[known], [x[known] for x in columns]
     if len(y) < _FEWEST_ROWS or y.min() == y.max():
@@ -36,16 +36,16 @@ def unexplained(
             spare = 1 - (basis**2).sum(axis=1)
             if spare.min() > 1e-6:
                 shares.append(float(np.mean(((target - basis @ (target @ basis)) / spare) ** 2)))
-    return max(min(shares), _ROUNDING)
+    return max(min(shares), _LEAST_UNEXPLAINED)
 
 
 def beyond_chance(ratio: float, rows: int) -> bool:
-    """Whether so many rows make it unlikely that luck cut the unexplained variance by this ratio."""
-    return ratio < 0.9 and ratio ** (max(rows - 3, 0) / 2) < _CHANCE
+    """Return whether cutting the unexplained variance to this ratio is significant, with so many rows."""
+    return ratio < 0.9 and ratio ** (max(rows - 3, 0) / 2) < _SIGNIFICANCE
 
 
 def in_step(x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether one column rises, or falls, whenever the other rises."""
+    """Return whether x is a monotonic function of y."""
     known = np.isfinite(x) & np.isfinite(y)
     x, y = x[known], y[known]
     steps = np.diff(x[np.lexsort((x, y))]), np.diff(x[np.lexsort((-x, y))])
@@ -55,7 +55,7 @@ def in_step(x: np.ndarray, y: np.ndarray) -> bool:
 
 
 def _orthonormal(terms: np.ndarray) -> np.ndarray:
-    """A basis of the columns' span. einsum keeps clear of BLAS's threads, which cost more than this work."""
+    """Return an orthonormal basis of the columns. einsum avoids BLAS's threads, which cost too much here."""
     sizes, axes = np.linalg.eigh(np.einsum("ij,ik->jk", terms, terms))
     kept = sizes > 1e-10 * sizes[-1]
     return np.einsum("ij,jk->ik", terms, axes[:, kept] / np.sqrt(sizes[kept]))
@@ -71,7 +71,7 @@ def _standard(x: np.ndarray) -> np.ndarray:
 
 
 def _polynomials(columns: list[np.ndarray], rows: int) -> Iterator[list[np.ndarray]]:
-    """A plane, then with squares, then with products too, while there are rows enough for them."""
+    """Yield linear terms, then with squares, then with products too, if there are rows enough."""
     d = len(columns)
     if d + 4 <= rows and d <= _MOST_TERMS:
         yield columns

@@ -1,4 +1,4 @@
-"""Which runs failed, by a status column or by --failed."""
+"""Finding a table's failed runs, from a status column or from --failed."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,8 @@ from gpjax_fit.tables.words import SUCCESS
 
 _WHOSE = r"((run|job|solver?|sim|simulation|solution|is|has|was) )?"
 _STATUS = re.compile(r"(.* )?status( code)?|exit ?flag|convergence|termination")
-_VAGUE = re.compile(rf"{_WHOSE}(state|result|outcome|flag)")  # a status only if its words say so
+# Such a column is a status only if its cells look like one.
+_VAGUE = re.compile(rf"{_WHOSE}(state|result|outcome|flag)")
 _TRUE_IF_GOOD = re.compile(
     rf"{_WHOSE}(converged|success(ful)?|succeeded|ok|valid|done|completed?|finished|solved)"
 )
@@ -27,13 +28,13 @@ _EXIT_CODE = re.compile(r"(exit|return|ret|error|err) ?code|exit( status)?|errno
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "ja", "wahr", "oui", ".true."), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "nein", "falsch", "non", ".false."), False)
 _PLACEHOLDER = re.compile(r"0|-1|-?9{2,}(\.9+)?|-?(1|9\.9*)e\+\d+")
-_MOST_CODES, _MOST_LEVELS = 12, 100
+_MOST_STATUS_CODES, _MOST_STATUS_WORDS = 12, 100
 
 
 def without_failures(
     table: Table, targets: Sequence[int], inputs: Sequence[int], asked: Sequence[str] | None
 ) -> tuple[Table, list[int]]:
-    """The table without failed runs' results or the rows still to run, and its status columns.
+    """Blank the failed runs' results and drop the pending rows. Return the table and its status columns.
 
     `asked` is what --failed gave. A column among `inputs` is never a status.
     """
@@ -69,7 +70,7 @@ def without_failures(
 
 
 def _requests(table: Table, asked: Sequence[str]) -> tuple[list[str], dict[int, list[str]]]:
-    """The values that mark a failed run in any target or status, and those that do so in one column."""
+    """Split the values of --failed into those for any target or status, and those for a named column."""
     words, named = [], dict[int, list[str]]()
     for request in asked:
         name, equals, value = request.rpartition("=")
@@ -92,7 +93,7 @@ def _holds(table: Table, j: int, values: Sequence[str]) -> np.ndarray:
 
 
 class _Status:
-    """One column, read as the fate of each run."""
+    """A column that may say whether each run succeeded, failed or is pending."""
 
     def __init__(self, table: Table, j: int, Y: np.ndarray) -> None:
         self.table, self.j, self.Y = table, j, Y
@@ -102,17 +103,17 @@ class _Status:
 
     @cached_property
     def levels(self) -> dict[str, np.ndarray]:
-        """The rows of each thing that the column says. Of free text, only words of failure are heard."""
+        """The rows of each distinct value. In free text, only the words for failure count."""
         cells = self.column.cells() if self.is_candidate() else []
         codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-        if len(codes) > _MOST_LEVELS:
+        if len(codes) > _MOST_STATUS_WORDS:
             rows = self.column.where(lambda one: one.kind == "failure")
             return {cells[rows.argmax()]: rows} if rows.any() else {}
         coded = np.array([codes[cell] for cell in cells])
         return {cell: coded == code for cell, code in codes.items() if form(cell).kind != "missing"}
 
     def waiting(self) -> np.ndarray:
-        """The rows that are still to run. Without a status column's name, a result speaks against that."""
+        """Return the pending rows. Unless the column is named like a status, a row with a result is not."""
         pending = self.column.where(lambda one: one.kind == "pending")
         return pending & (self.named | (np.isnan(self.Y) | (self.Y == 0)).all(axis=1))
 
@@ -124,7 +125,7 @@ class _Status:
         if not self.named and not self.polarity:
             return False
         codes = np.unique(self.column.values[~np.isnan(self.column.values)])
-        whole = len(codes) <= _MOST_CODES and (codes == np.round(codes)).all()
+        whole = len(codes) <= _MOST_STATUS_CODES and (codes == np.round(codes)).all()
         return bool(whole and (self.named or set(codes) <= {0, 1}))
 
     def is_status(self) -> bool:
@@ -133,11 +134,11 @@ class _Status:
         return self.named or bool(self.polarity and truths) or (self.column.kind == "text" and all(known))
 
     def failed(self, settled: bool) -> np.ndarray:
-        """The rows that it marks as failed. `settled` says that --failed has dealt with any doubt."""
+        """Return the rows marked as failed. If --failed has `settled` it, unclear values are not queried."""
         good = [cell for cell in self.levels if self._says(cell) is True]
         bad = [cell for cell in self.levels if self._says(cell) is False]
         unknown = [cell for cell in self.levels if self._says(cell) is None and form(cell).kind != "pending"]
-        # "pass" and "fail" may judge the design, and a remark may only mention an error.
+        # "pass" and "fail" may describe the design and not the run, and a remark may just mention an error.
         sure = self.named or self.polarity or (self.is_status() and any("pass" not in loose(c) for c in good))
         if not sure:
             for cell in [cell for cell in bad if not self._has_placeholders(cell)]:
@@ -176,7 +177,7 @@ class _Status:
         return False if mostly_silent and _COMPLAINT.fullmatch(self.name) else None
 
     def _has_placeholders(self, cell: str) -> bool:
-        """Whether the runs with this status have no results but the likes of 0 and -999."""
+        """Return whether the runs with this status have only placeholder results, such as 0 and -999."""
         values = np.unique(self.Y[self.levels[cell]])
         return all(_PLACEHOLDER.fullmatch(f"{value:g}") for value in values[np.isfinite(values)][:10])
 

@@ -1,4 +1,4 @@
-"""Which columns are inputs when --inputs does not say, and which of those may not be."""
+"""Guessing which columns are inputs when --inputs is not given, and warning of doubtful ones."""
 
 import re
 from collections import Counter
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpjax_fit.cli import console
-from gpjax_fit.cli.evidence import beyond_chance, in_step, sample_rows, unexplained
+from gpjax_fit.cli.regressions import beyond_chance, in_step, sample_rows, unexplained
 from gpjax_fit.cli.wording import typed
 from gpjax_fit.tables import Table
 from gpjax_fit.tables.names import listed, loose, plain_words
@@ -17,7 +17,8 @@ _RUN = r"(run|case|sample|row|job|task|trial|sim|simulation|experiment|obs|eval|
 _RUN_NUMBER = re.compile(
     rf"({_RUN} ?)(id|idx|index|no|nr|num|number|#)?|#|n°|name|pid|(slurm |array )+(job|task)( ?id)?"
 )
-_MAYBE_NUMBER = re.compile(r"(.* )?id|index|idx|no|nr")  # or an inner diameter, or a number of fins
+# "id" may also be an inner diameter, and "nr" a number of fins.
+_MAYBE_NUMBER = re.compile(r"(.* )?id|index|idx|no|nr")
 _COUNTER = re.compile(
     r"(design|point|test|serial|seq|record|entry|line)( ?(no|nr|num|number|#))?|num|number|lauf"
 )
@@ -44,17 +45,19 @@ _LABELS = re.compile(
 _CHOICES = re.compile(r"(.* )?(mat(erial)?|metal|alloy|fluid|gas|fuel|shape|profile|type|kind|model|scheme)")
 _CLOCK = re.compile(r"\d:\d\d:\d\d|\d\d?\.\d\d?\.\d{4}")  # a time of day, a duration or a date
 _UNIX_TIMES = (1e9, 2.2e9)  # the years 2001 to 2039
-_NARROW = 0.02  # of their size: the range of serial numbers and times, and of hardly any input
+_NARROW = 0.02  # serial numbers and timestamps vary by less than this share of their size; inputs seldom do
 _FEWEST_STEPS = 7
 _MOST_LEVELS = 50
-_SETTLED = 1e-3  # where the numbers leave less of the target's variance than this, text has nothing to add
+_SETTLED = 1e-3  # if numeric inputs leave less of the target's variance than this, text columns add nothing
 # The share of a column's variance that the inputs before it must explain for it to pass as an output. Tables
 # mostly have their outputs last, so a column that stands after a target needs less.
 _EXPLAINED_BEFORE, _EXPLAINED_AFTER = 0.8, 0.3
 
-_EXACT, _PLAINLY_IN_STEP = 1e-4, 30  # a share of variance left by a formula, and a number of runs
+# A column that is monotonic in the target looks like an output if a regression leaves less than _EXACT of its
+# variance, or if there are _PLAINLY_IN_STEP runs or more.
+_EXACT, _PLAINLY_IN_STEP = 1e-4, 30
 
-_FIXED = 0.02  # A column with this share of its variance left by the others tells little that they do not.
+_FIXED = 0.02  # A column is redundant if the others explain all but this share of its variance.
 
 _NAMED_ALIKE = "Named like the target, but taken as inputs"
 _PREDICTABLE = "Predictable from other columns, as an output is, but taken as inputs"
@@ -66,7 +69,7 @@ _RECORD = "Like a record of how the run went, but taken as inputs"
 def default_inputs(
     table: Table, targets: Sequence[int], taken: dict[int, str], declared: Sequence[int]
 ) -> list[int]:
-    """The columns that are `declared` or look like inputs. `taken` has other roles, noted if named."""
+    """Return the columns that are `declared` or look like inputs. `taken` maps others to their roles."""
     free = [j for j in range(len(table.names)) if j not in taken and j not in targets]
     roles = _Roles(table, targets, free)
     reasons = {j: roles.why_no_input(j) for j in free if table.kind(j) != "text" and j not in declared}
@@ -89,7 +92,7 @@ def default_inputs(
 
 
 def _question(table: Table, inputs: list[int], doubts: dict[int, str], dispensable: list[int]) -> None:
-    """Warn of doubtful inputs. The --inputs that is offered leaves out only the `dispensable` ones."""
+    """Warn of doubtful inputs, and suggest an --inputs that leaves out the `dispensable` ones."""
 
     def said(columns: list[int]) -> str:
         return " ".join(
@@ -112,6 +115,8 @@ def _steps_evenly(x: np.ndarray) -> bool:
 
 
 class _Roles:
+    """Judges what each column of a table is, from its name, its position and its values."""
+
     def __init__(self, table: Table, targets: Sequence[int], free: list[int]) -> None:
         self.table, self.targets = table, targets
         self.words = [plain_words(name) for name in table.names]
@@ -124,7 +129,7 @@ class _Roles:
         self.plain = [j for j in free if j < self.end and table.kind(j) == "numbers" and not self._named(j)]
 
     def why_no_input(self, j: int) -> str:
-        """What a column that is not text is, or nothing if it is an input."""
+        """Return why a column that is not text is no input, or "" if it is one."""
         if self.table.kind(j) == "empty":
             return "empty"
         name = self.words[j]
@@ -136,7 +141,7 @@ class _Roles:
         return "run numbers" if self._numbers_runs(j) else ""
 
     def doubts(self, inputs: list[int]) -> dict[int, str]:
-        """The inputs that may be a row count, a record or a further output. Each could be a true input."""
+        """Return the inputs that may really be a row count, bookkeeping or an output, with the reasons."""
         stems = [re.sub(r"\d+", "", loose(name)) for name in self.table.names]
         alike = [j for j in inputs if stems[j] in {stems[target] for target in self.targets}]
         doubts = dict.fromkeys(alike if len(alike) < len(inputs) else (), _NAMED_ALIKE)
@@ -155,22 +160,22 @@ class _Roles:
         outputs = [j for j, doubt in doubts.items() if doubt in (_NAMED_ALIKE, _PREDICTABLE)]
         if sure and self.end in self.targets:
             first = min([self.end, *(j for j in outputs if j > sure[:2][-1])])
-            # Results seldom repeat, so before the target a column of a few levels was set by the design.
+            # Results seldom repeat, so a column before the target with few distinct values is an input.
             designed = [j for j in sure if j < self.end and 2 * len(set(self._sample(j))) <= len(self.rows)]
             doubts |= {j: _AMONG_OUTPUTS for j in sure if j > first and j not in designed}
         return doubts
 
     def dispensable(self, doubts: dict[int, str], inputs: list[int]) -> list[int]:
-        """The doubtful inputs that can go without loss: the others fix them, or they add nothing to those."""
+        """Return the doubtful inputs that the others determine, or that do not help to predict the target."""
         kept = [j for j in inputs if j not in doubts and self.table.kind(j) == "numbers"]
         for j in sorted(doubts):
             others = [self._sample(k) for k in kept if not self._is_constant(k)]
             left = unexplained(self._sample(j), others) if others else 1.0
-            # A count that the others follow, though not in even steps, may be the input of a sweep.
+            # A row count may be a sweep's input, if the other columns follow it in uneven steps.
             swept = doubts[j] == _COUNTS and left < _FIXED and not any(map(_steps_evenly, others))
             if self._is_constant(j) or (left < _FIXED and not swept):
                 continue
-            # A few runs can hide an input's effect, so its place before the target is not enough to drop it.
+            # With few runs an input's effect can be missed, so keep a column that comes before the target.
             if swept or (doubts[j] == _AMONG_OUTPUTS and j < self.end) or self._matters(j, kept):
                 kept.append(j)
         return [j for j in doubts if j not in kept]
@@ -180,17 +185,17 @@ class _Roles:
 
     def _like_output(self, j: int, before: list[int], inputs: int) -> bool:
         x = self._sample(j)
-        # The first input may well decide the target alone, but hardly in exact proportion.
+        # The first input may be monotonic in the target, but is unlikely to be exactly linear in it.
         if in_step(x, self.y):
             if not before and inputs > 2 and unexplained(x, [self.y], logs=False) < 1e-5:
                 return True
-            # In a few runs, an input that outweighs the others is in step too, but it leaves them a part.
+            # With few runs a dominant input is monotonic in the target too, but does not explain all of it.
             exact = min(unexplained(x, [self.y]), unexplained(self.y, [x])) < _EXACT
             if before and (exact or j > self.end or len(x) >= _PLAINLY_IN_STEP):
                 return True
         if not before or len(before) + 4 > len(x):
             return False
-        # Repeated rows, as a grid or a sweep has, would vouch for one another.
+        # Drop repeated rows, as a grid or a sweep has, since leave-one-out would predict them exactly.
         values = np.unique(np.column_stack([x, *map(self._sample, before)]), axis=0)
         share = unexplained(values[:, 0], list(values.T[1:]))
         needed = _EXPLAINED_AFTER if j > self.end else _EXPLAINED_BEFORE
@@ -209,14 +214,14 @@ class _Roles:
             return False
         if np.ptp(values) >= 2 * len(values):
             if not self.table.columns[j].cell(0).removesuffix(".0").isdigit():
-                return False  # written as a measure is
+                return False  # it is written with decimals, as a measurement is
             console.warn(
                 f"{self.table.names[j]} was taken for run numbers, though it has gaps. See --inputs."
             )
         return True
 
     def is_categorical(self, j: int) -> bool:
-        """Levels that recur, under a name that is not that of a remark, and where the inputs stand."""
+        """Return whether a text column looks like a categorical input, rather than a label or a remark."""
         table, name = self.table, self.words[j]
         cells = table.columns[j].cells()
         counts = Counter(cell for cell, done in zip(cells, self.done, strict=True) if done)
@@ -229,7 +234,7 @@ class _Roles:
         alone = unexplained(self.y, [self._sample(k) for k in self.plain])
         ratio = unexplained(self.y, [self._sample(k) for k in self.plain], levels) / alone
         matters = beyond_chance(ratio, len(levels) - len(counts))
-        # A design deals its levels out evenly and in no order. Labels mostly come in blocks or in turn.
+        # A designed input's levels are balanced and shuffled. Labels mostly come in blocks or in rotation.
         in_blocks = np.count_nonzero(np.diff(levels)) < len(counts)
         in_turn = (levels[len(counts) :] == levels[: -len(counts)]).all()
         even = max(counts.values()) - min(counts.values()) <= 1 + np.sum(~self.done)
@@ -262,7 +267,7 @@ class _Roles:
         )
 
     def _counts_rows(self, j: int) -> bool:
-        """Whether the values are 0 or 1, 2, 3 and so on: in order, unless the name says so too."""
+        """Return whether the values count up from 0 or 1, in any order if the name suggests a count."""
         values = self.table.columns[j].values
         values = np.sort(values) if self._named(j) else values
         return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
@@ -272,13 +277,13 @@ class _Roles:
         return len(steps) >= _FEWEST_STEPS and abs(steps[0]) == 1 and bool((steps == steps[0]).all())
 
     def _is_serial(self, j: int) -> bool:
-        """Large numbers that creep up from row to row, as job numbers and dates do."""
+        """Return whether the values are large and rise slowly, as job numbers and dates do."""
         values = self._sample(j)
         rising = len(values) > _FEWEST_STEPS and bool((np.diff(values) > 0).all())
         return rising and values[0] > 1e4 and values[-1] < (1 + _NARROW) * values[0]
 
     def _holds_unix_times(self, j: int) -> bool:
-        """Seconds or milliseconds since 1970, within a year or so."""
+        """Return whether the values look like Unix timestamps that span a year or less."""
         values = self._sample(j)
         low, high = values.min(), values.max()
         in_range = any(_UNIX_TIMES[0] < low / scale < _UNIX_TIMES[1] for scale in (1, 1e3, 1e9))
