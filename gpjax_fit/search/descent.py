@@ -19,11 +19,11 @@ from gpjax_fit.search import lbfgs, line_search
 from gpjax_fit.search.newton import NewtonDirection
 from gpjax_fit.search.requests import Stop
 
-# A descent has merged with the best optimum so far when the information puts them within this much deviance.
+# A descent has merged with the best optimum if its quadratic model puts them within this much deviance.
 MERGE = 2.0
-# A descent is outrun when its predicted gain is under this share of its distance behind that optimum.
+# A descent is abandoned as outrun if it expects to gain under this share of its gap to that optimum.
 OUTRUN = 0.003
-MARGIN = 0.03  # of e^a: from a condition number below this, one step seldom switches δ_lb on
+MARGIN = 0.03  # assume δ_lb = 0 next time if the condition number is below this share of e^a
 
 STATE = ("stop", "length", "gain", "iterations", "evaluations")  # as in `line_search.State`
 

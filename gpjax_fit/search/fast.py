@@ -19,13 +19,13 @@ from gpjax_fit.search.variations import LOWEST, shaken, smoother
 
 WAVE = 2
 TOLERANCE = 1e-3
-PER_PARAMETER = 4  # candidates in the screen
+PER_PARAMETER = 4  # candidates screened for each parameter
 DIAGONAL = np.linspace(-0.1, 1, 10)  # further candidates, along the box's diagonal
-SMOOTH = 1  # the one of them at the box's low corner
-APART = 1.0  # decades, root mean square, between two starts
-CONTENDING = 0.3  # two optima within this much deviance per run are a sign of a bumpy surface
-WEAK = 1.2  # a fit that gains less than this per run over uncorrelated noise has many optima of like depth
-# Two descents that agree are believed only with this much gain, and this many runs per parameter.
+SMOOTH = 1  # the index in DIAGONAL of the box's low corner
+APART = 1.0  # the least root mean square distance between two starts, in decades
+CONTENDING = 0.3  # two optima within this much deviance per run suggest that there are more
+WEAK = 1.2  # a fit that beats white noise by less deviance per run than this has many similar optima
+# Two descents that agree end the search only with this much gain per run, and this many runs per parameter.
 STRONG, WELL_SAMPLED = 2.0, 10
 ILL_CONDITIONED = 1e7  # near δ_lb's kink, a strong fit has rival optima close by
 MOST_WAVES = 4
@@ -52,7 +52,7 @@ def _well_apart(ranking: list[int], near: list[set[int]]) -> Iterator[int]:
 
 
 def _doubt(n: int, parameters: int, depths: list[float]) -> int:
-    """Return how many more pairs of starts the best of these first optima must withstand."""
+    """Return how many more pairs of starts to try, given the deviances of the first descents."""
     best = min(depths)
     bumpy = any(SAME_DEPTH < depth - best < CONTENDING * n for depth in depths)
     gain = math.log(n) - best / n  # y is standardised, so noise has the deviance n log n
@@ -111,8 +111,8 @@ def fast(
     with np.errstate(divide="ignore"):
         conditions = (n / history.best("variances")[:, :n]).sum(axis=1).tolist()
     for j, depths in enumerate(history.column("deviance").tolist()):
-        # Nearly polynomial outputs have a basin of their own, where the nugget takes up what is left.
-        # It can be far deeper than the one that every other start agrees on.
+        # Nearly polynomial outputs have a separate optimum at low β, where the nugget absorbs the remainder.
+        # It can be far better than the one that all other starts find.
         promising = at_corner[j] < n * (math.log(n) - 1) and diagonal[j] > SMOOTH + 1
         smooth = promising and (deltas[j] == 0 or space.spec.estimated_nugget)
         count = WAVE * max(_doubt(n, space.size, depths), smooth)

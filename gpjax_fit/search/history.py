@@ -19,7 +19,7 @@ SAME_DEPTH = 0.05  # descents that end this close in deviance have found one opt
 
 @cache
 def start_layout(q: int) -> Packing:
-    """How one descent went. Saved files hold these rows."""
+    """Return the layout of one descent's record. Saved files hold these rows."""
     return Packing({"first": (q,), "last": (q,), "deviance": (), "evaluations": (), "stop": ()})
 
 
@@ -37,7 +37,7 @@ def optima(starts: np.ndarray) -> tuple[list[int], list[float]]:
 
 
 class _Layout:
-    """Where things lie in the rows of one shape of problem, and the rows that a history begins with."""
+    """The positions of the fields in a descent's row, and blank rows, for one shape of problem."""
 
     def __init__(self, q: int, terms: int, size: int) -> None:
         self.rows, self.starts = descent.row_layout(q, terms, size), start_layout(q)
@@ -82,7 +82,7 @@ class History:
         self.screened, self.other_evaluations = np.zeros(m, int), np.zeros(m, int)
 
     def aside(self) -> "History":
-        """Return an empty history for the same outputs, for descents that only lead to a start."""
+        """Return an empty history for the same outputs, for descents that are not to be recorded here."""
         return History(len(self.everyone), *self._shape)
 
     def column(self, name: str) -> np.ndarray:

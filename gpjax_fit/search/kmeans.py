@@ -12,12 +12,12 @@ TIE = 1e-10  # squared distances this close are equal, so that no device's round
 
 
 def first_centres(n: int, k: int, restarts: int, rng: np.random.Generator) -> np.ndarray:
-    """(restarts, k): which of n points each restart begins from."""
+    """Return which of n points are each restart's first centres: (restarts, k)."""
     return rng.random((restarts, n)).argsort(axis=1)[:, :k]
 
 
 def _round(points: Any, centres: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
-    """One of Lloyd's rounds: who belongs where, each restart's sum of squares less Σ|x|², the new centres."""
+    """Do one round of Lloyd's algorithm. Return members, sums of squares less Σ|x|², and new centres."""
     lifted = xp.vstack([points.T, xp.ones(len(points))])  # the row of ones carries counts and constants
     # |x - c|² less |x|², which is the same for every centre.
     cost = xp.concatenate([-2 * centres, xp.sum(centres**2, axis=2, keepdims=True)], axis=2) @ lifted

@@ -55,7 +55,7 @@ class LbfgsDirection(NamedTuple):
 
         uphill, state = transform.update(gradient, state, new.x)
         step = -self._project(uphill, free)
-        # The model knows the curvature only along its last few steps and can promise far too little, so a
-        # descent also goes on for as long as its last step gained much.
+        # L-BFGS knows the curvature only along its last few steps and can underestimate the gain, so a
+        # descent also continues while its last step gained much.
         gained = jnp.where(jnp.isfinite(old.value) & jnp.any(gradient != 0), old.value - new.value, 0.0)
         return shortened(step), jnp.maximum(-gradient @ step, gained), ravel_pytree(state)[0]

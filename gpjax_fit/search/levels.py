@@ -1,4 +1,4 @@
-"""Learning which levels of a categorical input are alike, once the other parameters have a basin."""
+"""Estimating the positions of a categorical input's levels, once the other parameters have converged."""
 
 import numpy as np
 
@@ -7,14 +7,15 @@ from gpjax_fit.search.history import History
 from gpjax_fit.search.requests import Search
 from gpjax_fit.search.space import SearchSpace
 
-# The places can turn as a whole at next to no cost, so a descent's tail is long. Only the best goes down it.
+# Rotating all the positions hardly changes the deviance, so descents converge slowly. Every start runs to the
+# tolerance ROUGH, and only the best goes on to TOLERANCE.
 ROUGH, TOLERANCE = 0.5, 1e-2
 RANDOM_STARTS = 3
-FLOOR = -0.5  # of a start: the places then carry most of the distance
+FLOOR = -0.5  # the starting "level_floor", low enough that the positions decide most of the distance
 
 
 def _by_means(space: SearchSpace, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """(m, levels): each level's mean output, over the spread of those means in its input."""
+    """Return each level's mean output, over the standard deviation of its input's means: (m, levels)."""
     columns = []
     for k in learnt_levels(space.spec):
         members = X[k] == np.arange(space.spec.levels[k])[:, None]
@@ -32,9 +33,9 @@ def release(
     starts: int = RANDOM_STARTS,
     wanted: np.ndarray | bool = True,
 ) -> Search:
-    """Descend from the leaders with the levels placed by their mean outputs, and placed at random.
+    """Descend from each output's best point, with the levels placed by their mean outputs and at random.
 
-    Where all places coincide their gradient is 0, so no descent would ever part them by itself.
+    These starts are needed because the gradient is 0 where all the positions coincide.
     """
     means, packing = _by_means(space, X, Y), layout(space.spec)
     places = np.random.default_rng(seed).normal(0, 0.5, (1 + starts, means.shape[1], LEVEL_RANK))

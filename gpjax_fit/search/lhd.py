@@ -66,7 +66,7 @@ def _to_unit_cube(ranks: _Array, rng: np.random.Generator) -> _Array:
 def _optimised_ranks(n: int, d: int, rng: np.random.Generator) -> _Array:
     """d permutations of 0..n-1."""
     design = _Design(np.column_stack([rng.permutation(n) for _ in range(d)]))
-    # Small designs are worked until they barely improve; large ones lose their closest pairs.
+    # Small designs are optimised until they barely improve. Large ones only have their closest pairs parted.
     design.optimise(rng, steps=min(20 * n, 1000, max(120_000 // n, n // 5)), fewest=3)
     return design.ranks.astype(np.float64)
 

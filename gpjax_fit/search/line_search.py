@@ -1,8 +1,8 @@
 """A bounded backtracking line search, as a state machine that spends exactly one evaluation per step.
 
-A line search with its own loop would hold a whole vmapped batch at its slowest member. Here a
-rejected trial only shortens the next one, so every lane does useful work at every step. Bounds are
-kept by projection, and a variable that presses on its bound is left out of the direction.
+A line search with its own loop would hold a whole vmapped batch at its slowest member. Here a rejected trial
+only shortens the next one, so every member does useful work at every step. Bounds are kept by projection, and
+a variable that presses on its bound is left out of the direction.
 """
 
 from collections.abc import Callable

@@ -28,7 +28,7 @@ def _seeds(kept: int, groups: int, seed: int) -> np.ndarray:
 def five_steps(
     space: SearchSpace, history: History, control: tuple[int, int, int], extra_starts: np.ndarray, seed: int
 ) -> Search:
-    """`extra_starts` is (m, k, q)."""
+    """Run the paper's search. `control` has its three sizes, and `extra_starts` is (m, k, q)."""
     count, kept, groups = control
 
     # Step 1: a maximin Latin hypercube in Ω0.
@@ -39,7 +39,7 @@ def five_steps(
     # Step 2: those with the smallest deviance.
     good = ranked(deviances)[:, :kept]
 
-    # Step 3: k-means groups. Each offers its best point, which comes first in it.
+    # Step 3: k-means clusters, and the best point of each, which is its first.
     labels = yield Clusters(candidates, good, _seeds(kept, groups, seed))
     starts = [candidates[np.take_along_axis(good, first_of_each(labels, groups), axis=1)]]
 

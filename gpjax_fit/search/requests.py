@@ -28,7 +28,7 @@ class Stop(IntEnum):
 
 
 class Screen(NamedTuple):
-    """Answered with the deviance of each of these outputs at each candidate, (outputs, k)."""
+    """A request for the deviance of each of these outputs at each candidate, (outputs, k)."""
 
     outputs: np.ndarray
     candidates: np.ndarray  # (k, q)
@@ -39,7 +39,7 @@ class Screen(NamedTuple):
 
 
 class Clusters(NamedTuple):
-    """Answered with `kmeans` labels for each output's choice of the candidates, (outputs, kept)."""
+    """A request for the `kmeans` labels of each output's chosen candidates, (outputs, kept)."""
 
     candidates: np.ndarray  # (k, q)
     chosen: np.ndarray  # (outputs, kept)
@@ -47,7 +47,7 @@ class Clusters(NamedTuple):
 
 
 class Descents(NamedTuple):
-    """Answered with the same rows, each moved by `descent.advance` until it stops."""
+    """A request to advance each row by `descent.advance` until it stops. The answer is the rows."""
 
     outputs: np.ndarray  # (t,): whose descent each row is
     rows: np.ndarray
@@ -58,5 +58,5 @@ Search = Generator[Request, Any, None]
 
 
 def ranked(deviances: np.ndarray) -> np.ndarray:
-    """Indices from best to worst, along the last axis. Rounding keeps round-off from ordering ties."""
+    """Return indices from best to worst along the last axis. Rounding keeps round-off from ordering ties."""
     return np.argsort(np.round(deviances, 4), kind="stable")

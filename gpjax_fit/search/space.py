@@ -8,16 +8,17 @@ import numpy as np
 from gpjax_fit.model.families import Correlation
 from gpjax_fit.model.parameters import ModelSpec, each, layout
 
-# Blocks with a saddle, or no effect, at their neutral value. A screen leaves them there, and they
-# are released once the others have found their basin.
+# Blocks with a saddle, or no effect, at their neutral value. They are held there at first, and searched once
+# the others have converged.
 LATE = frozenset({"level_floor", "level_places", "warp", "additive_weight", "additive_beta"})
 
 
 @dataclass(frozen=True, eq=False)  # `space_of` returns one object for equal arguments
 class SearchSpace:
-    """`held` names the blocks that stay where each descent starts them.
+    """The parameters that one search may move, with their start box and limits.
 
-    `ceiling` is each input's highest β, where the design calls for one.
+    `held` names the blocks that stay where each descent starts them. `ceiling` is each input's highest β,
+    where the design calls for one.
     """
 
     spec: ModelSpec
@@ -55,7 +56,7 @@ class SearchSpace:
 
     @cached_property
     def box(self) -> np.ndarray:
-        """(2, q). A held block's is its neutral value."""
+        """The start box, (2, q). A held block has its neutral value at both ends."""
         box = self._lowered(each(self.spec, "box", self.corr))
         return np.where(self.free, box, each(self.spec, "neutral"))
 
@@ -71,7 +72,7 @@ class SearchSpace:
         return np.minimum(pairs, packing.changed(np.full(packing.size, np.inf), **betas))
 
     def in_box(self, unit: np.ndarray | float) -> np.ndarray:
-        """Whole parameter vectors, from how far through its box each free one is."""
+        """Return whole parameter vectors, given each free parameter as a fraction of its start box."""
         if np.ndim(unit) and self.size < len(self.free):
             spread = np.zeros((*np.shape(unit)[:-1], len(self.free)))
             spread[..., self.free] = unit
@@ -79,7 +80,7 @@ class SearchSpace:
         return self.box[0] + unit * (self.box[1] - self.box[0])
 
     def given(self, others: float = 0.5, **named: np.ndarray) -> np.ndarray:
-        """A row for each row of `beta`: the named blocks as given, the rest that far through their box."""
+        """Return a vector per row of `beta`: named blocks as given, the rest at `others` of their box."""
         packing = layout(self.spec)
         rows = np.broadcast_to(self.in_box(others), (*np.shape(named["beta"])[:-1], packing.size))
         return packing.changed(rows, **{name: part for name, part in named.items() if name in packing})

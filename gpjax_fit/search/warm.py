@@ -14,13 +14,13 @@ from gpjax_fit.search.space import LATE, SearchSpace
 TOLERANCE = 1e-2  # the next run will move the optimum by far more
 MOST_FOLLOWED = 4
 CLOSE = 10.0  # deviance that a few new runs can overturn; an optimum further behind is forgotten
-# New optima open mostly for weak fits, which gain less than this per run over uncorrelated noise, and mostly
+# New optima appear mostly in weak fits, which beat white noise by less deviance per run than this, and mostly
 # when a new run is badly predicted. Each pair below is for a strong fit, and then for a weak one.
 WEAK = 2.5
 SURPRISE = np.array([4.0, 2.0])  # the squared standardised error of a new run that prompts exploring
 PERIODS = np.array([16, 6])  # the most new runs between two explorations
 STARTS = np.array([2, 4])  # in each wave of an exploration
-SHARE = 3  # a period is also at most one in this many of all the runs
+SHARE = 3  # the period is also at most the number of runs over this
 MOST_WAVES = 4
 STALE = 0.1  # once this share of the runs is new, a refit searches afresh as well
 
@@ -48,7 +48,7 @@ def _starts_due(history: History, n: int, added: int) -> np.ndarray:
 
 
 def _fresh_starts(space: SearchSpace, best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return (m, 4, q): two points that owe nothing to each output's optimum, and two variations on it."""
+    """Return (m, 4, q): two starts independent of each output's optimum, and two variations on it."""
     anywhere = np.where(space.free, space.in_box(rng.uniform(variations.LOWEST, 1, space.size)), best)
     one, other = (variations.ALL[k] for k in rng.permutation(len(variations.ALL))[:2])
     starts = np.empty((len(best), 4, best.shape[1]))
