@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 
 class Library:
-    """One BLAS. Its limit is the process's in the usual wheels, and each thread's own under MKL or OpenMP."""
+    """One BLAS library. Its thread limit is per process, or per thread with MKL or OpenMP."""
 
     def __init__(self, controller: Any) -> None:
         self._get = controller.get_num_threads
@@ -71,7 +71,7 @@ def _libraries() -> list[Library]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Whichever threads enter and leave, in any order, the last to leave puts back what was there."""
+    """Limit BLAS to one thread. The last thread to leave the block restores the earlier limit."""
     with _listing:
         libraries = _libraries()
     with ExitStack() as stack:

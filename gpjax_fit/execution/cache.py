@@ -46,7 +46,7 @@ def _user_cache() -> Path:
 
 
 def _checksum(key: str, content: bytes) -> bytes:
-    """It covers the key too, so an entry that was renamed does not pass for another program."""
+    """Return a checksum of key and content, so that a renamed entry cannot pass for another program."""
     return hashlib.sha256(key.encode() + content).digest()
 
 

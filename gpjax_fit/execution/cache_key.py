@@ -78,13 +78,13 @@ def _describe(value: Any) -> Any:
 
 
 def _globals(functions: list[FunctionType]) -> list[Any]:
-    """The constants and the functions' names in each of our modules that these functions can reach.
+    """Return the constants and function names in each of our modules that these functions can reach.
 
-    The source says the same, unless one has been replaced at run time, as a test or an experiment may do.
-    Its programs must then neither be taken from the usual ones, nor be left for later processes.
+    A test may replace one at run time, which the source's digest would miss. Its programs must then get keys
+    of their own.
     """
     found, modules = [], [function.__module__ for function in functions]
-    for module in modules:  # it grows meanwhile
+    for module in modules:  # the loop appends to this list
         for name, value in list(vars(sys.modules[module]).items()):
             home = ""
             if isinstance(value, ModuleType) and not hasattr(value, "__path__"):
@@ -156,7 +156,7 @@ def _versions() -> list[str]:
 
 @cache
 def _processor() -> list[Any]:
-    """The processor's model and instruction sets. The nodes of a cluster share a home, but not these."""
+    """Return the processor's model and instruction sets, which may differ between a cluster's nodes."""
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         wanted = ("vendor_id", "cpu family", "model", "flags", "Features", "CPU implementer", "CPU part")
         if found := sorted({line for line in lines if line.startswith(wanted)}):

@@ -1,4 +1,4 @@
-"""The paper's k-means step for many outputs, which on the host would outlast their descents."""
+"""The paper's k-means step, compiled for many outputs. In NumPy it would take longer than their descents."""
 
 from collections.abc import Sequence
 
@@ -43,7 +43,7 @@ def cluster(request: Clusters) -> np.ndarray:
 
 
 def cluster_together(requests: Sequence[Clusters]) -> list[np.ndarray]:
-    """Those that differ only in their choice of the candidates go into the same calls."""
+    """Answer several requests, batching those that differ only in their chosen candidates."""
     alike: dict[object, list[int]] = {}
     for k, (candidates, chosen, seeds) in enumerate(requests):
         alike.setdefault((candidates.tobytes(), chosen.shape[1], seeds.shape, seeds.tobytes()), []).append(k)

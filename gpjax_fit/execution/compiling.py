@@ -133,7 +133,7 @@ def _load(stored: bytes, in_tree: Any, device: Any) -> Any:
 
 @cache
 def _initialise_lapack() -> None:
-    """jaxlib finds LAPACK's routines when it first lowers one. Without them a loaded program crashes."""
+    """Make jaxlib load LAPACK, which it does only on lowering. A loaded program crashes without it."""
     try:
         from jaxlib.lapack import prepare_lapack_call
 

@@ -1,4 +1,4 @@
-"""Mapping a batch on a CPU: unbatched LAPACK calls in compiled loops, one loop per core.
+"""Running a batch on a CPU: unbatched LAPACK calls in compiled loops, one loop per core.
 
 Batched LAPACK calls can deadlock XLA's thread pool, and under vmap every branch runs, which would
 undo the nugget's shortcuts.
@@ -27,15 +27,15 @@ from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.search import descent
 from gpjax_fit.search.requests import Clusters, Request, Screen
 
-THREAD_SECONDS = 3e-4  # less work than this is done before another core would wake
-PIECE_SECONDS = 0.02  # of work in a call, where there is enough: short calls keep the threads level
-DESCENT_COST = 10 * plan.GRADIENT_COST  # typically, in values of the deviance
+THREAD_SECONDS = 3e-4  # work shorter than this ends before another thread could start
+PIECE_SECONDS = 0.02  # the length to aim for in a call: short calls balance the threads' load
+DESCENT_COST = 10 * plan.GRADIENT_COST  # a typical descent's cost, in evaluations of the deviance
 FEW_OUTPUTS = 8  # a job with fewer cannot keep the cores busy, so such jobs take a core each
 
 
 @cache
 def _compiled() -> set[tuple[object, ...]]:
-    """The shapes that `_compile_together` has seen to, since `jax.clear_caches` was last called."""
+    """Return the shapes that `_compile_together` has compiled since the last `jax.clear_caches`."""
     return set()
 
 
@@ -80,7 +80,7 @@ def _descend(spec: ModelSpec, problem: Problem, rows: Array, count: Array) -> Ar
 
 
 def _calls(count: int, room: int, seconds: float, fewest: float = 1) -> int:
-    """How many calls share `count` items that take `seconds` in all: a multiple of the cores, if worth it."""
+    """Return how many calls should share `count` items: a multiple of the cores, if they take long enough."""
     calls = max(count / room, fewest)
     return min(count, cores() * math.ceil(calls / cores()) if seconds > THREAD_SECONDS else math.ceil(calls))
 
@@ -104,13 +104,13 @@ def _spread(
 def screen(
     spec: ModelSpec, problem: Problem, outputs: np.ndarray, candidates: np.ndarray, most: int
 ) -> np.ndarray:
-    """Deviances, (outputs, candidates). Threads take interleaved shares, which cost alike."""
+    """Return the deviances, (outputs, candidates). Threads take interleaved shares, which cost alike."""
     n = len(problem.mask)
     room, rows = plan.cpu_screening(spec, n, len(problem.y))
     seconds = len(candidates) * plan.seconds(spec, n, min(room, len(outputs)))
     calls = _calls(len(candidates), rows, seconds, seconds / plan.CALL_SECONDS)
     values = np.empty((len(outputs), len(candidates)))
-    order = np.argsort(candidates.sum(axis=1))  # low β first, to vouch for the higher ones
+    order = np.argsort(candidates.sum(axis=1))  # low β first: δ_lb = 0 there implies it at higher β
 
     def together(first: int) -> None:
         own = outputs[first : first + room]
@@ -152,7 +152,7 @@ def descend(
 
 
 def _compile_together(job: Job, request: Screen, most: int) -> None:
-    """Compiling is partly serial, so a search that needs both programs makes them side by side."""
+    """Compile the screening and descent programs on two threads, since compiling is partly serial."""
     spec, problem, (m, n) = job.spec, job.problem, job.problem.y.shape
     screened = request.form(spec)
     if (key := (screened, problem.F.shape, min(m, 2), current_device())) not in _compiled():
@@ -188,7 +188,7 @@ def _finish(job: Job) -> None:
 
 
 def run(jobs: list[Job]) -> None:
-    """Serve every job to its end. A job spreads over the cores, unless it is one of several small ones."""
+    """Run every job to its end. A job uses all the cores, unless it is one of several small ones."""
     for job in jobs:
         plan.require_room(job.problem.mask)
     if jobs and isinstance(jobs[0].request, Screen):

@@ -1,4 +1,4 @@
-"""Which device does the work, and which mapping it gets."""
+"""Choosing the device that does the work, and whether batches are vmapped on it or looped."""
 
 import os
 import threading
@@ -28,7 +28,7 @@ answers = _Steady()
 
 
 def steady(function: Callable[..., T]) -> Callable[..., T]:
-    """Ask the system once in each `runtime.computing`. A small fit would otherwise spend its time asking."""
+    """Cache a function's results for one `runtime.computing` block, since asking the system is slow."""
 
     @wraps(function)
     def remembered(*args: Any) -> T:
@@ -60,7 +60,7 @@ def has_float64(device: Any) -> bool:
 
 
 def default_device() -> Any:
-    """The one that JAX would use in this thread."""
+    """Return the device that JAX would use in this thread."""
     chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 

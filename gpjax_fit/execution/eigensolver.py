@@ -1,4 +1,4 @@
-"""Whether a card's eigensolver is fit to be mapped over lanes.
+"""Deciding whether a GPU's eigensolver is fast enough on a batch of matrices.
 
 Up to 32 rows, jaxlib solves a batch of matrices in one launch. Above that it needs cuSOLVER 11.7.1 to do so,
 and otherwise takes them one at a time, which can be a thousand times slower (jax issue 31368).
@@ -24,7 +24,7 @@ _eigh_won: dict[tuple[Any, int], bool] = {}
 
 
 def cusolver_version() -> tuple[int, int, int] | None:
-    """That of the library which JAX's CUDA plugin has loaded, or None without one."""
+    """Return the version of cuSOLVER that JAX's CUDA plugin has loaded, or None."""
     for plugin in ("jax_cuda13_plugin", "jax_cuda12_plugin", "jaxlib.cuda"):
         try:
             number = sys.modules[f"{plugin}._versions"].cusolver_get_version()
@@ -60,7 +60,7 @@ def _seconds(by_eigh: bool, matrices: Array) -> float:
 
 
 def suits_lanes(n: int, lanes: int) -> bool:
-    """Whether `eigh` over lanes beats the nugget's brackets for n runs. If in doubt, time both once."""
+    """Return whether a vmapped `eigh` beats `nugget.by_brackets` for n runs, timing both if in doubt."""
     device = current_device()
     if n <= ALWAYS_BATCHED or not may_be_slow(device):
         return True

@@ -14,7 +14,7 @@ import numpy as np
 
 import gpjax_fit
 
-PATIENCE = 10.0  # seconds, for a trial that takes a twentieth of one
+PATIENCE = 10.0  # seconds to wait for a trial call that normally takes 0.05
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC, among the flags in /proc/self/stat
 
 _first_process = cache(os.getpid)
@@ -47,7 +47,7 @@ def _starts_jax() -> bool:
 
 @cache
 def _jax_answers() -> threading.Event:
-    """An event that is set if JAX works here. Where that is in doubt, a thread that may hang tries it."""
+    """Return an event that is set if JAX works here. In a fork, a thread that may hang tests that."""
     answered = threading.Event()
 
     def trial() -> None:

@@ -1,4 +1,4 @@
-"""A search together with its problem, and what both ways of mapping need to know about it."""
+"""A search together with its problem, as `cpu.run` and `wide.run` take it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,7 +14,7 @@ _observer: ContextVar[Callable[[Request], None] | None] = ContextVar("observer",
 
 @contextmanager
 def observed(observer: Callable[[Request], None]) -> Iterator[None]:
-    """The jobs that this thread begins here show `observer` each of their requests."""
+    """Pass to `observer` every request of the jobs that this thread starts within the block."""
     token = _observer.set(observer)
     try:
         yield
@@ -23,7 +23,7 @@ def observed(observer: Callable[[Request], None]) -> Iterator[None]:
 
 
 class Job:
-    """Steps a strategy along: `request` is what it waits for, or None once it has ended.
+    """A search in progress. `request` is what it waits for, or None once it has ended.
 
     `problem` holds all the outputs of one design, which is how they come to share their screens.
     """

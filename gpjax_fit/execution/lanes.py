@@ -1,4 +1,4 @@
-"""What the programs for many problems are made of."""
+"""Helpers for programs that run a batch. A lane is one position along a vmapped axis."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ def filled(rows: np.ndarray, size: int) -> np.ndarray:
 
 
 def evenly(count: int, most: int) -> list[np.ndarray]:
-    """range(count) in the fewest pieces of at most `most`, all about as full."""
+    """Split range(count) into the fewest pieces of at most `most`, of nearly equal size."""
     return np.array_split(np.arange(count), -(-count // most)) if count else []
 
 
@@ -29,7 +29,7 @@ def lane(stack: Any, i: Any) -> Any:
 
 
 def in_rounds(one: Callable[[Array], Array], lanes: int, count: Array, out: Array) -> Array:
-    """`out` with row i set to one(i) for each i below `count`, `lanes` at a time. One lane needs no vmap."""
+    """Set row i of `out` to one(i) for each i below `count`, vmapping over `lanes` rows at a time."""
 
     def serve(turn: Array, out: Array) -> Array:
         if lanes == 1:

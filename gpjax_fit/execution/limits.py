@@ -20,7 +20,7 @@ class Limit(NamedTuple):
 
 
 def chosen_limit() -> Limit | None:
-    """The user's own, such as 8GB, 512MiB, 1.5G or a number of bytes."""
+    """Return the limit that GPJAX_FIT_MEMORY sets, such as 8GB, 512MiB, 1.5G or a number of bytes."""
     text = os.environ.get(MEMORY, "").strip()
     if not text:
         return None
@@ -101,7 +101,7 @@ def _slurm_limit() -> float:
 
 
 def _ulimits() -> Iterator[Limit]:
-    """What is left under each. They count address space, of which JAX reserves gigabytes as it loads."""
+    """Yield the memory left under each ulimit. These count address space, of which JAX reserves gigabytes."""
     try:
         import resource
     except ImportError:  # Windows

@@ -18,7 +18,7 @@ from gpjax_fit.wording import words
 
 T = TypeVar("T")
 
-SHARE = 0.5  # of the memory that there is; the rest is for the user's arrays, results and solvers' workspace
+SHARE = 0.5  # the share of memory to plan for; the rest is for the user's arrays and solvers' workspace
 UNKNOWN_BYTES = 2e9  # the budget where a device or a system does not say what it has
 
 
@@ -94,7 +94,7 @@ _remembered = _Remembered()
 
 
 def ceilings() -> Ceilings:
-    """What this thread remembers, to be shared with threads that work for it."""
+    """Return this thread's record of sizes that ran out of memory, to share with its worker threads."""
     return {} if _remembered.ceilings is None else _remembered.ceilings
 
 

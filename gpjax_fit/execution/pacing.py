@@ -9,9 +9,9 @@ from typing import Any
 
 from gpjax_fit.execution.devices import current_device
 
-CARD_CORES = 400  # a generous first guess at a card's speed, so that memory rather than this limits its lanes
+CARD_CORES = 400  # how many CPU cores a GPU is assumed to be worth: generous, so that memory limits first
 FIRST_STEPS = 16  # the most in a call, until one has been timed
-# A step that fills this share of a call keeps the device busy. A shorter one may only show its latency.
+# Only a step longer than this share of a call measures the device's speed. A shorter one may be all latency.
 TELLING = 0.25
 
 _speeds: dict[Any, float] = {}

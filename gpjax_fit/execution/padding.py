@@ -6,7 +6,7 @@ FINE_FROM = 512  # from here a fit costs more than a compilation, so the sizes l
 
 
 def padded_size(n: int) -> int:
-    """16, 32, then three sizes per doubling (40, 52, 64, 80, 104, ...), and eight above FINE_FROM."""
+    """Round n up to 16, 32, then three sizes per doubling (40, 52, 64, ...), or eight above FINE_FROM."""
     if n <= 32:
         return 16 if n <= 16 else 32
     below = 1 << ((n - 1).bit_length() - 1)

@@ -19,9 +19,9 @@ from gpjax_fit.model.parameters import ModelSpec, layout
 from gpjax_fit.model.trend import term_count
 from gpjax_fit.search.descent import row_size
 
-FEWEST_LANES, MOST_LANES = 4, 4096  # where fewer fit, the CPU's programs take over, with their brackets
-SMALL = 128  # runs: up to here, idle lanes among the fewest cost next to nothing
-BUSY = 2**18  # entries of R over all lanes: a smaller step leaves a card part idle anyway
+FEWEST_LANES, MOST_LANES = 4, 4096  # with room for fewer lanes, the CPU's looped programs are used
+SMALL = 128  # with this many runs or fewer, a few idle lanes cost next to nothing
+BUSY = 2**18  # the entries of R, over all lanes, that it takes to keep a GPU busy
 QUEUE = 8  # descents for each lane that one call has room for
 OUTPUT_BLOCK, MOST_SCREENED = 64, 2**14  # outputs that a screen takes at a time, and for one factorisation
 FEWEST_POINTS = 64
@@ -29,12 +29,12 @@ MOST_REFERENCE = 1024  # points over which `suggest` integrates the MSE
 FEWEST_MATRICES = 3  # n × n arrays alive in any evaluation
 CPU_CORRELATIONS, WIDE_CORRELATIONS = 2**17, 2**24  # in a chunk of points: a CPU's stay in its cache
 
-CALL_SECONDS = 1.0  # that a call should last at most
-GRADIENT_COST = 3  # in values of the deviance
+CALL_SECONDS = 1.0  # the longest that a call should last
+GRADIENT_COST = 3  # a gradient's cost, in evaluations of the deviance
 
 
 def seconds(spec: ModelSpec, n: int, outputs: int = 1) -> float:
-    """Roughly, one value of the deviance on one core. Only the length of calls depends on it."""
+    """Estimate one core's seconds for one evaluation of the deviance. This only sets the length of calls."""
     gaussian = spec.plain_kernel and spec.corr is not None and correlation.is_gaussian(spec.corr)
     per_input = 5e-10 if gaussian else 2e-8 if spec.corr and correlation.is_tabulated(spec.corr) else 4e-9
     eigh = 2e-10 * n + 1.2e-7 if spec.dense_eigenvalues and not spec.trace_bound else 0.0
@@ -42,7 +42,7 @@ def seconds(spec: ModelSpec, n: int, outputs: int = 1) -> float:
 
 
 def lane_seconds(spec: ModelSpec, n: int, cost: float = 1, outputs: int = 1) -> float:
-    """Roughly, one step of one lane on one core, where a step costs as much as `cost` values."""
+    """Estimate one core's seconds for one step of one lane, which costs as much as `cost` evaluations."""
     return seconds(spec, n, outputs) + (cost - 1) * seconds(_sparse(spec), n)
 
 
@@ -51,7 +51,7 @@ def _sparse(spec: ModelSpec) -> ModelSpec:
 
 
 def _per_pair(spec: ModelSpec) -> int:
-    """Arrays that the correlation holds for each pair of points, beyond its result."""
+    """Count the arrays that the correlation holds for each pair of points, beyond its result."""
     return 0 if spec.plain_kernel else 2 + sum(count > 2 for count in spec.levels)
 
 
@@ -66,13 +66,13 @@ def _row(spec: ModelSpec, n: int) -> int:
 
 @cache
 def value(spec: ModelSpec, n: int) -> int:
-    """What one value of the deviance holds, with the workspace of a card's eigensolver."""
+    """Count the numbers in memory for one value of the deviance, with a GPU eigensolver's workspace."""
     return (6 + _per_pair(spec)) * n * n + 6 * _problem(spec, n) + 4 * n * sum(spec.levels)
 
 
 @cache
 def evaluation(spec: ModelSpec, n: int) -> int:
-    """What one step of a descent holds."""
+    """Count the numbers in memory for one step of a descent."""
     q, levels = layout(spec).size, max(spec.levels)
     return value(spec, n) + (2 + 2 * _per_pair(spec)) * n * n + 8 * q * (n + q) + 8 * levels**2 * (n + levels)
 
@@ -90,12 +90,12 @@ def in_flight(spec: ModelSpec, n: int) -> int:
 
 
 def rung(count: float, smallest: int, largest: int = 2**62) -> int:
-    """The last of smallest, 4 × smallest, 16 × smallest, ... that is at most `count` and `largest`."""
+    """Round `count` down to one of smallest, 4 × smallest, 16 × smallest, ..., and at most `largest`."""
     return smallest if min(count, largest) < 4 * smallest else rung(count, 4 * smallest, largest)
 
 
 def prompt_lanes(core_seconds: float) -> int:
-    """The most lanes whose one step this device can make within a call's time. It is a power of two, or 0."""
+    """Return the most lanes that this device can step once in CALL_SECONDS: a power of two, or 0."""
     return power_of_two(int(CALL_SECONDS * pacing.speed() / core_seconds) + 1) // 2
 
 
@@ -104,7 +104,7 @@ def _lanes(wanted: int, each: float, shared: float, core_seconds: float) -> int:
 
 
 def screened_outputs(spec: ModelSpec, n: int, outputs: int, smallest: int, step: int) -> int:
-    """Room for the outputs that share a factorisation: 1, or `smallest` times a power of `step`.
+    """Return how many outputs may share a factorisation: 1, or `smallest` times a power of `step`.
 
     R, δ and the factorisation do not depend on y, unless known noise ties them to its scale.
     """
@@ -118,11 +118,11 @@ def screened_outputs(spec: ModelSpec, n: int, outputs: int, smallest: int, step:
 class Screening(NamedTuple):
     lanes: int
     queue: int  # candidates in a call
-    problems: int  # that they may belong to
+    problems: int  # how many problems those candidates may belong to
 
 
 def screening(spec: ModelSpec, n: int, outputs: int, candidates: int, several: bool, most: int) -> Screening:
-    """For this many candidates in all, of one problem or `several`, each with room for `outputs`."""
+    """Size the calls that screen these candidates, of one problem or `several`, with `outputs` each."""
     rounds, own = 32 if several else 4, _problem(spec, n) + 2 * outputs * n
     each = (
         value(spec, n) + 4 * n * min(outputs, OUTPUT_BLOCK) + (2 * rounds + 3) * (outputs + layout(spec).size)
@@ -133,7 +133,7 @@ def screening(spec: ModelSpec, n: int, outputs: int, candidates: int, several: b
 
 
 def descent_lanes(spec: ModelSpec, n: int, descents: int) -> int:
-    """Beyond a few, lanes take descents in turn, so that few stand idle behind the longest."""
+    """Return the lanes for these descents. Many descents get fewer lanes, so that few lanes stand idle."""
     each = evaluation(spec, n) + 4 * _row(spec, n) + QUEUE * (3 * _row(spec, n) + _problem(spec, n))
     wanted = rung(max(descents / 2, min(2 * descents, 16)), FEWEST_LANES, MOST_LANES)
     if n > SMALL and descents <= 2:
@@ -142,28 +142,28 @@ def descent_lanes(spec: ModelSpec, n: int, descents: int) -> int:
 
 
 def stragglers(n: int, lanes: int, descents: int) -> int:
-    """How many descents a call may leave to a narrower one, rather than keep its other lanes idle."""
+    """Return how many unfinished descents a call may hand on to a call with fewer lanes."""
     return lanes // 2 if descents > lanes >= 4 * FEWEST_LANES and lanes * n * n >= BUSY else 0
 
 
 def per_point(spec: ModelSpec, n: int, slopes: bool = False) -> int:
-    """What a prediction holds for each point. Its slopes keep what each input's factor was made of."""
+    """Count the numbers in memory for each point of a prediction, with or without its gradient."""
     kept = 4 + spec.d * (3 + 10 * spec.additive + 5 * (spec.corr is None))
     own = 6 * (spec.d + term_count(spec.trend, spec.d)) + 4 * sum(spec.levels)
     return (5 + _per_pair(spec) + slopes * kept) * n + (1 + slopes) * own
 
 
 def scoring_chunk(spec: ModelSpec, n: int, wanted: int, slopes: bool, posteriors: int) -> int:
-    """For `suggest`, which holds this many factorisations: the points in each core's call.
+    """Return the points in each core's call for `suggest`, which holds `posteriors` factorisations.
 
-    A point may be set beside the runs and beside as many points of reference as a call can take.
+    Each point may be correlated with the runs and with up to MOST_REFERENCE reference points.
     """
     each = per_point(spec, n + MOST_REFERENCE, slopes)
     return memory.how_many(cores() * each, wanted, posteriors * n * (n + MOST_REFERENCE) + 2 * n * n)
 
 
 def point_chunk(spec: ModelSpec, n: int, points: int, slopes: bool = False) -> tuple[int, int]:
-    """For one output whose factorisation is at hand: the points in a call, and the calls at once."""
+    """Return the points per call and the calls at once, for one output that is already factorised."""
     each = per_point(spec, n, slopes)
     wide, shared = devices.is_wide(), 3 * n * n
     if points <= 2 * FEWEST_POINTS:
@@ -186,7 +186,7 @@ class Predicting(NamedTuple):
 def predicting(
     spec: ModelSpec, n: int, outputs: int, points: int, most: int = 2**62
 ) -> tuple[Predicting, int]:
-    """For many outputs at the same points: a call, and the calls at once. `most` bounds the pairs in hand."""
+    """Size a call that predicts many outputs, and count the calls at once. `most` caps the points held."""
     factorising = value(spec, n) + 2 * term_count(spec.trend, spec.d) ** 2
     wide, each = devices.is_wide(), per_point(spec, n)
     # A call is over three quarters full of outputs and two thirds full of points, so it is half full.
@@ -214,23 +214,23 @@ def predicting(
 
 
 def clustering_lanes(outputs: int, each: int) -> int:
-    """`each` is the count of one output's distances."""
+    """Return the lanes for k-means, where `each` is the number of distances for one output."""
     return memory.how_many(8 * each, rung(outputs, FEWEST_LANES, 1024)) if devices.is_wide() else 1
 
 
 def _cpu_share(each: float, wanted: int) -> int:
-    """The arrays of the calls in flight are kept to a quarter of the budget."""
+    """Return how many items a call takes, if all running calls get a quarter of the memory budget."""
     return memory.how_many(4 * cores() * each, wanted)
 
 
 @devices.steady
 def cpu_screening(spec: ModelSpec, n: int, outputs: int) -> tuple[int, int]:
-    """Room for outputs and for candidates in a call. It is the same from 2 outputs to 1,024."""
+    """Return the outputs and candidates that a call has room for. It is the same from 2 outputs to 1,024."""
     room = screened_outputs(spec, n, outputs, 1024, 16)
     return room, _cpu_share(2 * room + layout(spec).size, 1024 if room == 1 else max(16, 2**17 // room))
 
 
 @devices.steady
 def cpu_queue(spec: ModelSpec, n: int, outputs: int) -> int:
-    """Room for descents in a call. A long queue saves calls, which matters only where descents are brief."""
+    """Return the descents that a call has room for. A long queue pays only where descents are brief."""
     return _cpu_share(3 * _row(spec, n) + 2 * n, 8 if outputs == 1 or n > SMALL else 512)

@@ -85,9 +85,10 @@ class Program(Generic[T]):
         return self._awaited(*args)
 
     def at_once(self, calls: Sequence[tuple[Any, ...]]) -> list[T]:
-        """A few brief calls, each on a core of its own. Waking a thread of ours would take as long.
+        """Run a few brief calls, each on its own core, without the delay of waking our threads.
 
-        XLA runs one stream's calls in turn, so each gets its own. A jaxlib that hides streams gets threads.
+        XLA runs one stream's calls in turn, so each gets its own stream. If jaxlib hides streams, threads are
+        used.
         """
         if len(calls) == 1 or _thread.busy or is_wide() or not _STREAMS:
             return in_parallel(lambda args: self(*args), calls)
@@ -130,7 +131,7 @@ class Program(Generic[T]):
 
 
 def _interruptibly(function: Callable[..., T], *args: Any) -> T:
-    """Leave the call to another thread, since one that waits for a device or a compiler is deaf to Ctrl-C."""
+    """Make the call on another thread, since a thread that waits for a device or compiler misses Ctrl-C."""
     device = current_device()
 
     def call() -> T:
@@ -153,7 +154,7 @@ def program(*static: int) -> Callable[[Callable[..., T]], Program[T]]:
 
 @contextmanager
 def computing(device: Any = None) -> Iterator[None]:
-    """Float64 and NumPy's rules for this thread, whatever the user has set, and BLAS on one thread.
+    """Set float64, NumPy's promotion rules and one BLAS thread for this block, whatever the user has set.
 
     Where XLA runs out of memory, a MemoryError comes out.
     """
@@ -170,7 +171,7 @@ def computing(device: Any = None) -> Iterator[None]:
             jax.numpy_rank_promotion("allow"),
             jax.numpy_dtype_promotion("standard"),
             jax.default_matmul_precision(None),
-            jax.debug_nans(False),  # a failed factorisation is an answer here
+            jax.debug_nans(False),  # a failed factorisation gives NaN, which the search handles
             jax.debug_infs(False),
             jax.default_device(device),
             nullcontext() if nested else one_blas_thread(),

@@ -1,4 +1,4 @@
-"""Mapping a batch on an accelerator: vmap over lanes, as many as the plan allows.
+"""Running a batch on an accelerator, by vmap. Each position along the vmapped axis is called a lane.
 
 Lanes may belong to different problems of one shape. The eigenvalues come from `eigh`, since under vmap
 every branch of a shortcut would run. Where only a lane or two fit, or the card's eigensolver is slow, the
@@ -79,14 +79,14 @@ def descend_lanes(
 
 
 class _Stack:
-    """Jobs of one form, with their outputs numbered as one list."""
+    """Jobs whose problems have one shape, with their outputs numbered as one list."""
 
     def __init__(self, jobs: Sequence[Job]) -> None:
         self.spec, self.n = replace(jobs[0].spec, dense_eigenvalues=True), len(jobs[0].problem.mask)
         counts = [len(job.problem.y) for job in jobs]
         self._first = dict(zip(jobs, np.cumsum([0, *counts]).tolist(), strict=False))
         self._job = np.repeat(np.arange(len(jobs)), counts)
-        # An automatic choice has one job at some stages and several at others, and compiles for them once.
+        # `fit_auto` has one job at some stages and several at others. It always stacks, to compile only once.
         self._one_design = len(jobs) == 1 and self.spec.corr is not None
         parts = zip(Problem._fields, zip(*(job.problem for job in jobs), strict=True), strict=True)
         self._parts = {
@@ -107,7 +107,7 @@ class _Stack:
         return pacing.pace(program, seconds, plan.CALL_SECONDS)
 
     def _fitting(self, lanes: int, wide: Callable[[int], Any], narrow: Callable[[int], Any]) -> Any:
-        """With as many of these lanes as prove to fit."""
+        """Call `wide` with as many of these lanes as fit in memory, or `narrow` if vmap would not pay."""
 
         def attempt(size: int) -> Any:
             if size >= plan.FEWEST_LANES and eigensolver.suits_lanes(self.n, size):
@@ -181,7 +181,7 @@ class _Stack:
         return lanes > max(plan.prompt_lanes(seconds), plan.FEWEST_LANES)
 
     def _advance(self, lanes: int, outputs: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """One queue of descents, to their ends or until the rest are better left to fewer lanes."""
+        """Run a queue of descents until they end, or until the rest are better run on fewer lanes."""
         count, queue = len(rows), filled(np.arange(len(rows)), lanes * plan.QUEUE)
         pace, left = (
             self._pace(self.spec, lanes, plan.GRADIENT_COST, 1),
@@ -219,7 +219,7 @@ class _Stack:
 
 
 def run(jobs: list[Job]) -> None:
-    """Serve every job to its end, a round of like requests at a time."""
+    """Run every job to its end, batching the requests of one type from jobs of one shape."""
     forms = defaultdict(list)
     for job in jobs:
         plan.require_room(job.problem.mask)
