@@ -1,4 +1,4 @@
-"""The kinds of emulator, one to a folder. Each fills `engine.protocol.FittedModel`."""
+"""The kinds of emulator, one to a folder. Each implements `engine.protocol.FittedModel`."""
 
 from functools import lru_cache
 

@@ -17,8 +17,9 @@ from gpjax_fit.model.output import OutputCurve
 from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.wording import words
 
-PIVOTAL = 1 - 1e-9  # leverage: runs with this much decide a term of the trend alone
-NEAR_LOG, NEAR_STRAIGHT = 0.15, 0.25  # of Box and Cox's power, from 0 and from 1
+PIVOTAL = 1 - 1e-9  # a run with this much leverage alone determines a term of the trend
+# How near the Box-Cox power must be to 0 to be a log, and to 1 to be none.
+NEAR_LOG, NEAR_STRAIGHT = 0.15, 0.25
 PYTHON_SECONDS = 0.003  # roughly what Python spends on one small task for one process
 
 
@@ -103,7 +104,7 @@ class GaussianProcess(FittedModel):
         return found[None]
 
     def distinct(self, together: Groups) -> list[list[int]]:
-        """Translate groups of runs into positions among the distinct runs, and drop the trivial ones."""
+        """Convert groups of rows to positions among the distinct runs. Drop groups of one run or of all."""
         groups = (sorted(set(self.design.place[list(rows)].tolist())) for rows in together)
         return [rows for rows in groups if 1 < len(rows) < self.design.n]
 

@@ -29,7 +29,7 @@ from gpjax_fit.engine.recipe import Recipe
 
 @dataclass(frozen=True, eq=False)
 class Average(FittedModel):
-    """A mixture of models of the same runs, heaviest first. Where they disagree, its error bars widen."""
+    """A mixture of models of the same runs, by decreasing weight. Disagreement widens its error bars."""
 
     parts: tuple[FittedModel, ...]
     weights: tuple[float, ...]

@@ -1,7 +1,7 @@
-"""`refit="none"` for the paper's model, on the host: new runs add rows to the last Cholesky factor.
+"""Fast updates with `refit="none"` for the paper's model: new runs add rows to the Cholesky factor.
 
-A step then costs O(n²) and no compiled call, for as long as δ_lb is known to stay 0. Otherwise one call
-gives δ_lb and a new factor. Whatever is out of the ordinary, or may deserve a warning, is left to `solving`.
+An update then costs O(n²) in NumPy, for as long as δ_lb is known to stay 0. Otherwise one compiled call gives
+δ_lb and a new factor. Any unusual case, or one that may deserve a warning, goes to `engine.solving`.
 """
 
 import math
@@ -30,8 +30,8 @@ from gpjax_fit.model.prediction import Posterior
 from gpjax_fit.model.updating import with_runs
 from gpjax_fit.search.requests import Stop
 
-STEADY_SIZE = 33  # runs: among fewer, any one run can change what there is to warn of
-SURPRISE = 4.0  # standard deviations: no warning singles out a run that is missed by less
+STEADY_SIZE = 33  # with fewer runs, one new run can change the warnings
+SURPRISE = 4.0  # a new run missed by fewer standard deviations than this raises no warning
 NEAR = 1e-4  # of the unit cube: a run this near another may be a repeat
 
 
@@ -42,7 +42,7 @@ def _factorised(spec: ModelSpec, X: Array, mask: Array, cap: Array, beta: Array)
 
 
 def _are_few(points: np.ndarray, n: int) -> bool:
-    """Whether NumPy finds their correlations with n runs sooner than a compiled call would factorise."""
+    """Return whether adding these points to n runs in NumPy is quicker than a compiled factorisation."""
     return 0 < points.size * n <= min(2**18 + n**3 / 200, 2**23)
 
 
@@ -69,7 +69,7 @@ def _inverse_trace(L: np.ndarray) -> float:
 
 
 def extendable(process: GaussianProcess, posterior: Callable[[], Posterior]) -> Extendable | None:
-    """Return None unless it is the paper's model, on runs that all count. `posterior` has no padding."""
+    """Return the state for fast updates, or None unless this is the paper's model on distinct runs."""
     settings, runs = process.settings, process.runs
     plain = settings.trend == "constant" and settings.nugget == "lower_bound" and runs.noise is None
     beyond = settings.transform or settings.widened or not process.spec.plain_kernel
@@ -113,7 +113,7 @@ def _afresh(
 
 @np.errstate(all="ignore")
 def extend(last: Extendable, request: SearchRequest) -> Extension | None:
-    """Add a request's new runs at the same β, or return None if that is not all that there is to do."""
+    """Add a request's new runs at the same β, or return None if they need the general path."""
     runs, settings, previous = request[:3]
     assert previous is not None
     n, total, beta = len(previous.runs.y), len(runs.y), previous.estimate.beta

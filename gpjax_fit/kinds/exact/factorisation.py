@@ -1,4 +1,4 @@
-"""One process's posterior, and the choice of what works on it: NumPy for a little work, JAX for much.
+"""One process's posterior, computed in NumPy for small problems and in JAX for large ones.
 
 Both run the functions of `model.prediction`. The choice depends on sizes alone, so a call that is repeated
 gives the same bits.
@@ -28,9 +28,9 @@ from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, layout
 from gpjax_fit.model.prediction import FittedProblem, Posterior
 from gpjax_fit.model.updating import resized
 
-# Work is counted in differences: pairs of points, times inputs. NumPy gets through FEW in about the time
-# that a compiled call takes to start. A factorisation is made only once, so there the time to compile
-# counts too, and NumPy takes up to SMALL.
+# Work is counted in differences: pairs of points, times inputs. NumPy computes FEW of them in about the time
+# that a compiled call takes to start. A factorisation is made only once, so the time to compile counts too,
+# and NumPy is used up to SMALL.
 FEW, SMALL = 2**17, 2**20
 THREADED = 1024  # numbers on a solve's right-hand side, from which OpenBLAS would wake its threads
 
@@ -68,7 +68,7 @@ def blas_for(points: int, n: int) -> AbstractContextManager[None]:
 
 
 def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate], size: int) -> FittedProblem:
-    """Return what is needed to predict a group's outputs: a stack, with a `lane` for each, of `size` runs."""
+    """Return a stack of problems for predicting, one for each output of a group, padded to `size` runs."""
     design, outputs, spec = group.design, group.outputs, group.prediction_spec
     parameters = np.array([estimate.parameters for estimate in estimates])
     constant = np.array([estimate.status == CONSTANT for estimate in estimates])
@@ -78,7 +78,7 @@ def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate], size: int
         rate = (group.power(parameters) * outputs.bend)[:, None]
         y, noise = box_cox(y, rate), noise * np.exp(2 * rate * y)
     named = {name: layout(group.spec).part(parameters, name) for name in layout(spec).shapes}
-    # Where there is no residual to interpolate, any sound K will do.
+    # An output that its trend explains has no residual, so any well-conditioned K will do.
     named["beta"] = np.where(constant[:, None], BETA_LIMIT, named["beta"])
     X, F, mask = design.padded(len(design.F), size)
     problem: tuple[Any, ...] = X[None], F[None], pad(y, size), None, mask[None], None
@@ -96,7 +96,7 @@ def fitted_problems(group: OutputGroup, estimates: Sequence[Estimate], size: int
 
 @cache
 def _keep_freed_pages() -> None:
-    """Free one large array, which is never written to.
+    """Allocate and free one large array, so that glibc keeps freed memory for reuse.
 
     glibc returns free memory to the system once there is twice as much as the largest block ever freed.
     Until then, each of NumPy's temporaries is paged in anew, which takes a third of the time.

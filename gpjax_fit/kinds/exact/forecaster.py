@@ -1,4 +1,4 @@
-"""The exact process's predictions for `suggest`, with their gradients and with pending runs counted in."""
+"""The exact process's predictions for `suggest`, with gradients, and conditioned on pending runs."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -26,10 +26,10 @@ from gpjax_fit.model.updating import with_runs
 if TYPE_CHECKING:
     from gpjax_fit.kinds.exact.model import ExactGP
 
-# A search screens only a few chunks of points, so NumPy takes larger ones than it would to predict, and a
-# small problem compiles nothing.
+# The most differences for which NumPy scores candidates. It is more than for predicting, since `suggest`
+# scores only a few chunks of points, and a small problem should compile nothing.
 SCREENED = 4 * FEW
-MOST_STACKED = 16  # posteriors: more would outgrow the cache, and leave other cores idle
+MOST_STACKED = 16  # more posteriors in a stack would outgrow the cache, and leave other cores idle
 EXPANDED = 2  # a pair of points costs an expanded kernel about as much as this many differences
 
 
@@ -76,9 +76,10 @@ class _Stack(NamedTuple):
 
 
 class ExactForecaster(Forecaster):
-    """Use it inside `computing`. `cap` is the largest condition number, by default the process's own.
+    """The forecaster of an exact process. Use it inside `computing`.
 
-    With room for the last pick too, compiled programs change size when those of the next update do.
+    `cap` is the largest condition number, by default the process's own. `room` counts every pending run, so
+    that the programs change size when those of the next update do.
     """
 
     def __init__(self, process: "ExactGP", made: Factorisation, room: int, cap: float | None = None) -> None:
@@ -97,7 +98,7 @@ class ExactForecaster(Forecaster):
         return posterior._replace(kernel=expanding(self._spec, posterior.kernel))
 
     def _work(self, others: int = 0) -> int:
-        """Return the cost to NumPy of one point, in differences, if it is also set beside so many others."""
+        """Return NumPy's cost for one point, in differences, against the runs and `others` more points."""
         if not is_small(self._made.n, self._spec.d):
             return (self._made.n + others) * self._spec.d
         return (self._made.n + others) * (EXPANDED if self._on_host.kernel.expanded else self._spec.d)
@@ -127,7 +128,7 @@ class ExactForecaster(Forecaster):
     def condition_on_pending(self, U: np.ndarray) -> None:
         n = self._made.n + len(U)
         vars(self).pop("_on_host", None)
-        # The most that δ_lb could be keeps K sound, however near a point lies to a run.
+        # Use the upper bound of δ_lb, which keeps K factorisable however near a point is to a run.
         noise = self._known + max(n / self._cap, self.nugget)
         self._made = Factorisation(
             self._spec, with_runs(self._spec, self._made.unpadded, U.T, noise), n, self._made.size
@@ -147,7 +148,7 @@ class ExactForecaster(Forecaster):
 
     @classmethod
     def _stacks(cls, forecasters: Sequence[Self], others: int) -> tuple[list[_Stack], list[int]]:
-        """Stack those that NumPy can search, by form. The positions of the rest come second."""
+        """Stack by shape the posteriors small enough for NumPy. Also return the others' positions."""
 
         def form(one: Self) -> Any:
             if not (is_small(one._made.n, one._spec.d) and one._by_numpy(CHUNKS[True], False, others)):

@@ -34,7 +34,7 @@ def predict_lanes(
     counts: Array,
     iterations: Array | None,
 ) -> Array:
-    """(outputs, blocks, 2, block): each model's mean and MSE at its own scaling of the points.
+    """Return each model's mean and MSE at its own scaling of the points: (outputs, blocks, 2, block).
 
     `counts` says how many of the outputs and of the blocks of points are filled.
     """
@@ -102,7 +102,7 @@ def normals_of(group: OutputGroup, estimates: list[Estimate], moments: np.ndarra
 
 
 def in_groups(models: Sequence[GaussianProcess]) -> tuple[list[list[int]], list[Part]]:
-    """Gather the processes that share a design and settings. Each group's positions come first."""
+    """Group the processes that share a design and settings. Return their positions, and the groups."""
     places = list(grouped(group_key(one.runs, one.settings) for one in models).values())
     parts: list[Part] = []
     for own in places:

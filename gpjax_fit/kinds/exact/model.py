@@ -31,7 +31,7 @@ from gpjax_fit.kinds.process import PYTHON_SECONDS, GaussianProcess
 from gpjax_fit.model import prediction
 from gpjax_fit.model.prediction import FittedProblem
 
-EVALUATIONS = {"full": 230, "fast": 50, "prior": 600}  # of the deviance in a whole fit, for each input
+EVALUATIONS = {"full": 230, "fast": 50, "prior": 600}  # a fit's evaluations of the deviance per input
 
 
 def search_seconds(settings: Settings, runs: Runs, n: int) -> float:
@@ -42,7 +42,7 @@ def search_seconds(settings: Settings, runs: Runs, n: int) -> float:
 
 
 def _search(request: FitRequest) -> SearchRequest:
-    """A β that the user gave is taken as it is. One that is kept is treated as it was when it was found."""
+    """Return the exact search for a request. A β that the user gave gets no special treatment on a grid."""
     recipe, previous = request.recipe, request.previous
     settings = Settings.of(recipe.options, bool(recipe.structured) and recipe.options.beta is None)
     if previous is not None and request.refit == "none":
@@ -92,7 +92,7 @@ class ExactGP(GaussianProcess):
         if (found := extending.extend(self._extendable, search)) is None:
             return None
         grown = ExactGP(request.runs, found.estimate)
-        # It is given what it would otherwise work out from all its runs.
+        # Fill its cached properties, which it would otherwise compute from all its runs.
         vars(grown).update(
             spec=self.spec,
             curve=found.extendable.curve,
@@ -131,7 +131,7 @@ class ExactGP(GaussianProcess):
         return self.scaled(self.factorisation.predict(U))
 
     def predict_mean(self, U: np.ndarray) -> np.ndarray:
-        """Without a transform the mean needs no variance, and is much cheaper."""
+        """Predict the mean alone, which is much cheaper, unless a transform makes it need the variance."""
         if self.curve.bend:
             return self.predict(U)
         return np.array([[self.factorisation.mean(U), np.zeros(len(U))]])
@@ -196,13 +196,13 @@ class ExactGP(GaussianProcess):
             return estimate.left_out
         own = self.attached(self.runs)  # a file does not keep them, and a set must not keep the factor
         mean, variance = own._left_out([])
-        if self.settings.nugget != "mle":  # a search counts δ_lb in
+        if self.settings.nugget != "mle":  # a search's variances include δ_lb
             variance += estimate.delta
         error = own.curve.to_model(self.runs.y[own.design.rows]) - mean
         return np.array([error, variance * own.sigma**2 / estimate.calibration])
 
     def traced(self) -> Callable[[Any], Sequence[tuple[Any, Any]]]:
-        """The factor is a constant of the trace, so vmap only widens the points."""
+        """Return `predict` for JAX. The factor is a constant, so vmap batches no factorisation."""
         posterior = self.factorisation.on_host
 
         def predict(U: Array) -> Sequence[tuple[Any, Any]]:

@@ -31,7 +31,7 @@ class _Piece(NamedTuple):
 
 
 def slices(count: int, each: int) -> list[slice]:
-    """Cut up items that take `each` differences, so that the arrays of one cut stay in the cache."""
+    """Slice `count` items of `each` differences, so that one slice's arrays stay in the cache."""
     step = max(1, FEW // each)
     return [slice(first, first + step) for first in range(0, count, step)]
 

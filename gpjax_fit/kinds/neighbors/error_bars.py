@@ -11,21 +11,21 @@ from gpjax_fit.kinds.neighbors.nearest import spread_out
 from gpjax_fit.kinds.neighbors.neighborhoods import Neighborhoods
 from gpjax_fit.kinds.neighbors.sizes import Sizes
 
-LONGEST_LINE = 0.4  # of the runs: without a longer one, the rest say too little
+LONGEST_LINE = 0.4  # sweeps are held out whole only if none has more than this share of the runs
 WITHIN_TWO = 0.9545  # of a normal distribution
 NARROWEST = 0.01  # the calibration's least value
-SMALLEST_SIGMA2 = 1e-12  # of y's variance: every neighbourhood that was tried may lie on a plateau
-QUIET = 0.3  # the share of neighbourhoods from which `fit_auto` reads the noise
-QUIETEST = 1e-4  # of their mean σ²: the least that the estimate's may be
+SMALLEST_SIGMA2 = 1e-12  # a floor, as a share of y's variance, in case every neighbourhood tried is flat
+QUIET_QUANTILE = 0.3  # the quantile of the neighbourhoods' σ² that sets the noise level in `fit_auto`
+QUIETEST = 1e-4  # that quantile is at least this share of their mean σ²
 
 
 def chance(sizes: Sizes, size: int) -> float:
-    """Return the factor by which the σ² of so many runs may stray by chance."""
+    """Return the factor by which sampling error may inflate a σ² estimated from `size` runs."""
     return 1 + sizes.chance * math.sqrt(2 / size)
 
 
 class ErrorBars(NamedTuple):
-    """From what `terms.kriging` gives to an MSE over the estimate's σ², before calibration."""
+    """Converts the results of `terms.kriging` to an MSE over the estimate's σ², before calibration."""
 
     settings: Settings
     sizes: Sizes
@@ -40,7 +40,7 @@ class ErrorBars(NamedTuple):
         return max(self.delta - self.sizes.least_nugget(self.settings), 0.0)
 
     def factor(self, own_sigma2: np.ndarray) -> np.ndarray:
-        """Known noise ties σ² down, so there it is 1."""
+        """Return each neighbourhood's σ² over the estimate's. It is 1 if the noise is known."""
         return (
             np.ones_like(own_sigma2)
             if self.known_noise
@@ -48,7 +48,7 @@ class ErrorBars(NamedTuple):
         )
 
     def mse(self, kriged: np.ndarray, own_sigma2: np.ndarray) -> np.ndarray:
-        """If the nugget may stand for detail, what it takes up in some places only counts as an error."""
+        """Return the MSE. If the nugget may be unresolved detail, its local excess counts as error too."""
         factor = self.factor(own_sigma2)
         detail = (
             0.0
@@ -69,25 +69,26 @@ class Calibrated(NamedTuple):
 
 
 def _together(design: UnitDesign) -> np.ndarray:
-    """A label for each run. On a grid or a sweep it is the longest line's, as a new point lies on none."""
+    """Label the runs that are held out together: whole lines of a grid or sweep, or else single runs."""
     if design.lines is None or np.bincount(design.lines).max() > LONGEST_LINE * design.n:
         return np.arange(design.n)
     return design.lines
 
 
 def _typical(settings: Settings, sizes: Sizes, own_sigma2: np.ndarray, size: int) -> float:
-    """Return the estimate's σ². It sets the noise level, so it leaves out detail that is only local."""
+    """Return the estimate's σ². It sets the noise level, so `fit_auto` takes it from the smooth regions."""
     mean = own_sigma2.mean()
-    quiet = np.clip(np.quantile(own_sigma2, QUIET) * chance(sizes, size), QUIETEST * mean, mean)
+    quiet = np.clip(np.quantile(own_sigma2, QUIET_QUANTILE) * chance(sizes, size), QUIETEST * mean, mean)
     return float(max(mean if settings.nugget_is_noise else quiet, SMALLEST_SIGMA2))
 
 
 def calibrated(settings: Settings, own: Neighborhoods, count: int, size: int) -> Calibrated:
-    """From `count` runs at random and a quarter as many spread out, each predicted from `size` others."""
+    """Calibrate on `count` random runs and a quarter as many spread out, each predicted from `size`."""
     design, noisy = own.design, own.spec.known_noise
     delta = own.least_nugget + float(10 ** own.named["nugget"] if settings.nugget == "mle" else 0.0)
     sigma2 = float(10 ** own.named["variance"]) if noisy else 1.0
-    distinct = np.sort(own.finder.order[: own.finder.spread])  # so that rival models hold out the same
+    # Sorted, so that all candidates hold out the same runs.
+    distinct = np.sort(own.finder.order[: own.finder.spread])
     shuffled = np.random.default_rng(settings.seed).permutation(distinct)
     usual = slice(min(count, len(shuffled)))
     rows = np.r_[shuffled[usual], spread_out(design.U, design.levels, shuffled)[: count // 4 + 1]]
@@ -106,8 +107,8 @@ def calibrated(settings: Settings, own: Neighborhoods, count: int, size: int) ->
     needed, sparse = (
         np.quantile(part, WITHIN_TWO) / 4 for part in np.split(errors**2 / (mse + noise), [usual.stop])
     )
-    # Small errors narrow the bars only if they are small away from any crowd of runs too, as far as noise
-    # does not hide the MSE, and not at all on a grid, whose runs are no sample of new points.
+    # Narrow the bars only if the errors are also small where runs are sparse, and only as far as noise does
+    # not hide the MSE. Never narrow them on a grid, whose runs are not typical of new points.
     narrowest: Any = 1.0 if noisy or settings.structured else np.mean(noise / (mse + noise))
     if settings.spread_runs:  # crowded neighbours add nothing to the sum in a neighbourhood's own σ²
         narrowest = size / min(settings.spread_runs, size)

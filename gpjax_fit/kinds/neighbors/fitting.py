@@ -28,12 +28,12 @@ from gpjax_fit.search.space import SearchSpace
 Choices = TypeVar("Choices", bound=ModelChoices)
 
 SUBSET = 256  # runs in the exact fit that gives the start
-HELD_OUT = 1024  # runs, which pin the share within two deviations to about 0.7%
-BRIEFLY = 384  # enough to tell two families apart
+HELD_OUT = 1024  # runs held out for calibration: enough to measure the coverage to about 0.7%
+BRIEFLY = 384  # runs held out in a brief fit: enough to tell two families apart
 
 
 def subset(group: OutputGroup) -> Runs:
-    """Runs spread over the design, with the highest and the lowest, so that y varies among them."""
+    """Return runs spread over the design, including the highest and the lowest so that y varies."""
     design, y = group.design, group.outputs.y[0]
     spread = spread_out(
         design.U, design.levels, np.random.default_rng(group.settings.seed).permutation(design.n)
@@ -50,7 +50,7 @@ def as_start(choices: Choices, sizes: Sizes) -> Choices:
 
 
 def carried(group: OutputGroup, estimate: Estimate, runs: Runs) -> np.ndarray:
-    """As a start: the parameters of an estimate that was fitted to these other runs."""
+    """Return a start for this group from an estimate that was fitted to other runs."""
     space, named = search_space(group), estimate.named(runs)
     if group.spec.known_noise and estimate.status == OK:  # σ² is relative to the runs' own spread
         scale = group.outputs.reported(group.power(space.given(**named)))[1][0]
@@ -62,7 +62,7 @@ def carried(group: OutputGroup, estimate: Estimate, runs: Runs) -> np.ndarray:
 def _estimate(
     group: OutputGroup, own: Neighborhoods, first: np.ndarray, found: searching.Found, brief: bool
 ) -> Estimate:
-    """σ², the deviance and the error bars all come from runs that are predicted without themselves."""
+    """Make the `Estimate`, with σ², the deviance and the error bars all taken from held-out runs."""
     settings, n, sizes = group.settings, group.design.n, own.sizes
     effort = (BRIEFLY, sizes.block) if brief else (HELD_OUT, sizes.prediction)
     bars, calibration, rows, errors, variances = calibrated(settings, own, *effort)
@@ -94,9 +94,9 @@ def refined(
     rounds: int,
     brief: bool = False,
 ) -> Estimate:
-    """The estimate that a search from these starts ends at. Box and Cox's power stays the start's.
+    """Search from these starts, and return the estimate. The Box-Cox power keeps its starting value.
 
-    A `brief` one is only tried on enough runs to compare it with others, until it is `completed`.
+    A `brief` estimate is scored on only enough runs to compare it with others, until it is `completed`.
     """
     if group.settings.beta is None:  # nothing is known of a constant input
         ignored = layout(group.spec).changed(np.zeros_like(space.is_beta), beta=group.runs[0].design.constant)
@@ -120,7 +120,7 @@ def completed(runs: Runs, brief: Estimate, sizes: Sizes) -> Estimate:
 def from_subset(
     group: OutputGroup, sizes: Sizes, estimate: Estimate, runs: Runs, brief: bool = False
 ) -> Estimate:
-    """The search that starts from an estimate of an exact fit to these few runs."""
+    """Search all the runs, starting from an exact fit of the subset `runs`."""
     space, x = search_space(group), carried(group, estimate, runs)
     if group.settings.beta is not None:
         return refined(group, sizes, space.holding("beta"), [x], 1)

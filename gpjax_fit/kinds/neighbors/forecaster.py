@@ -16,7 +16,7 @@ from gpjax_fit.model.prediction import FittedProblem
 if TYPE_CHECKING:
     from gpjax_fit.kinds.neighbors.model import NeighborGP
 
-TRUSTED = 0.5  # of a neighbourhood's extent: further out, nearer runs have been left out of it
+TRUSTED = 0.5  # the share of a neighbourhood's extent within which its local GP is used
 
 
 def _local_problem(whole: "NeighborGP", local: ExactGP, seen: np.ndarray, size: int) -> FittedProblem:
@@ -30,7 +30,7 @@ def _local_problem(whole: "NeighborGP", local: ExactGP, seen: np.ndarray, size: 
 
 
 class NeighborForecaster(Forecaster):
-    """Its own predictions only rank points, so they have no gradients and ignore pending runs."""
+    """Ranks points roughly, without gradients or pending runs. `around` gives a forecaster with both."""
 
     local = True
 

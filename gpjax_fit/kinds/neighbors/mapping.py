@@ -12,8 +12,8 @@ from gpjax_fit.execution import memory
 from gpjax_fit.execution.runtime import in_parallel, is_wide, program
 
 CPU_ITEMS, WIDE_ITEMS = 16, 1024  # the most neighbourhoods in one call
-CALL_FLOPS = 8e9  # size³ over a CPU's call, so that Ctrl-C never waits long
-MATRICES = 12  # of size × size, alive for one neighbourhood
+CALL_FLOPS = 8e9  # a CPU's call takes this over size³ neighbourhoods, so that Ctrl-C is prompt
+MATRICES = 12  # the size × size arrays in memory for one neighbourhood
 
 
 @program(0, 1, 2, 3)

@@ -28,9 +28,10 @@ from gpjax_fit.kinds.process import GaussianProcess
 from gpjax_fit.model.trend import basis
 from gpjax_fit.wording import words
 
-# A sketch takes SKETCH neighbours, if at PROBES points that moves the mean by under ROUGH of its spread.
-SKETCH, PROBES, ROUGH = 48, 128, 0.01
-BATCH = 2**14  # points whose trend terms are held at once
+# `sketch` uses only SKETCH neighbours if, at SKETCH_PROBES trial points, that changes the mean by less than
+# ROUGH of its standard deviation.
+SKETCH, SKETCH_PROBES, ROUGH = 48, 128, 0.01
+TREND_BATCH = 2**14  # points whose trend terms are held at once
 SEARCH_SECONDS = 15.0  # roughly: a search looks at a sample of the runs, however many there are
 
 
@@ -92,7 +93,7 @@ class NeighborGP(GaussianProcess):
     @cached_property
     def bars(self) -> ErrorBars:
         estimate, size = self.estimate, min(self.sizes.prediction, self.design.n)
-        if estimate.status == CONSTANT:  # there is no residual to interpolate, and any sound K will do
+        if estimate.status == CONSTANT:  # there is no residual, so any well-conditioned K will do
             return ErrorBars(self.settings, self.sizes, 1.0, 1.0, size, self.runs.noisy)
         sigma2 = self.sigma**2 / estimate.calibration
         return ErrorBars(self.settings, self.sizes, sigma2, estimate.delta, size, self.runs.noisy)
@@ -109,7 +110,7 @@ class NeighborGP(GaussianProcess):
     def trend(self, U: np.ndarray) -> np.ndarray:
         design = self.design
         weights = design.rotation @ (self.group.outputs.offset[0] + self.neighborhoods.coefficients)
-        parts = np.array_split(U, 1 + len(U) // BATCH)
+        parts = np.array_split(U, 1 + len(U) // TREND_BATCH)
         return np.concatenate([weights @ basis(design.trend, part.T, np, design.levels) for part in parts])
 
     def kriged(self, U: np.ndarray, size: int, sloped: bool = False) -> np.ndarray:
@@ -130,8 +131,8 @@ class NeighborGP(GaussianProcess):
     def sketch(self, U: np.ndarray) -> np.ndarray:
         """Return the mean and the variance over `sigma`², from fewer neighbours if those will do."""
         size = self.bars.size
-        if size > SKETCH and len(U) > 2 * PROBES:
-            full, rough = (self._predicted(U[:PROBES], count)[0] for count in (size, SKETCH))
+        if size > SKETCH and len(U) > 2 * SKETCH_PROBES:
+            full, rough = (self._predicted(U[:SKETCH_PROBES], count)[0] for count in (size, SKETCH))
             size = SKETCH if np.sqrt(np.mean((rough - full) ** 2)) <= ROUGH * full.std() else size
         return self._predicted(U, size)
 
@@ -139,7 +140,7 @@ class NeighborGP(GaussianProcess):
         return self.scaled(self.sketch(U))
 
     def slopes(self, U: np.ndarray) -> np.ndarray:
-        """These are of each point's own neighbourhood, which a small step leaves as it is."""
+        """Return the derivatives, with each point's set of neighbours held fixed."""
         found, d = self.kriged(U, self.bars.size, True), self.design.d
         by_mean, by_mse = found[3:].reshape(2, d, len(U))
         # A central difference is exact for a quadratic, however long its step.

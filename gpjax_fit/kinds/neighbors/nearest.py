@@ -13,23 +13,23 @@ import numpy as np
 from gpjax_fit.kinds.neighbors.sizes import Sizes
 
 HALVINGS = 48  # of the box; runs that still share a cell are at one place
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / φ: the top bit of a product with it is as good as a coin
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / φ: the top bit of a product with it is a random bit
 SAME_OUTPUT = 1e-9  # on the model's scale
-BATCH = 2**14  # runs whose cells are worked out together, within the cache
+CELL_BATCH = 2**14  # runs whose cells are worked out together, within the cache
 
 
 def _cells(Z: np.ndarray) -> np.ndarray:
-    """Each run's path as the box is halved again and again across its longest side, a bit for each step.
+    """Return each run's cell as a bit string, from halving the box repeatedly across its longest side.
 
-    A coin for each cell says which of its halves is 0, so that no corner is favoured.
+    A random bit for each cell says which of its halves is 0, so that no corner is favoured.
     """
     low, side, cuts = Z.min(axis=0), np.ptp(Z, axis=0), []
     for _ in range(HALVINGS):
         side[k := side.argmax()] /= 2
         cuts.append((k, side[k]))
     cells = []
-    for first in range(0, len(Z), BATCH):
-        rest = (Z[first : first + BATCH] - low).T.copy()
+    for first in range(0, len(Z), CELL_BATCH):
+        rest = (Z[first : first + CELL_BATCH] - low).T.copy()
         cell: Any = np.ones(rest.shape[1], np.uint64)
         for k, half in cuts:
             upper = rest[k] > half
@@ -40,10 +40,10 @@ def _cells(Z: np.ndarray) -> np.ndarray:
 
 
 def coarse_to_fine(Z: np.ndarray, y: np.ndarray | None = None) -> tuple[np.ndarray, int]:
-    """An order of the runs in which every beginning is spread evenly, like maximin's but in O(n log n).
+    """Order the runs so that every prefix is evenly spread, like a maximin ordering but in O(n log n).
 
-    A run's turn comes at the first halving that makes it the first in a cell. Those that repeat another's
-    place and y come last of all, and the count is of the rest.
+    A run's turn comes at the first halving that makes it the first in a cell. Runs that repeat another's
+    position and y come last. The number of the other runs is returned too.
     """
     cells = _cells(Z)
     order = np.argsort(cells, kind="stable")
@@ -57,7 +57,7 @@ def coarse_to_fine(Z: np.ndarray, y: np.ndarray | None = None) -> tuple[np.ndarr
 
 def spread_out(U: np.ndarray, levels: tuple[int, ...], shuffled: np.ndarray) -> np.ndarray:
     """A sample of these shuffled rows of the unit cube, from coarse to fine."""
-    sample = shuffled[:BATCH]
+    sample = shuffled[:CELL_BATCH]
     return sample[coarse_to_fine(U[sample] / np.maximum(levels, 1))[0]]
 
 
@@ -72,10 +72,10 @@ def _repeats(rows: np.ndarray) -> np.ndarray:
 
 
 class Finder:
-    """A k-d tree for each scale. Given y, it passes over copies, as an idle input makes on a grid.
+    """Finds neighbours with a k-d tree for each scale. Given y, it skips runs that duplicate another.
 
-    `line` is the number of runs on each of the design's sweeps. On a crowded design, `spread_runs` is
-    the number of runs that are left when the crowd is thinned.
+    `line` is the number of runs on each of the design's sweeps. On a crowded design, `spread_runs` is the
+    number of runs that `engine.thinning` kept.
     """
 
     def __init__(
@@ -109,11 +109,11 @@ class Finder:
         return self.order[tree.query(points, count, eps=self._slack)[1].reshape(len(points), count)]
 
     def around(self, points: np.ndarray, count: int) -> np.ndarray:
-        """(N, count): different runs for each point."""
+        """Return the rows of `count` distinct neighbours for each point: (N, count)."""
         return self._first(self._candidates(points, count, 0), count, False)
 
     def beside(self, points: np.ndarray, count: int, labels: np.ndarray, own: np.ndarray, most: int) -> Any:
-        """`around`, without the runs that have a point's `own` label. No label is on more than `most`."""
+        """Return neighbours that lack each point's `own` label. No label is on more than `most` runs."""
         found = self._candidates(points, count, most)
         return self._first(found, count, labels[found] == own[:, None])
 

@@ -40,7 +40,7 @@ def longest_line(design: UnitDesign) -> int:
 
 
 class Neighborhoods:
-    """For a group of one output, inside `computing`.
+    """The neighbourhoods of a group of one output. Use it inside `computing`.
 
     The trend is fitted once for all neighbourhoods, and `y` is what it leaves on the model's scale.
     `line` is a saved model's `longest_line`.
@@ -101,7 +101,7 @@ class Neighborhoods:
 
     @cached_property
     def _searched_y(self) -> np.ndarray:
-        """On a grid or sweeps it is dithered, as for an exact search, to suit the neighbours' own nugget."""
+        """The y that a search sees. On a grid or sweeps it is dithered, as for an exact search."""
         if not self._structured:
             return self.y
         return self.y + self.design.assumed_structure.dither(self.y, self.design.n / self.least_nugget)

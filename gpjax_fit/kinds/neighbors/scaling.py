@@ -15,7 +15,7 @@ _level_distances = program()(kernel.level_distances)
 
 
 def inverse_lengths(corr: Correlation, named: dict[str, Any]) -> np.ndarray:
-    """(d,). An input's own additive term counts by its share of the correlation."""
+    """Return each input's inverse correlation length. Its additive term counts by its weight."""
     power = getattr(corr, "power", 1)
     squares = 10 ** (2 * named["beta"] / power)
     if "additive_weight" in named:
@@ -25,7 +25,7 @@ def inverse_lengths(corr: Correlation, named: dict[str, Any]) -> np.ndarray:
 
 
 def _level_places(spec: ModelSpec, named: dict[str, Any], k: int, most_axes: int) -> np.ndarray:
-    """A row for each level of input k, as far from the others as the kernel has it (classical scaling)."""
+    """Return coordinates for input k's levels that match the kernel's distances (classical MDS)."""
     count = spec.levels[k]
     if k not in learnt_levels(spec):
         return kernel.LEVELS_APART * np.arange(count)[:, None]
@@ -45,7 +45,7 @@ def _warped(decades: float, u: np.ndarray) -> np.ndarray:
 
 
 class Scaling:
-    """The map from rows of the unit cube. Make it inside `computing`."""
+    """Maps rows of the unit cube to the scaled coordinates. Make it inside `computing`."""
 
     def __init__(self, spec: ModelSpec, corr: Correlation, named: dict[str, Any], sizes: Sizes) -> None:
         lengths = inverse_lengths(corr, named)

@@ -25,19 +25,19 @@ from gpjax_fit.search import descent, line_search
 from gpjax_fit.search.requests import Stop
 from gpjax_fit.search.space import SearchSpace
 
-TERMS = 2048  # runs whose terms a descent sums: more leave the error where it was
+TERMS = 2048  # the runs whose terms a descent sums; more do not lower the error
 FEWEST_BLOCKS, MOST_BLOCKS = 4, 512
 # Most of a simulator's squared error lies in a few places, which a small sample misses. So this many times
 # the blocks are drawn, and half of those kept are the ones predicted worst.
 POOL = 12
-# Of deviance, for each parameter that moves: about what another sample of blocks would change.
+# A descent's tolerance in deviance per free parameter: about the sampling error of the blocks.
 TOLERANCE = 0.5
-ROUNDS, WARM_ROUNDS = 3, 2  # the second mends what the first round's sample let go
+ROUNDS, WARM_ROUNDS = 3, 2  # the second round corrects for what the first one's sample missed
 SETTLED = 1.5  # the rounds end once no input's stretch has changed by more than this factor
 FAINT_STRETCH = 0.03  # of the largest: below this, a change hardly alters the neighbours
 REVIVED = 0.75  # decades by which a revived input's correlation length exceeds the shortest
-FALLS, FALLEN = (2.0, 4.0, 6.0), -1.0  # decades by which β is tried lower, unless all of it is below this
-SMALLEST_Q = 1e-200  # every block may lie on a plateau
+FALLS, FALLEN = (2.0, 4.0, 6.0), -1.0  # decades by which to try β lower, unless every β is below FALLEN
+SMALLEST_Q = 1e-200  # keeps log Q finite if y is flat in every block
 
 
 class Found(NamedTuple):
@@ -65,7 +65,7 @@ class Blocks:
         )
 
     def _deviance(self, x: np.ndarray, log_det: float, Q: float) -> tuple[float, float]:
-        """With the σ² at which it is taken."""
+        """Return the deviance, and the σ² at which it is taken."""
         count, spec, Q = self.rows[:, self.given :].size, self.own.spec, Q + SMALLEST_Q
         sigma2 = 10 ** layout(spec).part(x, "variance") if spec.searches_sigma2 else Q / count
         value = log_det + count * np.log(sigma2) + Q / sigma2
@@ -80,7 +80,7 @@ class Blocks:
         return float(self._deviance(x, *self.each(terms.misfit, x, 2).sum(axis=0))[1])
 
     def __call__(self, x: np.ndarray) -> line_search.Point:
-        """With its gradient and its average information, as `deviance.derivatives` has them."""
+        """Return the deviance, its gradient and its average information, as `deviance.derivatives` does."""
         row = terms.term_layout(len(x))
         total = row.unpack(self.each(terms.conditional, x, row.size).sum(axis=0))
         (value, sigma2), gram = self._deviance(x, total["log_det"], total["Q"]), total["gram"]
@@ -88,7 +88,7 @@ class Blocks:
         if self.own.spec.searches_sigma2:
             surplus = self.rows[:, self.given :].size - total["Q"] / sigma2
             gradient = gradient + layout(self.own.spec).changed(np.zeros(len(x)), variance=LN10 * surplus)
-        else:  # σ² follows every move, and takes up the part along the residual
+        else:  # σ² is profiled out, which removes the information along the residual
             information = information - np.outer(gram[-1, :-1], gram[-1, :-1] / (gram[-1, -1] + SMALLEST_Q))
         information = information / sigma2
         if self.prior is not None:
@@ -101,7 +101,7 @@ class Blocks:
 def draw(
     group: OutputGroup, own: Neighborhoods, x: np.ndarray, rng: np.random.Generator, with_worst: bool = True
 ) -> Blocks:
-    """Blocks around runs that are in turn spread out and random: half as they come, then the worst at x."""
+    """Draw blocks around spread and random runs. Keep half as drawn, and half that x predicts worst."""
     sizes, finder = own.sizes, own.finder
     per_block = sizes.block - sizes.given
     count = int(np.clip(min(TERMS, 2 * finder.distinct) / per_block, FEWEST_BLOCKS, MOST_BLOCKS))
@@ -125,7 +125,7 @@ def _step(
 
 
 def descend(blocks: Blocks, space: SearchSpace, x: np.ndarray) -> Found:
-    """The exact search's optimiser, with each evaluation made outside its program."""
+    """Descend with the exact search's optimiser, evaluating the blocks outside its compiled program."""
     low, high = np.where(space.free, space.limits, x)
     numbers: tuple[Any, ...] = low, high, np.float64(space.maxit), np.float64(TOLERANCE * space.size)
     state = line_search.init(x, (np.zeros((len(x), len(x))),), np.zeros(descent.memory_size(blocks.own.spec)))
@@ -138,9 +138,10 @@ def descend(blocks: Blocks, space: SearchSpace, x: np.ndarray) -> Found:
 
 
 def revived(blocks: Blocks, space: SearchSpace, found: Found) -> Found:
-    """A faint input may be fitted as a straight line, though it has a bend that only a far higher β sees.
+    """Try each weak input at a β near the strongest input's, and descend again if that helps.
 
-    No descent crosses the ridge between the two, so each such input is tried near the strongest one's β.
+    A weak input may be fitted as a straight line, though it has a bend that only a far higher β sees. No
+    descent crosses the ridge between those two optima.
     """
     x, beta, spent = found.parameters, space.is_beta & space.free, found.evaluations + 1
     if not beta.any():
@@ -157,7 +158,7 @@ def revived(blocks: Blocks, space: SearchSpace, found: Found) -> Found:
 
 
 def smoother_starts(space: SearchSpace, x: np.ndarray) -> list[np.ndarray]:
-    """Far below a β that interpolates jumps or noise lies another optimum, where the nugget smooths them."""
+    """Return starts at far lower β, where the nugget may smooth jumps or noise that x interpolates."""
     beta = space.is_beta & space.free
     if x[beta].max(initial=-np.inf) < FALLEN:
         return []
@@ -165,7 +166,7 @@ def smoother_starts(space: SearchSpace, x: np.ndarray) -> list[np.ndarray]:
 
 
 def other_starts(group: OutputGroup, space: SearchSpace, x: np.ndarray, seen: int) -> list[np.ndarray]:
-    """A subset of `seen` runs takes fine detail for noise, or misses it. These starts look closer."""
+    """Return starts at higher β, for fine detail that a subset of `seen` runs missed or took for noise."""
     packing, beta = layout(space.spec), space.is_beta & space.free
     finer = getattr(space.corr, "power", 1) / space.spec.d * math.log10(group.design.n / seen)
     quiet = packing.changed(x, nugget=-6.0) if group.settings.nugget == "mle" else x
@@ -177,7 +178,7 @@ def other_starts(group: OutputGroup, space: SearchSpace, x: np.ndarray, seen: in
 def search(
     group: OutputGroup, sizes: Sizes, space: SearchSpace, starts: list[np.ndarray], rounds: int
 ) -> tuple[Found, Neighborhoods]:
-    """From the best of the starts, judged on the first one's neighbours."""
+    """Search in rounds from the best of the starts, which are compared on the first one's neighbours."""
     rng, found = np.random.default_rng(group.settings.seed), Found(starts[0], 0, Stop.GIVEN)
     own, kept = Neighborhoods(group, found.parameters, sizes), np.empty((0, sizes.block), int)
     for turn in range(rounds if space.size else 0):

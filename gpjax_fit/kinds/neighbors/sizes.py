@@ -8,12 +8,12 @@ from gpjax_fit import checks
 from gpjax_fit.data.options import ModelChoices
 from gpjax_fit.data.settings import Settings
 
-QUICK_RUNS = 1000  # up to here "auto" is exact
+AUTO_EXACT_RUNS = 1000  # up to here "auto" is exact
 AUTO_NEIGHBORS = 96
-# A prediction is made once and a likelihood many times, so it can afford this many times the neighbours,
-# until it has AMPLE. Beyond that its cost rises much faster than its error falls.
+# A prediction uses MORE times the neighbours of a likelihood term, since it is made only once, but no more
+# than AMPLE. Beyond that its cost rises much faster than its error falls.
 MORE, AMPLE = 4, 256
-GIVEN_PER_TERM = 3  # a block's factorisation serves a further run for each three that it is given
+GIVEN_PER_TERM = 3  # a block has one likelihood term for every three runs that it conditions on
 
 
 class Sizes(NamedTuple):
@@ -32,7 +32,7 @@ class Sizes(NamedTuple):
     # Inputs are stretched by this power of their inverse correlation length. Below 1, a weak input with a
     # sharp feature still counts, and an error in β does less harm.
     temper: float = 0.75
-    idle: float = 1e-3  # of the largest inverse length: an input below it has no say in what is near
+    idle: float = 1e-3  # an input with less than this share of the largest inverse length is ignored
     most_axes: int = 12  # for one categorical input; more levels than this are projected
     thinning: tuple[int, ...] = (256, 16)  # each coarser scale keeps one run in this many
     coarse_share: int = 8  # and gives one neighbour in this many
@@ -44,7 +44,7 @@ class Sizes(NamedTuple):
     # A search may return a run this share further away than the true one. With many inputs that saves
     # most of its work, and few of the runs differ.
     slack: float = 0.5
-    flattest: float = 1e-8  # of the fit's σ²: a neighbourhood on a plateau has none, yet may be wrong
+    flattest: float = 1e-8  # the floor on a neighbourhood's σ², over the fit's: a flat one can still err
     chance: float = 3.0  # standard deviations by which a neighbourhood's own σ² may stray by chance
 
     @classmethod
@@ -83,4 +83,4 @@ def for_option(neighbors: int | str | None) -> tuple[Sizes, int]:
     """Return the sizes for `neighbors`, and the most distinct runs that are still fitted exactly."""
     if isinstance(neighbors, int):
         return (sizes := Sizes.of(neighbors)), sizes.prediction
-    return Sizes.of(AUTO_NEIGHBORS), QUICK_RUNS
+    return Sizes.of(AUTO_NEIGHBORS), AUTO_EXACT_RUNS

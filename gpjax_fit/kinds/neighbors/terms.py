@@ -18,7 +18,7 @@ class Shared(NamedTuple):
     """What all neighbourhoods have in common."""
 
     parameters: Array
-    delta: Array  # the nugget, but for a part that `parameters` holds
+    delta: Array  # the nugget, except for any estimated part, which is in `parameters`
     family: Array | None
 
 
@@ -36,7 +36,7 @@ def _problem(shared: Shared, near: Near) -> Problem:
 
 
 def term_layout(q: int) -> Packing:
-    """`gram` is of the whitened K_k α for each parameter, and then of the whitened residual."""
+    """Lay out a block's results. `gram` is the Gram matrix of each whitened K_k α and of the residual."""
     return Packing({"log_det": (), "Q": (), "slopes": (2, q), "gram": (q + 1, q + 1)})
 
 
