@@ -1,4 +1,4 @@
-"""What the next run is for, as one function of the point."""
+"""The acquisition function, which scores a point by how useful a run there would be."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from gpjax_fit.engine.forecaster import CHUNKS
 from gpjax_fit.execution.runtime import in_parallel
 
 WORTHLESS = -1e200  # the score where a criterion is not a number
-MANY = 8  # gains, from which they are spread over the cores
+MANY = 8  # with this many gains or more, they are computed in parallel
 
 
 @dataclass(frozen=True)
 class Acquisition:
-    """The log of a sum of gains, one for each output, times the chances of each limit and of success.
+    """The log of: the sum of the outputs' gains, times the probabilities of success and of each limit.
 
     If it has many components, `rough` makes a cheaper acquisition that ranks points much as this one does.
     """
@@ -45,7 +45,7 @@ class Acquisition:
         return found
 
     def sloped(self, points: np.ndarray) -> np.ndarray:
-        """A row for each point: its score, and then the gradient."""
+        """Return a row for each point: its score, and then the gradient."""
         return self._at(points, True)
 
     def score(self, points: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ def scaled(term: Term, factor: float) -> Term:
 
 
 def emptiness(runs: np.ndarray, space: Domain) -> Term:
-    """The squared distance to the nearest run: the gain where no output has a variance to go by."""
+    """Return the squared distance to the nearest run, as the gain to use if every output is constant."""
     counts = space.inputs.columns.counts
 
     def placed(points: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Checking what `suggest` is asked."""
+"""Checking the arguments of `suggest`."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -51,7 +51,7 @@ def _limits(key: Any, pair: Any) -> Limits:
 def read_outputs(
     criterion: Any, target: Any, subject_to: Any, count: int, index: Callable[[Any], int]
 ) -> tuple[str, int | None, dict[int, Limits]]:
-    """Of `count` outputs: the criterion, the target's position, and the limits by position."""
+    """Return the criterion, the target's position among `count` outputs, and the limits by position."""
 
     def place(name: str, key: Any) -> int:
         if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
@@ -85,7 +85,7 @@ def read_outputs(
 
 
 def read_domain(designs: Sequence[Design], bounds: Any, constraint: Any) -> Domain:
-    """Where to look, on the first design's unit cube: within `bounds`, or else the designs' regions."""
+    """Return the domain to search: `bounds` or else the designs' regions, on the first one's unit cube."""
     inputs = designs[0].inputs
     columns, counts = inputs.columns, np.array(inputs.columns.counts)
     if any(design.inputs.columns != columns for design in designs):

@@ -1,8 +1,8 @@
-"""What a run is worth, given one output's predictive distribution there.
+"""The criteria that score a run from one output's predictive distribution at its point.
 
-The distribution is a mixture. Each member is normal on its model's scale, and a rising curve takes it to
-the user's. A criterion gives its logarithm at N points, so that unpromising ones still have a slope, and
-then that logarithm's derivatives, (members, 2, N), in each member's mean and in the log of its deviation.
+The distribution is a mixture. Each member is normal on its model's scale, and an increasing curve takes it to
+the user's. A criterion returns its logarithm at N points, so that unpromising ones still have a slope, and
+that logarithm's derivatives, (members, 2, N), in each member's mean and log standard deviation.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ CRITERIA = ("ei", "mse", "imse", "contour")
 
 CONTOUR_BAND = 1.96  # standard deviations around the level within which a run is an improvement
 TAIL = 8.0  # deviations, beyond which a normal distribution holds less than round-off
-SERIES = 100.0  # deviations, beyond which a series has more digits left than a difference has
+SERIES_FROM = 100.0  # beyond this many deviations, use a series, as the exact form cancels
 FURTHEST = 1e12  # deviations: it stands for infinity, and its square is still a number
 NO_LIMIT = 1e100  # in an output's standardised units: it stands for infinity too
 TINY = 1e-300  # keeps a logarithm finite
@@ -28,7 +28,7 @@ Sloped = tuple[np.ndarray, np.ndarray]
 
 
 def hazard(z: np.ndarray) -> np.ndarray:
-    """φ(z) / Φ(z)"""
+    """Return φ(z) / Φ(z), the inverse Mills ratio."""
     return np.sqrt(2 / np.pi) / erfcx(np.maximum(z * -np.sqrt(0.5), -25.0))
 
 
@@ -74,14 +74,14 @@ class Marginal(NamedTuple):
         return np.array([log, first / self.deviation, second - 1])
 
     def improvement(self, best: float, sign: float) -> np.ndarray:
-        """E max(sign · (best - Y), 0). For a normal Y it is s (φ(z) + zΦ(z)), whose terms cancel far down."""
+        """Return log E max(sign · (best - Y), 0). For a normal Y the expectation is s (φ(z) + zΦ(z))."""
         z = self.deviations_to(best)
         if self.bends:
             limits = np.sort([z, np.full_like(z, -2 * sign * FURTHEST)], axis=0)
             return self.expectation(lambda y: sign * (best - y), *limits)
         z = sign * z
-        ratio, w = hazard(z), np.minimum(z, -SERIES) ** -2.0
-        excess = np.where(z > -SERIES, ratio + z, ratio * w * (1 - w * (3 - w * (15 - 105 * w))))
+        ratio, w = hazard(z), np.minimum(z, -SERIES_FROM) ** -2.0
+        excess = np.where(z > -SERIES_FROM, ratio + z, ratio * w * (1 - w * (3 - w * (15 - 105 * w))))
         log = log_ndtr(z) + np.log(excess * self.deviation * self.curve.scale)
         return np.array([log, -sign / (excess * self.deviation), ratio / excess])
 
@@ -125,7 +125,7 @@ def _each(members: Sequence[Marginal], method: Callable[..., np.ndarray], *args:
 
 
 def _mixed(members: Sequence[Marginal], found: Sequence[np.ndarray]) -> Sloped:
-    """The weighted sum of what the members gave."""
+    """Return the log of the members' weighted sum, and its derivatives."""
     if len(members) == 1:
         return found[0][0], found[0][None, 1:]
     each = np.array(found)
@@ -145,7 +145,7 @@ def within(low: float, high: float, members: Sequence[Marginal]) -> Sloped:
 
 
 def mse(members: Sequence[Marginal]) -> Sloped:
-    """The mixture's variance, in which the members' disagreement counts."""
+    """The mixture's variance, including the spread between the members' means."""
     values, slopes = map(np.array, zip(*(member.moments() for member in members), strict=True))
     weights = np.array([member.weight for member in members])
     gaps = values[:, 0] - weights @ values[:, 0]

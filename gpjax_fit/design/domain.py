@@ -14,11 +14,11 @@ import numpy as np
 from gpjax_fit.data.inputs import Inputs
 
 SAME_RUN = 1e-5  # of the box: two points that are nearer than this in every real input are the same run
-ROUNDING = 1e-12  # the error that converting a point to the user's units and back leaves in it
-# A screen covers a box that is larger by this share, and is then clipped to the true one. That puts some of
-# its points on the faces, where the MSE peaks.
+ROUND_TRIP_ERROR = 1e-12  # the error that converting a point to the user's units and back leaves in it
+# The points to screen are drawn from a box that is larger by this share, and then clipped to the true one.
+# That puts some of them on the faces, where the MSE peaks.
 SPILL = 0.05
-BLOCK = 2**14  # points that a constraint is given at once
+CONSTRAINT_BLOCK = 2**14  # points that a constraint is given at once
 MOST_DRAWN, MOST_LISTED = 2**18, 2**22  # points that it is given in all: at random, and from a finite domain
 LEVEL_CHANGE = 0.2  # the chance that a point near a run has another level in one input
 
@@ -64,11 +64,11 @@ class Domain:
         self.allowed = None if constraint is None else self._allowed
 
     def rows(self, points: np.ndarray) -> np.ndarray:
-        """The nearest runs, in the user's units with levels as codes."""
+        """Return the nearest valid runs, in the user's units with levels as codes."""
         return self.inputs.from_unit(points).clip(*self.limits) + 0.0  # which turns -0 into 0
 
     def snap(self, points: np.ndarray) -> np.ndarray:
-        """The nearest points of the box that have whole numbers and real levels."""
+        """Return the nearest points in the box whose integer and categorical inputs have valid values."""
         points = points.clip(*self.box)
         return (
             np.where(self.discrete, self.inputs.to_unit(self.rows(points)), points)
@@ -77,7 +77,7 @@ class Domain:
         )
 
     def permits(self, rows: np.ndarray) -> np.ndarray:
-        """What the constraint says of each run."""
+        """Return whether the constraint allows each run."""
         if self.constraint is None or not len(rows):
             return np.ones(len(rows), bool)
         answer = np.asarray(self.constraint(self.inputs.columns.rows(rows.copy())))
@@ -99,7 +99,9 @@ class Domain:
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which points lie in the box."""
-        return ((points >= self.box[0] - ROUNDING) & (points <= self.box[1] + ROUNDING)).all(axis=-1)
+        return ((points >= self.box[0] - ROUND_TRIP_ERROR) & (points <= self.box[1] + ROUND_TRIP_ERROR)).all(
+            axis=-1
+        )
 
     def keys(self, points: np.ndarray) -> np.ndarray:
         """Coordinates in which two points are the same run if they are within 1/2 in each."""
@@ -107,7 +109,7 @@ class Domain:
         return np.where(self.discrete, self.inputs.from_unit(points), keys) if self.discrete.any() else keys
 
     def around(self, point: np.ndarray, reach: np.ndarray) -> "Domain":
-        """The part within `reach` of a point, and at its levels."""
+        """Return the part of the domain within `reach` of a point, with its categorical inputs fixed."""
         reach = np.where(self.categorical, 0.0, reach)
         return Domain(self.inputs, self.rows(np.array([point - reach, point + reach])), self.constraint)
 
@@ -117,7 +119,7 @@ class Domain:
         return Domain(self.inputs, ends, self.constraint)
 
     def _placed(self, shares: np.ndarray) -> np.ndarray:
-        """Points from shares of each input's range, with a like share for each whole number or level."""
+        """Map fractions of each input's range to points. Each integer or level gets an equal share."""
         low, high = self.inputs.to_unit(self.limits + np.outer([-0.5, 0.5], self.discrete))
         return self.snap(low + (high - low) * shares)
 
@@ -133,14 +135,14 @@ class Domain:
     def drawn(self, wanted: int, most: int, rng: np.random.Generator) -> np.ndarray:
         """Random allowed points, drawn in blocks until there are `wanted`, or `most` have been tried."""
         blocks = [np.empty((0, len(self.width)))]
-        while sum(map(len, blocks)) < wanted and (len(blocks) - 1) * BLOCK < most:
-            blocks.append(self.only_allowed(self._placed(rng.random((BLOCK, len(self.width))))))
+        while sum(map(len, blocks)) < wanted and (len(blocks) - 1) * CONSTRAINT_BLOCK < most:
+            blocks.append(self.only_allowed(self._placed(rng.random((CONSTRAINT_BLOCK, len(self.width))))))
         return np.vstack(blocks)
 
     def listed(self) -> Iterator[np.ndarray]:
         """Every allowed point, in blocks. No real input may vary."""
-        for first in range(0, int(self.count), BLOCK):
-            left = np.arange(first, min(first + BLOCK, int(self.count)))
+        for first in range(0, int(self.count), CONSTRAINT_BLOCK):
+            left = np.arange(first, min(first + CONSTRAINT_BLOCK, int(self.count)))
             rows = np.tile(self.limits[0], (len(left), 1))
             for k in np.flatnonzero(self.stepped):
                 left, place = np.divmod(left, int(self.choices[k]))
@@ -148,7 +150,7 @@ class Domain:
             yield self.inputs.to_unit(rows[self.permits(rows)])
 
     def near(self, centres: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """At most `count` allowed points, at all small distances from these."""
+        """Return at most `count` allowed points, scattered at a range of small distances from the centres."""
         points = centres[np.arange(count) % len(centres)]
         radii = self.width * ~self.categorical * 10 ** rng.uniform(-3.5, -0.7, (count, 1))
         points = points + radii * rng.standard_normal(points.shape)

@@ -1,4 +1,4 @@
-"""What is expected of one output at new points, once the runs that are chosen but not made are counted in."""
+"""One output's predictions for `suggest`, conditioned on the pending runs."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -19,7 +19,7 @@ from gpjax_fit.model.output import NODES, WEIGHTS
 # A term of a criterion. For N points it gives (N, 1), its log; or if `sloped` (N, 1 + d), with the gradient.
 Term = Callable[[np.ndarray, bool], np.ndarray]
 
-QUIET = 1e-7  # of the output's variance: an estimated noise below this is no more than δ_lb often is
+LEAST_NOISE = 1e-7  # below this share of the output's variance, δ_lb could explain the noise
 
 
 class Forecast:
@@ -33,9 +33,9 @@ class Forecast:
         self._predictor, self.forecasters, self.inputs = predictor, forecasters, inputs
         self.fit, self.mixer = fit, mixer = predictor.fit, predictor.mixer
         self.constant = fit.status == CONSTANT
-        self.noisy = fit.runs.noisy or mixer.components[0].noise > QUIET
+        self.noisy = fit.runs.noisy or mixer.components[0].noise > LEAST_NOISE
         self.local = any(one.local for one in forecasters)
-        self.most_ranked = 256 if self.local else 2048  # of the best runs; the others have no say
+        self.most_ranked = 256 if self.local else 2048  # only this many of the best runs are ranked
         self._curves = [
             curve._replace(shift=self.standardised(curve.shift), scale=curve.scale / mixer.unit)
             for curve in mixer.curves
@@ -57,12 +57,12 @@ class Forecast:
         return float(np.std(self.standardised(self.fit.runs.y)))
 
     def around(self, centre: np.ndarray) -> tuple["Forecast", np.ndarray]:
-        """Return a forecast that is smooth near this point, and how far it holds in each input."""
+        """Return a forecast that is smooth near this point, and how far it is valid in each input."""
         near, reaches = zip(*(one.around(self._own(centre)) for one in self.forecasters), strict=True)
         return Forecast(self._predictor, near, self.inputs), np.min(reaches, axis=0) / self._stretch
 
     def leading(self) -> "Forecast":
-        """Return the forecast of the heaviest component alone, in the same units."""
+        """Return the forecast of the component with the most weight, in the same units."""
         if len(self.forecasters) == 1:
             return self
         one = copy(self)
@@ -113,7 +113,7 @@ class Forecast:
         vars(self).pop("_together", None)
 
     def term(self, criterion: Callable[..., criteria.Sloped], *aim: Any) -> Term:
-        """One of `criteria`, with these first arguments."""
+        """Return one of `criteria` as a function of the points, with `aim` as its first arguments."""
 
         def term(points: np.ndarray, sloped: bool) -> np.ndarray:
             found = self._moments(points, sloped)
@@ -147,7 +147,7 @@ class Forecast:
 
 
 def integrated(outputs: Sequence[Forecast], reference: np.ndarray, weights: np.ndarray) -> Term:
-    """The fall in the outputs' MSE, summed over the reference points with these weights.
+    """Return the term for the reduction in the outputs' MSE, summed over weighted reference points.
 
     With several outputs, each one's error counts as a share of its variance.
     """

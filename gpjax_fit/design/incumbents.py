@@ -1,4 +1,4 @@
-"""How the runs so far rank: the best to improve on, the most promising, and the basins that they lie in."""
+"""Ranking the runs so far: the best value to improve on, the most promising runs, and their basins."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,14 +9,15 @@ from gpjax_fit.design.domain import Domain
 from gpjax_fit.design.forecast import Forecast
 
 PROMISING = 8
-# A basin is spent once CROWD runs have outputs within RESOLUTION nugget deviations of its bottom.
+# A basin (the surroundings of a local optimum) is spent once CROWD of its runs have outputs within RESOLUTION
+# standard deviations of the nugget from its best value.
 CROWD, RESOLUTION = 10, 10.0
-BASIN = 0.2  # of the box in each input: how far a basin reaches
+BASIN = 0.2  # a basin's radius, as a share of the box in each input
 
 
 @dataclass(frozen=True)
 class Aim:
-    """`limits` holds the low and high of each of the last outputs. Those before them are the targets."""
+    """What `suggest` seeks. The last outputs have a (low, high) in `limits`, and the rest are targets."""
 
     criterion: str
     sign: float = 1.0  # -1 to maximise
@@ -25,7 +26,7 @@ class Aim:
 
 
 class Incumbents:
-    """The first output's runs and picks, with its `values` and by how much each one breaks the limits.
+    """The runs and picks so far, with the first output's `values` and each one's `breach` of the limits.
 
     With noise the best observation is partly luck, so fitted means stand in for observations.
     """
@@ -47,7 +48,7 @@ class Incumbents:
             for one, y in zip(self._outputs, seen, strict=True)
         ]
         self.values, self.breach = known[0], self._breach(known[1:]) + np.zeros(len(rows))
-        # A run that the constraint rules out sets no standard, unless all are such.
+        # A run that the constraint rules out cannot be the best, unless it rules out every run.
         if (barred := ~space.permits(design.X[rows])).any() and not barred.all():
             self.breach[barred] = np.inf
 
@@ -66,7 +67,7 @@ class Incumbents:
         return np.lexsort([badness, breach + np.zeros(len(values))])
 
     def add(self, points: np.ndarray) -> None:
-        """Points that are taken to come out as predicted."""
+        """Add points, as if each had been run and had given the predicted mean."""
         means = [one.mean(points) for one in self._outputs]
         self.runs, self.values = np.vstack([self.runs, points]), np.append(self.values, means[0])
         self.breach = np.append(self.breach, self._breach(means[1:]) + np.zeros(len(points)))
@@ -97,7 +98,7 @@ class Incumbents:
         return mse < delta and self._is_spent(point, mean)
 
     def other_basins(self) -> Iterator[tuple[float, Domain]]:
-        """The value of each run that is the best in its basin, unless that is spent, and a box around it."""
+        """Yield the best value of each basin that is not spent, and a box around its run."""
         signed, space = np.where(self.breach, np.inf, self._aim.sign * self.values), self._space
         for i in np.argsort(signed)[: np.sum(self.breach == 0)]:
             run, value = self.runs[i], self.values[i]

@@ -16,13 +16,13 @@ from gpjax_fit.design.domain import MOST_LISTED, Domain
 from gpjax_fit.design.rounding import round_design
 from gpjax_fit.search.lhd import maximin_lhd, maximin_swaps
 
-MOST_RUNS = 100_000  # as for `maximin_lhd`
+MOST_INITIAL_RUNS = 100_000  # as for `maximin_lhd`
 LEVELS_APART = 0.5  # the distance between two levels, where a numeric input's whole range is 1
 FEW_RUNS_PER_LEVEL, SHARE_OF_EVEN_STEP = 6, 0.5  # see `_far_enough`
 # Under a constraint the runs are chosen from this many allowed points for each. With many more, the ones
 # furthest apart would all lie on the region's edge.
 POOL_PER_RUN, SMALLEST_POOL = 16, 512
-MOST_DIFFERENCES = 10**9  # that choosing from the pool may take: a large design gets a smaller pool
+MOST_DIFFERENCES = 10**9  # the most work for choosing from the pool, so a large design gets a smaller one
 
 
 def _column_values(kind: declared.Input, n: int, distinct: bool, rng: np.random.Generator) -> np.ndarray:
@@ -36,7 +36,7 @@ def _column_values(kind: declared.Input, n: int, distinct: bool, rng: np.random.
     ends, shares = np.array([kind.low - whole / 2, kind.high + whole / 2]), (np.arange(n) + rng.random()) / n
     values = np.exp(np.interp(shares, [0, 1], np.log(ends))) if kind.log else np.interp(shares, [0, 1], ends)
     values = (values.round() + 0.0 if whole else values).clip(kind.low, kind.high)
-    if whole and distinct:  # on a log scale the low ones repeat, and are pushed up
+    if whole and distinct:  # on a log scale low integers repeat, so push them up
         values = np.minimum(np.maximum.accumulate(values - np.arange(n)), kind.high - n + 1) + np.arange(n)
     return rng.permutation(values)
 
@@ -54,7 +54,7 @@ def _balanced_factorial(n: int, sizes: Sequence[int]) -> np.ndarray:
 
 
 def _coordinates(X: np.ndarray, inputs: Inputs) -> list[np.ndarray]:
-    """Where each column's entries lie: along one axis, or for levels at the corners of a simplex."""
+    """Return each column's coordinates: along one axis, or for levels at the corners of a simplex."""
     return [
         (u[:, None] == np.arange(count)) * (LEVELS_APART / math.sqrt(2)) if count else u[:, None]
         for u, count in zip(inputs.to_unit(X).T, inputs.columns.counts, strict=True)
@@ -86,13 +86,13 @@ def _unconstrained(n: int, kinds: list[declared.Input], domain: Domain, seed: in
     if not domain.discrete.any():
         return domain.inputs.from_unit(maximin_lhd(n, len(kinds), seed)).clip(*domain.limits)
     X = _balanced(n, kinds, domain, False, seed)
-    if len(np.unique(X, axis=0)) < n:  # the share that a log scale gives to low integers left too few runs
+    if len(np.unique(X, axis=0)) < n:  # a log scale repeats low integers, which made some rows equal
         X = _balanced(n, kinds, domain, True, seed)
     return round_design(X, kinds)
 
 
 def _allowed_rows(n: int, wanted: int, domain: Domain, rng: np.random.Generator) -> np.ndarray:
-    """At least n different rows that the constraint allows, in random order, and `wanted` if it is easy."""
+    """Return distinct allowed rows in random order: about `wanted` if possible, and at least n."""
     rows = np.unique(domain.rows(domain.drawn(wanted, MOST_LISTED, rng)), axis=0)
     if len(rows) < n and domain.count <= MOST_LISTED:  # random draws can miss the last few
         rows = domain.rows(np.vstack(list(domain.listed())))
@@ -153,7 +153,7 @@ def initial_design(
     that is allowed. The runs then fill the allowed region instead.
     """
     kinds = declared.checked(inputs)
-    n, seed = checks.whole("n", n, 1, MOST_RUNS), checks.whole("seed", seed, 0)
+    n, seed = checks.whole("n", n, 1, MOST_INITIAL_RUNS), checks.whole("seed", seed, 0)
     scaling = Inputs.declared(kinds)
     counts = np.array(scaling.columns.counts)
     domain = Domain(scaling, np.where(counts, [0 * counts, counts - 1], scaling.bounds.T), constraint)

@@ -1,6 +1,6 @@
-"""Climbing a criterion from many starts at once. The steps are taken here, and the scores are compiled.
+"""Maximising a criterion locally, from many starts at once. One such maximisation is called a climb.
 
-So one search serves any number of outputs and models, and can ask the user's constraint as it goes.
+The steps are taken in NumPy, so one search serves any outputs and models, and can call the user's constraint.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 Score = Callable[[np.ndarray], np.ndarray]
 Allowed = Callable[[np.ndarray], np.ndarray]
 
-TRIALS = 64  # points in one call. As climbs end, those that go on share them out.
+TRIALS = 64  # the points in one call, which the climbs that are still running share
 # The multiples of a step that are tried together, the most useful first.
 LADDER = np.array([1, 0.3, 3, 0.05, 0.6, 1.7, 0.13, 0.01, 8, 0.8, 0.43, 1.3, 0.2, 0.025, 0.003, 20])
 FIRST_STEP, SHORTEST_STEP, MOST_STEPS = 0.03, 1e-9, 40
@@ -18,20 +18,21 @@ FIRST_STEP, SHORTEST_STEP, MOST_STEPS = 0.03, 1e-9, 40
 # the way to the highest climb.
 TOLERANCE, HOPELESS = 1e-4, 0.01
 
-CLOUD, ELITE, MOST_CLOUDS = 256, 20, 40  # points drawn about a start, those that shape the next draw, draws
+# Points drawn around a start, the best of them that shape the next draw, and the most draws.
+CLOUD, ELITE, MOST_CLOUDS = 256, 20, 40
 SETTLED = 1e-4  # the spread of the elite's scores at which drawing stops
 
 
 def _bfgs(
     B: np.ndarray, moved: np.ndarray, change: np.ndarray, first: bool, length: np.ndarray
 ) -> np.ndarray:
-    """Each curvature matrix after a step that lowered the gradient by `change`."""
+    """Return the BFGS update of each Hessian, after a step that lowered the gradient by `change`."""
     curved = np.einsum("ij,ij->i", moved, change)
     pushed = np.einsum("ijk,ik->ij", B, moved)
     expected = np.einsum("ij,ij->i", moved, pushed)
     usable = (curved > 1e-8 * expected) & (expected > 0)
     curved, expected = np.where(usable, curved, np.inf), np.where(usable, expected, np.inf)
-    # A matrix that is too stiff is slow to mend, so it is scaled down to what the step found.
+    # BFGS is slow to correct too large a Hessian, so scale it down to the curvature that the step found.
     found = np.divide(curved, expected, out=1 / length, where=usable)
     scale = found if first else np.where(usable, np.clip(found, 0.5, 1.0), found)
     kept = B - pushed[:, :, None] * (pushed / expected[:, None])[:, None]
@@ -46,12 +47,12 @@ def climb(
     allowed: Allowed | None,
     most: int = TRIALS,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """BFGS in the `moving` inputs: where each climb ends, its score, and whether `allowed` stood in its way.
+    """Run BFGS on the `moving` inputs. Return the ends, their scores, and which `allowed` blocked.
 
     `sloped` gives a row for each point: its score, and then the gradient. A step tries about `most` points.
     """
     ends, (count, d), eye = starts.copy(), starts.shape, np.eye(starts.shape[1])
-    (low, high), blocked, lanes = box, np.zeros(count, bool), np.arange(count)
+    (low, high), blocked, active = box, np.zeros(count, bool), np.arange(count)
     found = sloped(starts)
     x, scores, g = starts, found[:, 0].copy(), found[:, 1:] * moving
     B = (np.abs(g).max(axis=1) / FIRST_STEP + 1e-100)[:, None, None] * eye
@@ -61,19 +62,19 @@ def climb(
         system = B * (free[:, :, None] & free[:, None]) + eye * (1e-13 * B + ~free[:, None])
         step = np.linalg.solve(system, (g * free)[:, :, None])[:, :, 0]
         hope = np.maximum(np.einsum("ij,ij->i", g, step), gained / 10)
-        going = hope > np.maximum(TOLERANCE, HOPELESS * (scores.max() - scores[lanes]))
+        going = hope > np.maximum(TOLERANCE, HOPELESS * (scores.max() - scores[active]))
         going &= np.abs(step).max(axis=1) > SHORTEST_STEP
         if not going.all():
-            lanes, x, g, B, step = lanes[going], x[going], g[going], B[going], step[going]
-            if not len(lanes):
+            active, x, g, B, step = active[going], x[going], g[going], B[going], step[going]
+            if not len(active):
                 break
-        lengths, each = LADDER[: max(1, most // len(lanes))], np.arange(len(lanes))
+        lengths, each = LADDER[: max(1, most // len(active))], np.arange(len(active))
         trials = np.minimum(np.maximum(x[:, None] + lengths[:, None] * step[:, None], low), high)
-        found = sloped(trials.reshape(-1, d)).reshape(len(lanes), len(lengths), d + 1)
-        rises = found[:, :, 0] - scores[lanes, None]
+        found = sloped(trials.reshape(-1, d)).reshape(len(active), len(lengths), d + 1)
+        rises = found[:, :, 0] - scores[active, None]
         if allowed is not None:
             barred = ~allowed(trials.reshape(-1, d)).reshape(rises.shape)
-            blocked[lanes] |= (barred & (rises > 0)).any(axis=1)
+            blocked[active] |= (barred & (rises > 0)).any(axis=1)
             rises[barred] = -np.inf
         best = rises.argmax(axis=1)
         rose = rises[each, best] > 0
@@ -83,8 +84,8 @@ def climb(
             np.where(rose[:, None], chosen[:, 1:] * moving, g),
         )
         B = _bfgs(B, new_x - x, g - new_g, iteration == 0, np.where(rose, lengths[best], lengths.min() / 5))
-        x, g, ends[lanes] = new_x, new_g, new_x
-        scores[lanes[rose]] = chosen[rose, 0]
+        x, g, ends[active] = new_x, new_g, new_x
+        scores[active[rose]] = chosen[rose, 0]
     return ends, scores, blocked
 
 
@@ -96,10 +97,10 @@ def slide(
     allowed: Allowed,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Better points than `starts`, along the edge of what is allowed, and their scores.
+    """Improve on `starts` along the constraint's boundary. Return the points and their scores.
 
-    A constraint says only yes or no, so there is no slope to follow along its edge. Clouds of points are
-    drawn instead, each with the shape of the steps that did best in the one before.
+    A constraint gives no gradient, so this is a cross-entropy search: it draws clouds of points, each with
+    the covariance of the best steps in the one before.
     """
     (count, d), width = starts.shape, (box[1] - box[0]) * moving
     ends, scores, centres, each = starts.copy(), score(starts), starts, np.arange(count)

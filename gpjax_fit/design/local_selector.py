@@ -1,7 +1,7 @@
-"""`suggest` for models whose forecasts are smooth only locally, as a fit by neighbours' are.
+"""`suggest` for models whose forecasts are smooth only locally, as in a fit by neighbours.
 
-Their own predictions rank a screen of the space. Around each of its best points, the forecast that holds
-there is searched as any other is.
+The model's own predictions rank points throughout the domain. Around each of the best, the acquisition of a
+local exact GP is then maximised.
 """
 
 from dataclasses import replace
@@ -15,13 +15,13 @@ from gpjax_fit.design.domain import SPILL, Domain
 from gpjax_fit.design.forecast import Forecast
 from gpjax_fit.design.selector import Proposal, Selector
 
-SCREEN, LOCAL = 1024, 256  # as for an exact fit, but each point costs a factorisation
+SCREEN, LOCAL = 1024, 256  # as in `optimize_acquisition`, but fewer: each costs a factorisation
 CENTRES = 4  # points of the screen whose surroundings are searched
-SHARES = (0.6, 0.3, 0.1)  # of a neighbourhood's reach, in which the best of them is searched again
+SHARES = (0.6, 0.3, 0.1)  # the best is searched again within these shares of its neighbourhood's reach
 
 
 class Site(NamedTuple):
-    """A point, as the exact GP on its own neighbours sees it, and how far that GP holds."""
+    """A point scored by the exact GP on its neighbours, and how far that GP is valid."""
 
     offer: Proposal
     acquisition: Acquisition
@@ -44,7 +44,7 @@ class LocalSelector(Selector):
         return list(outputs), np.where(self.space.categorical, 0.0, np.min(reaches, axis=0))
 
     def _screen(self, candidates: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-        """Points, the best first. The picks do not change these forecasts, so one screen serves a batch."""
+        """Return points ranked best first. Picks do not change this ranking, so it is made once."""
         if self._ranked is None:
             points, space = candidates, self.space
             if points is None:
@@ -79,13 +79,13 @@ class LocalSelector(Selector):
             )
 
         def advanced(site: Site, share: float) -> Site:
-            """Only a point's own neighbours can be trusted to judge it."""
+            """Search around a site, and move to the best point if that point's own neighbours agree."""
             top = self._offer(
                 site.acquisition, whole.around(site.offer.point, share * site.reach), candidates, rng
             )
             return max(site, visit(top.point), key=Site.rank) if top else site
 
-        # The screen knows nothing of the picks, so their surroundings go last.
+        # The ranking ignores the picks, so move the points near them to the end.
         claimed = [
             (np.abs(left - pick) <= reach).all(axis=1)
             for pick, reach in zip(self._picks, self._claims, strict=True)

@@ -15,12 +15,12 @@ FEW_SCREEN, FEW_LOCAL, FEW = (
     64,
 )  # the same while runs × inputs is at most FEW, and peaks are few too
 SPREAD_STARTS, LOCAL_STARTS, MOVED_STARTS, SLIDES = 12, 4, 16, 4
-# An acquisition with many components costs more for its points than for its calls. So it scores only one
-# point in SHORTLISTED of the screen, as its rough form ranks them, and a step of its climbs tries fewer.
+# With many components, scoring is costly. The rough acquisition then picks one point in SHORTLISTED to score
+# in full, and each step of a climb tries only FEWER_TRIALS points.
 SHORTLISTED, FEWER_TRIALS = 12, 16
 ALL_TRIED = 2**13  # a space of no more runs than this is scored whole
-WIDE = 12  # values: an integer that has more is first climbed as if it were real
-MOVERS, MOST_ROUNDS, BETTER = 4, 30, 1e-3  # points whose neighbours are tried, how often, and what is a gain
+MANY_VALUES = 12  # an integer with more values than this is first optimised as a real
+MOVERS, MOST_ROUNDS, BETTER = 4, 30, 1e-3  # points whose discrete neighbours are tried, rounds, least gain
 
 Scored = tuple[np.ndarray, np.ndarray]  # points and their scores
 
@@ -39,7 +39,7 @@ def _shortlist(points: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 
 def _scattered(space: Domain, scored: Scored, count: int) -> np.ndarray:
-    """The best `count` points that are not close to a better choice, topped up with the best ones."""
+    """Return the best `count` points that lie apart from one another, filled up with the next best."""
     ranked = scored[0][np.argsort(-scored[1])[:256]]
     reach = 0.3 * space.width / count ** (1 / len(space.width))
     places, left = (ranked / reach).T.copy(), np.ones(len(ranked), bool)
@@ -51,7 +51,7 @@ def _scattered(space: Domain, scored: Scored, count: int) -> np.ndarray:
 
 
 def _climbed(acquisition: Acquisition, space: Domain, starts: np.ndarray, rng: np.random.Generator) -> Scored:
-    """The tops above these points, in the real inputs alone."""
+    """Return the local maxima reached from these starts by moving only the real inputs."""
     if not space.real.any():
         return starts, acquisition.score(starts)
     trials = FEWER_TRIALS if acquisition.rough else TRIALS
@@ -88,7 +88,7 @@ def explore(
             for group, count in zip(groups, (SPREAD_STARTS, LOCAL_STARTS), strict=True)
         ]
     )
-    if (wide := ~space.categorical & (space.choices > WIDE)).any():
+    if (wide := ~space.categorical & (space.choices > MANY_VALUES)).any():
         relaxed = climb(acquisition.sloped, starts[::2], space.box, space.real | wide, space.allowed)[0]
         starts = np.vstack([starts, space.snap(relaxed)])
     tops = _climbed(acquisition, space, starts, rng)

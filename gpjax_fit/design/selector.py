@@ -1,4 +1,4 @@
-"""Picking runs in turn. Each joins the models at its predicted mean, so that the next looks elsewhere."""
+"""Picking runs one at a time. The models are conditioned on each pick, so that the next goes elsewhere."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,13 +24,14 @@ REFERENCE, FEWER = MOST_REFERENCE, MOST_REFERENCE // 4
 # Conditioning on a pending point removes its variance, but its low mean still attracts the next pick. So
 # a batch for an optimum or a contour is kept this far apart, over the d-th root of its size, if it can be.
 BATCH_APART = 0.1
-# A rough acquisition takes the heaviest component of so many outputs, chosen by their MSE at so many points.
+# A rough acquisition uses the main component of LEADING_OUTPUTS outputs: those with the largest MSE at PROBES
+# points.
 LEADING_OUTPUTS, PROBES = 3, 32
 MOST_BASINS = 4  # that are searched for one pick
 
 
 class Proposal(NamedTuple):
-    """A roomy offer is better than any that is not."""
+    """A possible next run. One that is `roomy` beats any that is not, whatever their scores."""
 
     roomy: bool  # it keeps its distance from the rest of the batch
     score: float
@@ -39,7 +40,7 @@ class Proposal(NamedTuple):
 
 
 class Selector:
-    """`tried` holds the runs that are done or failed, and `size` counts the picks and the pending runs."""
+    """Picks the runs. `tried` has those done or failed, and `size` counts the picks and pending runs."""
 
     def __init__(
         self,
@@ -71,7 +72,7 @@ class Selector:
         return Nearest(self._picks / width, np.inf).distances(points / width) > self._separation
 
     def _integrated(self, targets: Sequence[Forecast], chances: list[Term], space: Domain) -> list[Term]:
-        """The error counts where runs are allowed, and as far as they are likely to be of use."""
+        """Return the integrated-MSE gain, over allowed points weighted by their `chances`."""
         size = REFERENCE if len(self.outputs) - len(self.aim.limits) < MANY else FEWER
         points = space.filled(size, np.random.default_rng(0))
         points = points if len(points) else self._incumbents.promising()
@@ -90,7 +91,7 @@ class Selector:
             for output, limits in zip(outputs[count:], aim.limits, strict=True)
             if not output.constant
         ]
-        seeking = aim.criterion == "ei" and best is None  # the first task is then to meet the limits
+        seeking = aim.criterion == "ei" and best is None  # no run meets the limits yet, so seek one that does
         lost = not chances if seeking else not targets
         chances += [partial(self._success.log_weight, timid=self._timid)] if self._success else []
         if lost:
@@ -128,7 +129,7 @@ class Selector:
         return [targets[j] for j in np.argsort(errors)[-LEADING_OUTPUTS:]]
 
     def _top(self, points: np.ndarray, scores: np.ndarray) -> Proposal | None:
-        """The best point that is no run yet. It is nearly always among the first few."""
+        """Return the best point that has not been run or picked. It is nearly always among the first few."""
         order, fallback = np.argsort(-scores, kind="stable"), None
         for places in np.split(order, [32]):
             if len(places := places[self._is_new(points[places])]):
@@ -167,11 +168,11 @@ class Selector:
         return self._success.is_gamble(offer.point, offer.score - np.log(target.spread))
 
     def pick(self, candidates: np.ndarray | None, rng: np.random.Generator) -> Proposal | None:
-        """The next run. None if there is no new point.
+        """Return the next run, or None if there is no new point.
 
-        Among crowded runs δ_lb leaves a variance that a deterministic simulator does not have, and
-        expected improvement would chase it for ever. Once that is all it finds, the aim becomes to
-        improve on the best run of another basin.
+        Among crowded runs δ_lb leaves a variance that a deterministic simulator does not have, and expected
+        improvement would keep picking points there. Once that is all it finds, the aim becomes to improve on
+        the best run of another basin.
         """
         incumbents, found = self._incumbents, None
         aims = chain([(incumbents.best(), self.space)], islice(incumbents.other_basins(), MOST_BASINS))

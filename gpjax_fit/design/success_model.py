@@ -1,9 +1,9 @@
-"""Where the simulator works, learnt from the runs that did and did not.
+"""A Gaussian-process classifier of where the simulator works, from the runs that did and did not.
 
-A run succeeds where a hidden Gaussian process, plus a little noise, is positive. Expectation propagation
+A run succeeds where a latent Gaussian process, plus a little noise, is positive. Expectation propagation
 gives that process's posterior from the signs alone (Rasmussen and Williams, section 3.6). Its lengths and
-its noise climb the evidence as it goes, so a sharp edge is placed sharply, and failures that strike at
-random are put down to noise. The matrices are small and change size at every step, so this is NumPy.
+noise maximise the marginal likelihood, so a sharp boundary stays sharp, and random failures count as noise.
+The matrices are small and change size at every step, so this is NumPy.
 """
 
 from functools import reduce
@@ -19,22 +19,23 @@ from gpjax_fit.model.families import Matern
 
 FAMILY = Matern(2.5)  # of the distance across all inputs, not of each input in turn
 SMALLEST_Z = 1e-100  # it stands for 0, where the slope in a squared distance is 0 / 0
-MOST_RUNS = 256  # that the model is given: those nearest to the edge, and a spread of the rest
+MOST_CLASSIFIED = 256  # the runs nearest the boundary are used, and a sample of the rest
 LEVEL = 0.5  # the prior variance of the process's mean, beside 1 for its variation
 LENGTH, LENGTH_SPREAD = 0.8, 1.0  # a log-normal prior on each length, in widths of the box
 NOISES = (1e-8, 1e-2, 4.0)  # variances: the least, the first, and the most
 ROUNDS, SWEEPS, SETTLING = 14, 3, 10  # steps of the lengths, sweeps between them, and sweeps at the end
-LONGEST_STEP = 1.5  # in a logarithm: the sites could not follow a longer one
-DAMPING = 0.6  # all sites move at once, which overshoots among crowded runs
-# Where the process is fewer than SAFE deviations above 0, a run's worth falls steeply. The chance of success
-# alone is too weak a brake: an optimum that is promised inside the region would outbid it for ever.
+LONGEST_LOG_STEP = 1.5  # EP's sites could not keep up with a longer step
+EP_DAMPING = 0.6  # all sites move at once, which overshoots among crowded runs
+# Where the process is fewer than SAFE deviations above 0, a run's score falls steeply. The chance of success
+# alone is too weak a penalty: an optimum predicted inside the failing region would always outweigh it.
 SAFE, STEEPNESS = 1.3, 300.0
-# Safe steps alone stall against the edge, since no point along it is safe. So a run that is more likely to
-# work than not keeps chance^CAUTION of its worth, and wins when it promises that much more.
+# Safe runs alone stall at the boundary, since no point on it is safe. So a run that is more likely to work
+# than not keeps chance^CAUTION of its score, and wins if it promises that much more.
 CAUTION = 4.0
-# Runs that all near the edge along one line never show which way it lies. So they shun the failed ones.
-SHUNNED = 0.03  # of the box: at this distance from a failed run, half of the worth is left
-TRIFLE, SURE = 2e-5, 2.0  # of y's deviation: for a smaller improvement, a run must be this much safer
+# Runs that all approach the boundary along one line do not show its direction, so they avoid the failed runs.
+SHUNNED = 0.03  # at this share of the box from a failed run, the score is halved
+# An improvement below TRIFLE of y's standard deviation needs a margin of SURE deviations, and not SAFE.
+TRIFLE, SURE = 2e-5, 2.0
 
 
 def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,10 +46,10 @@ def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _informative(worked: np.ndarray, failed: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """At most MOST_RUNS of the two sets."""
+    """Return the two sets, cut down to the runs that say most about the boundary."""
     kept = []
     for own, other in ((worked, failed), (failed, worked)):
-        room = max(MOST_RUNS // 2, MOST_RUNS - len(other))
+        room = max(MOST_CLASSIFIED // 2, MOST_CLASSIFIED - len(other))
         if len(own) > room:
             order = np.argsort(Nearest(other).distances(own))
             own = own[np.append(order[: room // 2], rng.permutation(order[room // 2 :])[: room - room // 2])]
@@ -72,7 +73,7 @@ class SuccessModel:
         return 0.5 * (h != 0) if self._categorical[k] else h
 
     def _learn(self) -> None:
-        """Resilient steps, which need only the sign of each slope, in the log of each θ and of the noise."""
+        """Fit the log of each θ and of the noise by Rprop, which needs only the sign of each derivative."""
         d, eye = len(self._width), np.eye(len(self._runs))
         squares = np.array([self._gaps(self._runs, k) ** 2 for k in range(d)])
         prior = -2 * np.log(LENGTH * np.sqrt(d / 2))
@@ -87,7 +88,7 @@ class SuccessModel:
                 - (logs[:-1] - prior) / (2 * LENGTH_SPREAD) ** 2
             )
             signs = np.sign(np.append(rise, np.trace(W)))
-            steps = np.minimum(steps * np.where(signs * last < 0, 0.5, 1.2), LONGEST_STEP)
+            steps = np.minimum(steps * np.where(signs * last < 0, 0.5, 1.2), LONGEST_LOG_STEP)
             logs, last = logs + signs * steps, signs
             logs[-1] = np.clip(logs[-1], *np.log(NOISES[::2]))
 
@@ -112,8 +113,8 @@ class SuccessModel:
             cut = ratio * (z + ratio)
             precision = cut / (1 - cut) / variance
             pull = precision * mean + self._signs * ratio / (1 - cut) / deviation
-            self._precision += DAMPING * (np.minimum(precision, 100 / NOISES[0]) - self._precision)
-            self._pull += DAMPING * (
+            self._precision += EP_DAMPING * (np.minimum(precision, 100 / NOISES[0]) - self._precision)
+            self._pull += EP_DAMPING * (
                 pull * np.minimum(1, 100 / NOISES[0] / (precision + 1e-300)) - self._pull
             )
         self._factorise(K)
@@ -132,7 +133,7 @@ class SuccessModel:
         return z, np.where(self._categorical, 0.0, gradient)
 
     def log_weight(self, points: np.ndarray, sloped: bool, timid: bool = False) -> np.ndarray:
-        """A criterion's term: the log of the chance of success, and of what the risk takes off."""
+        """Return a criterion's term: the log of the chance of success, plus a penalty for risk."""
         z, gradient = self.margin(points, sloped)
         log, slope = log_ndtr(z), hazard(z)
         short, across = np.maximum((SURE if timid else SAFE) - z, 0.0), np.maximum(-z, 0.0)
@@ -154,5 +155,5 @@ class SuccessModel:
         return np.hstack([np.log(share), 2 * (1 - share) * gaps / square / self._width])
 
     def is_gamble(self, point: np.ndarray, score: float) -> bool:
-        """Whether a run that could fail promises too little. `score` is its log worth, over y's deviation."""
+        """Return whether a run may fail and promises too little. `score` is relative to y's deviation."""
         return score < np.log(TRIFLE) and self.margin(point[None])[0][0] < SURE

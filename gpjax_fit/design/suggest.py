@@ -1,4 +1,4 @@
-"""The next runs for one emulator or several: from the user's rows to the selector, and back."""
+"""`suggest` for one emulator or several: read the user's rows, run the selector, and return its picks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,9 +30,9 @@ def _without(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _outcomes(designs: Sequence[Design], needs_all: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The runs that worked and those that failed. A run needs to give all the outputs, or else any.
+    """Return the runs that worked and those that failed. A run that worked on a retry has not failed.
 
-    One that worked at a second attempt has not failed.
+    To have worked, a run must have given every output if `needs_all`, and otherwise any.
     """
     if len(designs) == 1:
         return designs[0].X, _without(designs[0].failed, designs[0].X)
@@ -73,7 +73,7 @@ def suggest(
     pending: Any,
     seed: Any,
 ) -> np.ndarray:
-    """`predictors` are the targets, and then an output for each of the aim's limits."""
+    """Return the next runs. `predictors` has the targets, and then an output for each of the aim's limits."""
     count, seed = checks.whole("count", count, 1), checks.whole("seed", seed, 0)
     designs = list(dict.fromkeys(one.design for one in predictors))
     space = read_domain(designs, bounds, constraint)
