@@ -35,7 +35,7 @@ def warn(message: str) -> None:
 
 
 def rows(flags: np.ndarray) -> str:
-    """'row 3' or 'rows 3, 7', for the rows in which any flag is set."""
+    """Name the rows in which any flag is set, as in "rows 3, 7"."""
     found = np.flatnonzero(np.atleast_1d(flags).reshape(len(np.atleast_1d(flags)), -1).any(axis=1))
     return words().given_rows(found.tolist())
 
@@ -61,12 +61,12 @@ def _holds_masks(value: Any) -> bool:
 
 
 def unmasked(value: Any) -> Any:
-    """`value` with NaN for its masked cells, at any depth of lists. NumPy would read what lies beneath."""
+    """Return `value` with NaN in its masked cells, at any depth of lists. NumPy would ignore the mask."""
     if not _holds_masks(value):
         return value
     if isinstance(value, list | tuple):
         return [unmasked(part) for part in value]
-    if value.dtype.kind in "cmM" or value.dtype.names:  # refused, masked or not
+    if value.dtype.kind in "cmM" or value.dtype.names:  # `numbers` refuses these types anyway
         return value.data
     kind = float if value.dtype.kind in "fiub" else object
     return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value.data, kind))[()]
@@ -106,7 +106,7 @@ def numbers(name: str, value: Any) -> np.ndarray:
 
 
 def finite(name: str, array: np.ndarray, remedy: str = "Correct or remove them.") -> np.ndarray:
-    if np.count_nonzero(np.isfinite(array)) < array.size:  # on a few numbers it is quicker than `all`
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all` on small arrays
         what = "NaN" if np.isnan(array).any() else "infinity"
         bad = np.isnan(array) if what == "NaN" else np.isinf(array)
         raise ValueError(f"{name} holds {what} in {rows(bad)}. {remedy}")
@@ -121,7 +121,7 @@ def frozen(array: Any) -> np.ndarray:
 
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if type(value) is int and least <= value <= most:  # the tests below take longer than a prediction's
+    if type(value) is int and least <= value <= most:  # a fast path: the checks below would slow `predict`
         return value
     if (
         isinstance(value, bool)
@@ -211,7 +211,7 @@ def _row_labels(row: Any) -> Names:
 
 
 def design(X: Any, name: str = "X", may_approximate: bool = False) -> np.ndarray:
-    """The runs of a fit, (n, d)."""
+    """Check the inputs of a fit's runs, and return them as (n, d)."""
     X = framed(X)
     shape: Sequence[int] = getattr(X, "shape", ())
     if len(shape) in (1, 2):  # before anything is copied
@@ -231,7 +231,7 @@ def design(X: Any, name: str = "X", may_approximate: bool = False) -> np.ndarray
 
 
 def points(name: str, value: Any, d: int, names: Names = None) -> np.ndarray:
-    """New points, (N, d). A flat array is a column of points if d is 1, and otherwise one point."""
+    """Check new points, and return (N, d). A flat array is N points if d is 1, and otherwise one point."""
     array = value
     if type(value) is not np.ndarray or value.dtype != float:  # only then can it hold names, masks or text
         array = numbers(name, value if d == 1 and not is_frame(value) else by_name(name, value, names))
@@ -245,7 +245,7 @@ def points(name: str, value: Any, d: int, names: Names = None) -> np.ndarray:
 
 
 def outputs(name: str, value: Any, n: int) -> np.ndarray:
-    """One output, (n,). It may hold NaN."""
+    """Check one output, and return it as (n,). It may hold NaN."""
     array = np.atleast_1d(numbers(name, value))
     if array.shape[1:] not in ((), (1,)):
         raise ValueError(f"{name} has shape {array.shape}. Pass one output, ({n},); fit_many takes several.")
@@ -264,7 +264,7 @@ def matching(name: str, array: np.ndarray, n: int) -> np.ndarray:
 
 
 def _labelled(value: Any, names: tuple[str, ...]) -> list[tuple[Any, Any]] | None:
-    """The labels and pairs of bounds that carry labels, along whichever axis names more of the inputs."""
+    """Return labelled bounds as (label, pair), along the axis that names more inputs, or else None."""
     if hasattr(value, "dims") and hasattr(value, "to_pandas") and len(value.dims) <= 2:
         value = value.to_pandas()
     if isinstance(frame := framed(value), Frame):
@@ -301,7 +301,7 @@ def _in_order(value: Any, d: int, names: Names) -> Any:
 
 
 def box(value: Any, d: int, may_be_flat: bool = False, names: Names = None) -> np.ndarray:
-    """Bounds, (d, 2). Labelled ones are matched to the inputs' `names`."""
+    """Check bounds, and return them as (d, 2). Labelled ones are matched to the inputs' `names`."""
     array = numbers("bounds", _in_order(value, d, names))
     array = array[None] if array.shape == (2,) and d == 1 else array
     if array.shape != (d, 2):
@@ -313,7 +313,7 @@ def box(value: Any, d: int, may_be_flat: bool = False, names: Names = None) -> n
 
 
 def noise_argument(noise: Any, noise_shape: Any) -> tuple[Any, str]:
-    """Whichever of the two was given, and its name."""
+    """Return whichever of `noise` and `noise_shape` was given, and its name."""
     if noise is not None and noise_shape is not None:
         raise ValueError(
             "Pass noise or noise_shape, not both: noise gives the variances, and noise_shape gives them up "
@@ -323,7 +323,7 @@ def noise_argument(noise: Any, noise_shape: Any) -> tuple[Any, str]:
 
 
 def variances(value: Any, n: int, name: str = "noise") -> np.ndarray:
-    """Known noise or its shape, (n,). It may hold NaN, for runs that will be dropped."""
+    """Check `noise` or `noise_shape`, and return (n,). It may hold NaN for runs that will be dropped."""
     array = numbers(name, value)
     array = np.full(n, array) if array.ndim == 0 else array
     if array.shape not in ((n,), (n, 1)):

@@ -32,7 +32,7 @@ MAX_JOINT_POINTS = 20_000  # their covariance is then 3.2 GB
 
 
 def _view(array: np.ndarray) -> np.ndarray:
-    """Read-only, also after a pickle has made the array itself writable."""
+    """Return a read-only view, since unpickling can make the array itself writable."""
     view = array.view()
     view.flags.writeable = False
     return view
@@ -56,7 +56,7 @@ class Emulator:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through the file format, so that a pickle outlives changes to the classes within.
+        # Pickle through the file format, so that a pickle survives changes to the internal classes.
         return _unpickle, (saving.to_arrays(self._saved()),)
 
     @property
@@ -270,7 +270,7 @@ class Emulator:
         request = request.resolved()
         if (model := self._extended(request)) is not None:
             grown = Emulator(Fit(model.attached(request.runs), request.recipe), self.output_name)
-            vars(grown)["_predictor"] = Predictor(grown._fit, model)  # with the work that it has done
+            vars(grown)["_predictor"] = Predictor(grown._fit, model)  # it keeps the extended factorisation
             return grown
         return fitted(request, self.output_name)
 
@@ -294,12 +294,12 @@ class Emulator:
         constraint: Callable[[np.ndarray], ArrayLike] | None = None,
         pending: ArrayLike | None = None,
     ) -> np.ndarray:
-        """The next runs, (count, d): distinct, and none that is made, has failed or is `pending`.
+        """The next runs, (count, d): all distinct, and none already run, failed or `pending`.
 
-        `criterion` is "ei" (expected improvement on the lowest output, or with `maximize` the
-        highest), "mse" (largest MSE), "imse" (least integrated MSE) or "contour" (where the output
-        crosses `level`). They come from within `bounds`, by default the fit's region, or from
-        `candidates`. `constraint` is given rows, and returns True for each one that is allowed.
+        `criterion` is "ei" (expected improvement on the lowest output, or with `maximize` the highest), "mse"
+        (largest MSE), "imse" (least integrated MSE) or "contour" (where the output crosses `level`). They
+        come from within `bounds`, by default the fit's region, or from `candidates`. `constraint` is given
+        rows, and returns True for each one that is allowed.
         """
         from gpjax_fit.design.arguments import read_aim
         from gpjax_fit.design.suggest import suggest  # it loads much of SciPy

@@ -35,7 +35,7 @@ def _require_the_papers_method(runs: Runs, options: Options) -> None:
 def fit_one(
     X: Any, y: Any, noise: Any, noise_shape: Any, bounds: Any, inputs: Any, trace: bool = False, **given: Any
 ) -> Emulator:
-    """Fit one emulator, with `auto` among the options."""
+    """Fit one emulator, for `fit` and `fit_auto`. `given` has their options, and perhaps `auto`."""
     noise, noise_name = checks.noise_argument(noise, noise_shape)
     runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given), noise_name)
     options = Options.of_user(runs.X.shape[1], **given)

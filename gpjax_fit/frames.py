@@ -15,7 +15,7 @@ TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.tim
 
 
 def from_xarray(value: Any) -> Any:
-    """An xarray table with named columns, or a labelled row of one, as pandas holds it. Others are kept."""
+    """Convert an xarray table with named columns, or a labelled row, to pandas. Return others as they are."""
     if not hasattr(type(value), "to_pandas") or not 0 < len(getattr(value, "dims", ())) <= 2:
         return value
     if hasattr(value, "data_vars"):
@@ -30,7 +30,7 @@ def is_frame(value: Any) -> bool:
 
 
 def _has_columns(value: Any) -> bool:
-    # The attribute is not read, since a lazy frame would work for it and a series may have a row so named.
+    # Do not read the attribute: a lazy frame would compute it, and a series may have a row of that name.
     return hasattr(type(value), "columns") or "columns" in getattr(value, "__dict__", ())
 
 
@@ -48,7 +48,7 @@ def framed(value: Any) -> Any:
 
 
 def _is_float_array(table: Any) -> bool:
-    """Whether NumPy floats hold every column. Asking narwhals would then cost more than a prediction."""
+    """Return whether every column is a NumPy float array. That case skips narwhals, which is slower."""
     kinds = set(table.dtypes) if hasattr(type(table), "dtypes") and hasattr(table, "__array__") else ()
     return bool(kinds) and all(isinstance(kind, np.dtype) and kind.kind == "f" for kind in kinds)
 

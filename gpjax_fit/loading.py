@@ -1,4 +1,4 @@
-"""`load`: a saved file back as the object that wrote it."""
+"""`load`, which reads a saved `Emulator` or `Emulators`."""
 
 import os
 

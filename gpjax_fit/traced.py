@@ -46,7 +46,7 @@ def _in_float64(function: Callable[..., Any], **arrays: Any) -> Any:
         for name, value in arrays.items()
     ]
     if traced:
-        # A named precision stays with a product when it is differentiated later. None would not.
+        # Unlike None, a named precision still applies when the product is differentiated later.
         with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             return function(*values)
     with computing(), jax.core.eval_context():
@@ -69,7 +69,7 @@ def _delta(R: Array, cap: float) -> Array:
         values = jnp.linalg.eigvalsh(R)
         return nugget.lower_bound(values[-1], values[0], cap)
 
-    # Skipping them where they cannot matter also keeps second derivatives finite where they tie.
+    # Skip the eigenvalues where δ is surely 0. That also keeps second derivatives finite where they tie.
     fixed = lax.stop_gradient(R)
     return lax.cond(jnp.all(fixed >= 0) & nugget.is_zero(fixed, cap), lambda: jnp.zeros(()), by_eigenvalues)
 
@@ -129,12 +129,12 @@ def nugget_lower_bound(R: Any, nug_thres: float = 20) -> Any:
 
 
 def _as_traced(levels: tuple[Label, ...]) -> np.ndarray:
-    """What stands for each level inside a trace: itself if all are numbers, and otherwise its position."""
+    """Return the number for each level inside a trace: itself if all are numbers, or else its position."""
     return np.arange(len(levels)) if any(isinstance(level, str) for level in levels) else np.array(levels)
 
 
 def _coded(X: Array, columns: Columns) -> Array:
-    """With each level as its code. A trace cannot raise, so an unknown level gives NaN."""
+    """Replace each level by its code. A trace cannot raise, so an unknown level gives NaN."""
     for k, levels in enumerate(columns.levels):
         if levels:
             matches = X[:, k, None] == _as_traced(levels)
@@ -143,7 +143,7 @@ def _coded(X: Array, columns: Columns) -> Array:
 
 
 def predictor_function(predictor: Predictor) -> Callable[[Any], tuple[Any, Any]]:
-    """`Emulator.as_jax`."""
+    """Build the function that `Emulator.as_jax` returns."""
     moments, columns = predictor.traced(), predictor.inputs.columns
     d = columns.d
 

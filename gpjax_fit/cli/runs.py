@@ -16,7 +16,7 @@ _NO_LEVEL = ("", "na", "n/a", "nan", "<na>", "#n/a", "null")  # "none" and "-" m
 
 
 @dataclass(frozen=True)
-class Frame:
+class NamedArray:
     """An array with column names, which is all that the library asks of a data frame."""
 
     values: np.ndarray
@@ -45,8 +45,8 @@ class Frame:
 class TableRuns:
     """The runs that were read from a table, with the line of the file that each came from."""
 
-    X: Frame
-    Y: Frame  # NaN where a run failed, or gave only some of the targets
+    X: NamedArray
+    Y: NamedArray  # NaN where a run failed, or gave only some of the targets
     noise: float | np.ndarray | None
     lines: np.ndarray
     unit: str  # "line", or "row" where the file is not text
@@ -57,7 +57,7 @@ class TableRuns:
 
     def take(self, kept: np.ndarray) -> "TableRuns":
         """Return only the runs marked."""
-        X, Y = (Frame(frame.values[kept], frame.columns) for frame in (self.X, self.Y))
+        X, Y = (NamedArray(frame.values[kept], frame.columns) for frame in (self.X, self.Y))
         noise = self.noise[kept] if isinstance(self.noise, np.ndarray) else self.noise
         return TableRuns(X, Y, noise, self.lines[kept], self.unit)
 
@@ -138,8 +138,8 @@ def read_runs(
         variance = number.value
     input_names = tuple(table.names[j] for j in inputs)
     return TableRuns(
-        Frame(X[rows], input_names),
-        Frame(Y[rows], target_names),
+        NamedArray(X[rows], input_names),
+        NamedArray(Y[rows], target_names),
         variance,
         table.lines[rows],
         table.unit,

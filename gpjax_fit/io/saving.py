@@ -21,7 +21,7 @@ from gpjax_fit.io import container, migrations, records
 from gpjax_fit.io.container import Arrays, column, flatten, unflatten
 from gpjax_fit.io.records import shared
 
-KINDS = ("emulator", "emulators")
+SAVED_CLASSES = ("emulator", "emulators")
 
 
 class Saved(NamedTuple):
@@ -66,7 +66,7 @@ def to_arrays(saved: Saved) -> Arrays:
         "columns": [columns_to_json(one) for one in columns],
         "recipes": [one.to_json() for one in recipes],
     }
-    return container.with_metadata(arrays | found, KINDS[saved.many], metadata)
+    return container.with_metadata(arrays | found, SAVED_CLASSES[saved.many], metadata)
 
 
 def _names(names: Any, counts: set[int]) -> Names:
@@ -131,7 +131,7 @@ def read_fits(arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple[R
 
 def from_arrays(arrays: Arrays) -> Saved:
     metadata = container.metadata_of(arrays)
-    if metadata["kind"] not in KINDS:
+    if metadata["kind"] not in SAVED_CLASSES:
         raise ValueError(f"it is a {metadata['kind']}, not a saved emulator")
     designs, fitted, old = _designs(arrays, metadata), [], metadata["version"] < 3
 
@@ -160,7 +160,7 @@ def from_arrays(arrays: Arrays) -> Saved:
         runs = Runs(designs[place], y, noise if has_noise else None, dropped)
         runs = runs.with_relative_noise() if has_noise == 2 else runs
         fitted.append((runs, recipe.resolved(runs) if old else recipe))
-    fits, many = read_fits(arrays, metadata, fitted), metadata["kind"] == KINDS[1]
+    fits, many = read_fits(arrays, metadata, fitted), metadata["kind"] == SAVED_CLASSES[1]
     if not fits or (len(fits) > 1 and not many):
         raise ValueError(f"it holds {len(fits)} emulators")
     return Saved(many, fits, _names(metadata["output_names"], {len(fits)}))

@@ -27,7 +27,7 @@ PIECES, NODES = 64, 8
 STEPS = 300
 
 
-class Table(NamedTuple):
+class MaternTable(NamedTuple):
     """The decay, tabulated from z = `near`, below which it is as good as 0, to `far`, beyond which M is 0."""
 
     near: float
@@ -57,7 +57,7 @@ def _z_at(far: float, position: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _table(nu: float) -> Table:
+def _table(nu: float) -> MaternTable:
     from scipy.special import kve
 
     # The slope is at least z / (2ν + z), so the decay is at least z² / (4ν + 2z).
@@ -79,10 +79,10 @@ def _table(nu: float) -> Table:
     top, bottom = polynomial.polyvander(np.array([-0.5, 0.5]), NODES) @ coefficients
     at_bottom = np.cumsum(np.append(beneath, (top - bottom)[:0:-1]))[::-1]
     coefficients[0] = at_bottom - bottom
-    return Table(near, far, coefficients, derivative)
+    return MaternTable(near, far, coefficients, derivative)
 
 
-def _located(table: Table, z: Any, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
+def _located(table: MaternTable, z: Any, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
     """Return z brought within the table, its w, its piece, and its offset from that piece's middle."""
     z = xp.where((z > table.near) & (z < table.far), z, table.far)
     w = xp.sqrt(1 + xp.log(table.far / z))

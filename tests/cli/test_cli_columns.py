@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import gpjax_fit as gf
 from gpjax_fit.cli import main
-from gpjax_fit.cli.runs import Frame
+from gpjax_fit.cli.runs import NamedArray
 from gpjax_fit.tables import read_table
 
 UNIT = gf.maximin_lhd(20, 2)
@@ -36,7 +36,7 @@ def run(tmp_path, monkeypatch, capsys):
 def test_predict_carries_columns_unchanged(run, tmp_path):
     rows = ["c1,007,12345678901234567891,0.5,310,1.5", '"=a, b",010,2,,333,2.25']
     (tmp_path / "cases.csv").write_text("\n".join(["case,code,serial,weight,temp,flow", *rows]))
-    gf.fit(Frame(X, ("temp", "flow")), Frame(Y[:, :1], ("yield",))).save("one.npz")
+    gf.fit(NamedArray(X, ("temp", "flow")), NamedArray(Y[:, :1], ("yield",))).save("one.npz")
     command = "predict one.npz cases.csv --carry case,code temp --carry s* weight"
     run(f"{command} --output out.csv")
     table = read_table("out.csv")
@@ -67,8 +67,10 @@ def test_a_tables_ranges_are_its_runs_unless_every_input_lies_in_the_unit_interv
 
 
 def test_a_checkpoint_that_took_an_input_to_range_from_0_to_1_still_resumes(run):
-    inputs, outputs = np.c_[X[:, 0], UNIT[:, 1]], Frame(Y, ("y1", "y2"))
-    begun = gf.fit_many(Frame(inputs, ("a", "b")), outputs, missing="drop", neighbors="auto", checkpoint="c")
+    inputs, outputs = np.c_[X[:, 0], UNIT[:, 1]], NamedArray(Y, ("y1", "y2"))
+    begun = gf.fit_many(
+        NamedArray(inputs, ("a", "b")), outputs, missing="drop", neighbors="auto", checkpoint="c"
+    )
     write("mixed.csv", "a,b,y1,y2", inputs, Y)
     run("fit mixed.csv --target y* --checkpoint c --folds 0 --save m.npz")
     assert_array_equal(gf.load("m.npz").beta, begun.beta)

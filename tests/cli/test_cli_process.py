@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpjax_fit as gf
-from gpjax_fit.cli.runs import Frame
+from gpjax_fit.cli.runs import NamedArray
 
 RUNS = "x,β\n" + "".join(f"{i / 7},{(i / 7) ** 2}\n" for i in range(8))
 
@@ -57,7 +57,7 @@ def test_help_and_early_mistakes_do_not_wait_for_jax(python, command, status, te
 
 def test_a_command_fills_the_cache_and_survives_a_closed_pipe_and_an_ascii_terminal(python, tmp_path):
     x = np.array([[0.1], [0.5], [0.9]])
-    gf.fit(Frame(x, ("x",)), Frame(x**2, ("β",)), beta=[1.0]).save(tmp_path / "old.npz")
+    gf.fit(NamedArray(x, ("x",)), NamedArray(x**2, ("β",)), beta=[1.0]).save(tmp_path / "old.npz")
     reader, writer = os.pipe()
     os.close(reader)
     update = python(

@@ -18,7 +18,7 @@ from gpjax_fit.checking import scores
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import main_effect
 from gpjax_fit.cli import main
-from gpjax_fit.cli.runs import Frame
+from gpjax_fit.cli.runs import NamedArray
 from gpjax_fit.verdict import costs, grading
 from gpjax_fit.verdict.scoring import Score
 
@@ -65,8 +65,8 @@ def rmse(text):
 
 def test_the_verdict_comes_first_in_the_users_units(run):
     bounds = [[300, 350], [1, 3]]
-    names = Frame(X * [50, 2] + [300, 1], ("temp", "flow"))
-    gp = gf.fit(names, Frame(1000 * np.sin(7 * X[:, :1]), ("load",)), bounds=bounds)
+    names = NamedArray(X * [50, 2] + [300, 1], ("temp", "flow"))
+    gp = gf.fit(names, NamedArray(1000 * np.sin(7 * X[:, :1]), ("load",)), bounds=bounds)
     out, cv = run("show", gp, "--folds", "4"), gp.cross_validate(4)
     assert out.startswith("Verdict The emulator of load is very good: in cross-validation")
     assert rmse(out) == pytest.approx(cv.rmse, 1e-3)
@@ -174,7 +174,12 @@ def test_a_page_stands_alone_and_shows_names_as_they_are(run):
     name, level = '<b>"cost" & $_^$</b>', "<script>$\\x$"
     inputs = {"<i>rate $^$": gf.Real(1e-3, 1, log=True), "材料": gf.Categorical(["steel", level, "tin"])}
     rows = np.array([[10 ** (-3 * a), "steel" if b < 0.5 else level] for a, b in X], object)
-    run("report", gf.fit(rows, Frame((X[:, :1] + (X[:, 1:] < 0.5)), (name,)), inputs=inputs), "--folds", "0")
+    run(
+        "report",
+        gf.fit(rows, NamedArray((X[:, :1] + (X[:, 1:] < 0.5)), (name,)), inputs=inputs),
+        "--folds",
+        "0",
+    )
     page = Page()
     assert f"Emulator of {name}" in page.text
     assert f"steel, {level}, tin (no runs)" in page.text and "0.001 to 1, log scale" in page.text
@@ -232,7 +237,7 @@ def test_small_folds_that_score_worse_are_not_said_to_be_kinder(run, gp, monkeyp
 
 def test_the_pictures_and_the_table_of_a_set_name_its_targets(run):
     names = ("lift", "drag")
-    run("report", gf.fit_many(X, Frame(waves(X, 2), names)), "--folds", "0")
+    run("report", gf.fit_many(X, NamedArray(waves(X, 2), names)), "--folds", "0")
     page = Page()
     assert all(name in picture for name in names for picture in page.pictures[:2])
     assert {"RMSE", "Q2", "verdict"} <= {given.get("data-label") for tag, given in page.tags if tag == "td"}
