@@ -34,7 +34,7 @@ _ORDERS: dict[type, Any] = {
     ast.GtE: operator.ge,
 }
 _FUNCTIONS = {name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")}
-_EXTREMES = {"min": np.minimum, "max": np.maximum}
+_MIN_MAX = {"min": np.minimum, "max": np.maximum}
 _MOST_CHARACTERS = 2000  # characters
 
 
@@ -148,12 +148,12 @@ class _Reader:
                 function, operands = _ARITHMETIC.get(type(sign)), [operand]
             case ast.Call(ast.Name(name), [_] as operands, []):
                 function = _FUNCTIONS.get(name)
-            case ast.Call(ast.Name(name), [_, *_] as operands, []) if name in _EXTREMES:
-                function = lambda *values: reduce(_EXTREMES[name], values)  # noqa: E731
+            case ast.Call(ast.Name(name), [_, *_] as operands, []) if name in _MIN_MAX:
+                function = lambda *values: reduce(_MIN_MAX[name], values)  # noqa: E731
         if function is None:
             self.refuse(
                 f"may hold only inputs, numbers, + - * / ^ %, comparisons, and, or, not, and the functions "
-                f"{', '.join([*_FUNCTIONS, *_EXTREMES])}"
+                f"{', '.join([*_FUNCTIONS, *_MIN_MAX])}"
             )
         parts = [*map(self._number, operands)]
         return lambda X: function(*(part(X) for part in parts))

@@ -11,7 +11,7 @@ from gpjax_fit import checks
 from gpjax_fit.data.inputs import Inputs, constant_columns
 
 OUTSIDE = 0.05  # of an input's range: a point further out than this is plainly extrapolated
-SAME_VALUE = 1e-6  # relative: as near a constant input as a trip through float32 leaves it
+CONSTANT_TOLERANCE = 1e-6  # relative: as near a constant input as a trip through float32 leaves it
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Design:
         (low, high), log = self.region.T, np.array(self.inputs.columns.log)
         factor = np.where(log, high / np.where(log, low, 1.0), 1.0) ** OUTSIDE
         margin = np.where(log, 0.0, OUTSIDE * (high - low))
-        slack = SAME_VALUE * np.abs(self.X[0])
+        slack = CONSTANT_TOLERANCE * np.abs(self.X[0])
         low, high = np.where(
             self.constant,
             [self.X[0] - slack, self.X[0] + slack],

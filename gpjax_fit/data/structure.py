@@ -16,7 +16,7 @@ from gpjax_fit.model.correlation import matern_distance
 from gpjax_fit.model.families import Correlation, Matern
 
 SAME_VALUE = 1e-9  # of an input's range
-ROUNDING = 1e-12  # of the unit cube: an input that covers no more is constant
+CONSTANT_RANGE = 1e-12  # of the unit cube: an input that covers no more is constant
 # A solver that aims at a level may miss it a little. Values within JITTER of the range are one level,
 # provided that no level is then wider than CRISP of the least gap between two.
 JITTER, CRISP = 2e-3, 0.1
@@ -38,7 +38,7 @@ def level_codes(X: np.ndarray) -> np.ndarray:
     order = np.argsort(X, axis=0)
     ordered = np.take_along_axis(X, order, axis=0)
     gaps, span = np.diff(ordered, axis=0), ordered[-1] - ordered[0]
-    span = np.where(span > ROUNDING, span, np.inf)
+    span = np.where(span > CONSTANT_RANGE, span, np.inf)
     steps, clear = gaps > SAME_VALUE * span, gaps > JITTER * span
     for k in np.flatnonzero(clear.any(axis=0) & (2 * clear.sum(axis=0) < steps.sum(axis=0))):
         ends = np.flatnonzero(clear[:, k])

@@ -20,7 +20,7 @@ TOLERANCE, HOPELESS = 1e-4, 0.01
 
 # Points drawn around a start, the best of them that shape the next draw, and the most draws.
 CLOUD, ELITE, MOST_CLOUDS = 256, 20, 40
-SETTLED = 1e-4  # the spread of the elite's scores at which drawing stops
+ELITE_SPREAD = 1e-4  # the spread of the elite's scores at which drawing stops
 
 
 def _bfgs(
@@ -113,7 +113,7 @@ def slide(
         elite, top = clouds[each[:, None], order], values[each[:, None], order]
         better = top[:, 0] > scores
         ends[better], scores[better] = elite[better, 0], top[better, 0]
-        if top[scores.argmax(), -1] > scores.max() - SETTLED:
+        if top[scores.argmax(), -1] > scores.max() - ELITE_SPREAD:
             break
         elite = np.where(np.isfinite(top)[:, :, None], elite, ends[:, None])
         steps = (elite - centres[:, None]) * np.sqrt(0.7 / ELITE)

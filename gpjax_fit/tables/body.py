@@ -24,7 +24,7 @@ ASKED = "skipped {} (--skip)"
 LABELLED = "took {} as runs whose labels start like a comment (--skip leaves a line out)"
 
 _CELLS_AT_ONCE = 50_000  # few enough to stay in the processor's cache
-_CLOSING_ROWS = 50  # held back until the end is known
+_BUFFERED_ROWS = 50  # held back until the end is known
 _DETAIL = re.compile(r"[^\d,;|]+: ")  # as in "Date: Jan 05 2026"
 _DIGITS = re.compile(r"\d+")
 
@@ -71,7 +71,7 @@ class Body:
         probe = max([j for j in self._numeric if j < count], default=0)
         heads = {cells[probe] for cells in self._headings if probe < len(cells)}
         runs: list[Row] = []
-        full = max(_CELLS_AT_ONCE // count, 200) + _CLOSING_ROWS
+        full = max(_CELLS_AT_ONCE // count, 200) + _BUFFERED_ROWS
         words: list[Row] = []  # the rows of words alone since the last run
         for row in rows:
             cells = row.cells
@@ -91,8 +91,8 @@ class Body:
                 if run := self._run(row, place):
                     runs.append(run)
             if len(runs) == full:
-                pack(runs[:-_CLOSING_ROWS])
-                del runs[:-_CLOSING_ROWS]
+                pack(runs[:-_BUFFERED_ROWS])
+                del runs[:-_BUFFERED_ROWS]
         while len(runs) > 1 and self._is_footer(runs[-1]):
             self.noted[HEADING].append(runs.pop().line)
         pack(runs)

@@ -19,15 +19,15 @@ from .numbers import Form, as_python, form, quantity
 _LEADING_ZEROS = [(f"{before}0", f"{before}\x01") for before in "\n-+−$€£"]
 _ALIKE = str.maketrans("\x010123456789", "01111111111")
 _MOST_SHAPES = 100_000  # remembered at once; labels such as hashes have a shape each
-_MISSING = Form("missing")
+_MISSING_FORM = Form("missing")
 
 
 class Forms(dict[str, int]):
     """The forms met in a table, and for each shape the position of its form among them."""
 
     def __init__(self) -> None:
-        self.known = [_MISSING]
-        self._codes = {_MISSING: 0}
+        self.known = [_MISSING_FORM]
+        self._codes = {_MISSING_FORM: 0}
 
     def __missing__(self, shape: str) -> int:
         if len(self) > _MOST_SHAPES:
@@ -67,7 +67,7 @@ class Column:
 
     @classmethod
     def of_numbers(cls, values: np.ndarray) -> "Column":
-        return cls((), (~np.isnan(values)).astype(np.uint8), [_MISSING, Form("number")], values)
+        return cls((), (~np.isnan(values)).astype(np.uint8), [_MISSING_FORM, Form("number")], values)
 
     @cached_property
     def counts(self) -> dict[Form, int]:
