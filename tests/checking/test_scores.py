@@ -28,7 +28,7 @@ def test_replicates_are_left_out_together(options):
 
 
 def test_each_fold_is_a_fresh_fit(gp):
-    cv, fold = gp.cross_validate(4, seed=3), folds.deal(scores._groups(gp._fit), 4, 3)
+    cv, fold = gp.cross_validate(4, seed=3), folds.deal(scores.fold_groups(gp._fit), 4, 3)
     assert np.bincount(fold).tolist() == [6] * 4
     for k in range(4):
         expected = gf.fit(X[fold != k], Y[fold != k], bounds=gp.bounds).predict(X[fold == k])
