@@ -108,8 +108,8 @@ PROBLEMS: dict[str, Sentence] = {
         "identity), so away from them the mean is flat."
     ),
     "useless": lambda _, one: (
-        "The emulator predicts runs that are left out no better than their mean would: Q² is "
-        f"{one.facts['q2']:.2g}, where 1 is perfect. Do not rely on it."
+        "The fit learnt nothing of use: it predicts runs that are left out no better than their mean would. "
+        f"Q² is {one.facts['q2']:.2g}, where 1 is perfect. Do not rely on it."
     ),
     "narrow_error_bars": lambda _, one: (
         f"The error bars are far too narrow: ±2s misses {one.facts['misses']} of the {one.facts['runs']} "

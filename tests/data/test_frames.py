@@ -57,6 +57,7 @@ def frame(request):
     return lambda **columns: LIBRARIES[request.param](columns)
 
 
+@pytest.mark.filterwarnings("ignore:.*learnt nothing")  # the added output is made up
 def test_columns_are_matched_by_name(frame):
     gp, plain = gf.fit(frame(a=A, b=B), frame(y=Y), search="fast"), gf.fit(X, Y, search="fast")
     assert (gp.input_names, gp.output_name) == (("a", "b"), "y")
@@ -67,6 +68,7 @@ def test_columns_are_matched_by_name(frame):
         gp.predict(frame(a=A, c=B))
 
 
+@pytest.mark.filterwarnings("ignore:.*learnt nothing")
 def test_a_set_matches_outputs_and_designs_by_name(frame):
     many = gf.fit_many(frame(a=A, b=B), frame(p=Y, q=-Y), search="fast")
     grown = many.update(frame(b=[0.25], a=[0.5]), frame(q=[-1.0], p=[1.0]), "none")

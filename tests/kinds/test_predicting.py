@@ -9,6 +9,8 @@ from gpjax_fit.batch import predicting
 from gpjax_fit.kinds.exact import factorisation, many
 from gpjax_fit.model import prediction
 
+pytestmark = pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+
 X = runs(24)[0]
 Y = np.exp(waves(X, 3))
 

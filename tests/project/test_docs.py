@@ -112,5 +112,6 @@ def test_the_format_page_names_all_that_is_saved(gp, tmp_path):
     gp.save(tmp_path / "model.npz")
     with np.load(tmp_path / "model.npz") as arrays:
         metadata = json.loads(arrays["metadata"].tobytes())
-        saved = {name.removesuffix("_shape") for name in arrays} | {*metadata, *metadata["options"][0]}
+        recipe = metadata["recipes"][0]
+        saved = {name.removesuffix("_shape") for name in arrays} | {*metadata, *recipe, *recipe["options"]}
     assert saved <= set(re.findall(r"`(\w+)`", prose("docs/file-format.md")))
