@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpjax_fit.data.declared import Categorical, Integer, Real
     from gpjax_fit.design.initial import initial_design
     from gpjax_fit.emulator import Emulator
+    from gpjax_fit.field.emulator import Field, fit_field
     from gpjax_fit.fitting import fit, fit_auto
     from gpjax_fit.loading import load
     from gpjax_fit.model.families import Gaussian, Matern, PowerExponential
@@ -30,6 +31,7 @@ __all__ = [
     "Categorical",
     "Emulator",
     "Emulators",
+    "Field",
     "FitWarning",
     "Gaussian",
     "Integer",
@@ -40,6 +42,7 @@ __all__ = [
     "deviance",
     "fit",
     "fit_auto",
+    "fit_field",
     "fit_many",
     "initial_design",
     "load",
@@ -56,6 +59,7 @@ _HOMES = {
     "search.lhd": ("maximin_lhd",),
     "design.initial": ("initial_design",),
     "emulator": ("Emulator",),
+    "field.emulator": ("Field", "fit_field"),
     "model.families": ("Gaussian", "Matern", "PowerExponential"),
     "fitting": ("fit", "fit_auto"),
     "loading": ("load",),

@@ -31,7 +31,7 @@ from gpjax_fit.verdict.scoring import HeldOutRuns, assess, both_given
 MAX_JOINT_POINTS = 20_000  # their covariance is then 3.2 GB
 
 
-def _view(array: np.ndarray) -> np.ndarray:
+def read_only(array: np.ndarray) -> np.ndarray:
     """Return a read-only view, since unpickling can make the array itself writable."""
     view = array.view()
     view.flags.writeable = False
@@ -71,38 +71,38 @@ class Emulator:
     @property
     def X(self) -> np.ndarray:
         """The runs used, (n, d)."""
-        return _view(self._columns.rows(self._fit.runs.X))
+        return read_only(self._columns.rows(self._fit.runs.X))
 
     @property
     def failed(self) -> np.ndarray:
         """The runs that were dropped because their output was NaN, (k, d)."""
-        return _view(self._columns.rows(self._fit.runs.design.failed))
+        return read_only(self._columns.rows(self._fit.runs.design.failed))
 
     @property
     def y(self) -> np.ndarray:
-        return _view(self._fit.runs.y)
+        return read_only(self._fit.runs.y)
 
     @property
     def bounds(self) -> np.ndarray:
         """(d, 2): the box that is mapped to the unit cube."""
-        return _view(self._fit.runs.design.inputs.bounds)
+        return read_only(self._fit.runs.design.inputs.bounds)
 
     @property
     def noise(self) -> np.ndarray | None:
         """Each run's noise variance, if `noise` was given, or `noise_shape` times its estimated factor."""
         noise = self._fit.runs.noise
-        return None if noise is None else _view(noise)
+        return None if noise is None else read_only(noise)
 
     @property
     def beta(self) -> np.ndarray:
         """log10 θ on the unit cube, (d,)."""
-        return _view(self._fit.leader.beta)
+        return read_only(self._fit.leader.beta)
 
     @property
     def mu(self) -> Any:
         """The mean; with a trend, the coefficients of 1, each x_k, then each x_j x_k for j ≤ k."""
         mu = self._fit.leader.mu
-        return np.float64(mu[0]) if self.trend == "constant" else _view(mu)
+        return np.float64(mu[0]) if self.trend == "constant" else read_only(mu)
 
     @property
     def sigma2(self) -> float:
@@ -233,10 +233,7 @@ class Emulator:
         self, *, samples: int = 8192, bounds: ArrayLike | None = None, seed: int = 0
     ) -> Sensitivity:
         """Sobol indices of the mean, from samples · (d + 2) predictions. `samples` is a power of two."""
-        samples = checks.whole("samples", samples, 2, 2**24)
-        if samples & (samples - 1):
-            raise ValueError(f"samples must be a power of two, such as 4096 or 16384, not {samples}.")
-        predictor = self._jax_predictor("sensitivity")
+        samples, predictor = sensitivity.sample_count(samples), self._jax_predictor("sensitivity")
         return sensitivity.sensitivity(predictor, bounds, samples, checks.whole("seed", seed, 0))
 
     def as_jax(self) -> Callable[[Any], tuple[Any, Any]]:

@@ -144,7 +144,13 @@ def _coded(X: Array, columns: Columns) -> Array:
 
 def predictor_function(predictor: Predictor) -> Callable[[Any], tuple[Any, Any]]:
     """Build the function that `Emulator.as_jax` returns."""
-    moments, columns = predictor.traced(), predictor.inputs.columns
+    return points_function(predictor.traced(), predictor.inputs.columns)
+
+
+def points_function(
+    moments: Callable[[Array], tuple[Array, Array]], columns: Columns
+) -> Callable[[Any], tuple[Any, Any]]:
+    """Make a function of coded rows, (N, d), take the user's points, inside a trace or out of one."""
     d = columns.d
 
     @jax.jit

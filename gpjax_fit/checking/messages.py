@@ -111,6 +111,18 @@ PROBLEMS: dict[str, Sentence] = {
         "The fit learnt nothing of use: it predicts runs that are left out no better than their mean would. "
         f"Q² is {one.facts['q2']:.2g}, where 1 is perfect. Do not rely on it."
     ),
+    "contradicted_fields": lambda fit, one: (
+        f"The other runs contradict the outputs in {words().fitted_rows(fit.runs, list(one.rows))}."
+    ),
+    "field_learnt_nothing": lambda *_: (
+        "The fit learnt next to nothing: it predicts a run that is left out hardly better than the average "
+        "of the others does."
+    ),
+    "moving_front": lambda _, one: (
+        f"A sharp front moves from run to run, between {one.facts['first']} and {one.facts['last']}, and a "
+        f"fixed basis cannot follow it. Predictions blur it, and are off there by about "
+        f"{one.facts['error']:.0%} of a run's range."
+    ),
     "narrow_error_bars": lambda _, one: (
         f"The error bars are far too narrow: ±2s misses {one.facts['misses']} of the {one.facts['runs']} "
         "runs when each is left out."
@@ -164,6 +176,15 @@ REMEDIES: dict[str, Sentence] = {
     "mark_failed": lambda fit, one: (
         f"If the simulator failed there, {words().mark_failed('y', fit.runs.y[list(one.rows)].tolist())}. "
         "If the output really jumps or peaks there, add runs nearby."
+    ),
+    "mark_failed_fields": lambda *_: (
+        f"If the simulator failed there, {words().mark_failed('every output')}. If the field really changes "
+        "that much there, add runs nearby."
+    ),
+    "field_runs": lambda *_: "Add runs, and check that the inputs and the outputs are in the same order.",
+    "align_fronts": lambda *_: (
+        "For a sharp prediction, shift each run so that the fronts line up, and emulate the shift with "
+        f"{words().function('fit_auto')}."
     ),
     "widen_bounds": lambda *_: "Check their order and units, or fit with wider ones.",
     "simpler_trend": lambda *_: "Add runs, or choose a simpler trend.",

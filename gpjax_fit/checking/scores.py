@@ -20,6 +20,7 @@ from gpjax_fit.engine.held_out import left_out_together
 from gpjax_fit.engine.predictor import Predictor
 
 ROUNDING = 1e-13  # of the largest output
+RUNS_FOR_Q2 = 6  # fewer runs than this say too little of an output's variance
 MOST_SCORED = 10_000  # runs of a model that is not dense: these give Q² as well as a million would
 
 

@@ -34,7 +34,15 @@ class Sensitivity:
         return plot_sensitivity(self.first_order, self.total, self.names, ax=ax)
 
 
-def _box(design: Design, given: Any) -> np.ndarray:
+def sample_count(samples: Any) -> int:
+    count = checks.whole("samples", samples, 2, 2**24)
+    if count & (count - 1):
+        raise ValueError(f"samples must be a power of two, such as 4096 or 16384, not {count}.")
+    return count
+
+
+def sampled_box(design: Design, given: Any) -> np.ndarray:
+    """Return the bounds that the user gave, checked, or else the design's region."""
     columns = design.inputs.columns
     if given is None:
         return design.region
@@ -46,7 +54,7 @@ def _box(design: Design, given: Any) -> np.ndarray:
     return box
 
 
-def _spread(design: Design, box: np.ndarray, U: np.ndarray) -> np.ndarray:
+def spread_over(design: Design, box: np.ndarray, U: np.ndarray) -> np.ndarray:
     """Map uniform points of the unit cube, (N, d), to runs that are uniform on each input's own scale."""
     columns, X = design.inputs.columns, np.empty(U.shape)
     for k, (u, (low, high)) in enumerate(zip(U.T, box, strict=True)):
@@ -71,11 +79,11 @@ def sensitivity(predictor: Predictor, given: Any, samples: int, seed: int) -> Se
     from scipy import stats  # slow to load
 
     design, d = predictor.design, predictor.inputs.columns.d
-    names, box = checks.input_labels(predictor.inputs.columns.names, d), _box(design, given)
+    names, box = checks.input_labels(predictor.inputs.columns.names, d), sampled_box(design, given)
 
     def mean(U: np.ndarray) -> np.ndarray:
         # SciPy's estimator needs more than one output when there is only one input.
-        return np.tile(predictor.standardised_mean(_spread(design, box, U.T[:, :d])), (2, 1))
+        return np.tile(predictor.standardised_mean(spread_over(design, box, U.T[:, :d])), (2, 1))
 
     if np.ptp(predictor.fit.runs.y) == 0:
         return Sensitivity(np.zeros(d), np.zeros(d), names)
@@ -89,7 +97,7 @@ def main_effect(predictor: Predictor, k: int, values: np.ndarray, samples: int) 
     from scipy.stats import qmc  # slow to load
 
     design, mixer = predictor.design, predictor.mixer
-    others = _spread(design, design.region, qmc.Sobol(design.X.shape[1], rng=0).random(samples))
+    others = spread_over(design, design.region, qmc.Sobol(design.X.shape[1], rng=0).random(samples))
     X = np.tile(others, (len(values), 1))
     X[:, k] = np.repeat(values, samples)
     return (mixer.origin + mixer.unit * predictor.standardised_mean(X)).reshape(len(values), samples)

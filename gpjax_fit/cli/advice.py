@@ -46,7 +46,7 @@ class CommandLineCaller(Caller):
         return [Step(check)] * self._fitting.inputs_guessed + [Step(save)] * (not self._path)
 
     def how_to_cross_validate(self) -> str:
-        return f"--folds {FOLDS} cross-validates" + " every target" * (len(self.model.targets) > 1) + "."
+        return f"--folds {FOLDS} cross-validates" + " every target" * self.model.many + "."
 
     def how_to_report_one(self) -> str:
         return "For any other, give report --target NAME."

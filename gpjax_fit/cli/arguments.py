@@ -118,6 +118,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="the most accurate emulator: an average of models that suit the data",
     )
+    parser.add_argument(
+        "--field", action="store_true", help="the targets are one curve or map: emulate them together"
+    )
     parser.add_argument("--save", metavar="MODEL", help="write the emulator to this .npz file")
     _failed(parser)
     parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished targets here, to resume from")
@@ -147,6 +150,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         default="auto",
         metavar="N",
         help="how many near runs stand in for all; auto (default) is exact unless that is slow, none always",
+    )
+    model.add_argument(
+        "--components", type=values.count, metavar="N", help="with --field, how many (default: from the runs)"
     )
     _noise(model)
     _bounds(model, f"declare an input (default: from the runs): {NOTATION}")

@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from gpjax_fit.cli import console
+from gpjax_fit.cli import console, fields
 from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.results import as_json
@@ -33,22 +33,34 @@ def describe(
     """
     # JSON scores every target, so to stay quick it cross-validates only if --folds is given.
     folds = (args.folds or 0) if args.json else args.folds
-    assessment = assess(model, test, folds, seconds, console.tell, targets)
-    every, remarks = assessment.targets, [closing] * bool(closing)
-    if args.json:
-        facts = [_facts(model.emulator(j), one, bool(args.folds)) for j, one in enumerate(every)]
-        text = as_json({"inputs": model.inputs, "targets": facts}, indent=2)
+    remarks, auto = [closing] * bool(closing), all(fit.options.auto for fit in model.fits)
+    if model.is_field:
+        whole = fields.assessed(model, test, folds, seconds)
+        poor = ["the field"] * (whole.found.q2 < GRADES["rough"])
+        if args.json:
+            facts = fields.facts(model, whole)
+        else:
+            verdict, details = whole.text(caller), fields.parameters(model)
     else:
-        verdict = verdict_text(assessment, caller)
-        details = parameters(every[0]) if len(every) == 1 else model.fitted.summary()
+        assessment = assess(model, test, folds, seconds, console.tell, targets)
+        poor = [one.name for one in assessment.scored if one.score and one.rank < GRADES["rough"]]
+        every = assessment.targets
+        if args.json:
+            each = [_facts(model.emulator(j), one, bool(args.folds)) for j, one in enumerate(every)]
+            facts = {"inputs": model.inputs, "targets": each}
+        else:
+            verdict = verdict_text(assessment, caller)
+            details = parameters(every[0]) if len(every) == 1 else model.fitted.summary()
+    if args.json:
+        text = as_json(facts, indent=2)
+    else:
         text = f"{verdict}\n\n{details}"
         if console.shares_screen():  # The verdict goes last, where a person will see it.
             console.release_warnings(unless_in=verdict)
             print("\n\n".join([*remarks, details, verdict]), flush=True)
             return
     print(text, flush=True)
-    if poor := [one.name for one in assessment.scored if one.score and one.rank < GRADES["rough"]]:
-        auto = all(one.is_auto for one in every)
+    if poor:
         console.warn(
             f"Runs that are left out are predicted poorly (Q2 below {GRADES['rough']}) for {listed(poor)}. "
             f"Check the choice of inputs, {'or add runs' if auto else 'add runs, or try fit --auto'}."

@@ -99,6 +99,8 @@ def among(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _with_fits(model: Model, fits: list[Any]) -> Model:
+    if model.is_field:
+        return Model(gf.Field(replace(model.fitted._model, fits=tuple(fits))))
     if model.many:
         return Model(gf.Emulators(fits, model.fitted.output_names))
     return Model(gf.Emulator(fits[0], model.fitted.output_name))

@@ -1,5 +1,6 @@
 """A fitted or saved model, as the commands use it."""
 
+import math
 import re
 from typing import Any
 
@@ -11,10 +12,14 @@ from gpjax_fit.verdict.model_view import ModelView
 
 
 class Model(ModelView):
-    """An Emulator or Emulators, `fitted`, with its names as a table's header would give them."""
+    """An Emulator, Emulators or Field, `fitted`, with its names as a table's header would give them."""
 
     def __init__(self, fitted: Any, chosen_from_set: bool = False) -> None:
-        if isinstance(fitted, gf.Emulator):
+        self.is_field = isinstance(fitted, gf.Field)
+        if self.is_field:  # Its fits are those of its components, and its targets are its cells.
+            cells = fitted.output_names or tuple(f"y{j + 1}" for j in range(math.prod(fitted.shape)))
+            super().__init__(fitted._model.fits, cells, many=False)
+        elif isinstance(fitted, gf.Emulator):
             super().__init__([fitted._fit], (fitted.output_name or "y",), many=False)
         else:
             super().__init__(fitted._fits, fitted.output_names, many=True)
@@ -40,6 +45,8 @@ class Model(ModelView):
 
     def only(self, target: str | None) -> "Model":
         """The model of the one target that --target names; it may be left out if there is no other."""
+        if self.is_field:
+            raise ValueError("The model is a field, whose targets go together. Leave out --target.")
         if target is None and len(self.targets) > 1:
             raise ValueError(
                 f"The model has several targets. Choose one with --target: {listed(self.targets)}."

@@ -103,6 +103,7 @@ def read_runs(
     targets: Sequence[int],
     noise: str | None,
     noise_column: Sequence[int],
+    field: bool = False,
 ) -> TableRuns:
     """Read the runs. One with no value for any target has failed, and is kept if it has all its inputs."""
     Y = table.numbers(targets, console.note)
@@ -118,7 +119,8 @@ def read_runs(
             "and suggest steers away from them. Write pending for a run that is still to be made."
         )
     target_names = tuple(table.names[j] for j in targets)
-    if partial := [name for name, y in zip(target_names, Y[done].T, strict=True) if np.isnan(y).any()]:
+    partial = [name for name, y in zip(target_names, Y[done].T, strict=True) if np.isnan(y).any()]
+    if partial and not field:  # A field says for itself what it does with gaps.
         console.note(f"Some runs have no value for {listed(partial)}. Each target uses the runs that it has.")
 
     rows = slice(None) if kept.all() else kept

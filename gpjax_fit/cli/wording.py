@@ -10,7 +10,12 @@ if TYPE_CHECKING:  # they need NumPy, which --help does not wait for
     from gpjax_fit.cli.runs import TableRuns
     from gpjax_fit.data.runs import Runs
 
-_COMMANDS = {"fit_auto": "fit --auto", "fit_many": "fit", "initial_design": "gpjax-fit design"}
+_COMMANDS = {
+    "fit_auto": "fit --auto",
+    "fit_many": "fit",
+    "fit_field": "fit --field",
+    "initial_design": "gpjax-fit design",
+}
 _SCORES = {"loo": "leave-one-out", "cross_validate": "the cross-validated error"}
 _ONLY_IN_FIT = ("corr", "trend", "nugget", "search", "optimizer", "transform", "neighbors")
 _WITHOUT_A_FLAG = ("maxit", "nug_thres")

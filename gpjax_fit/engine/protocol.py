@@ -43,6 +43,19 @@ class Stack(NamedTuple):
     predict: Callable[[np.ndarray], np.ndarray]  # as a model's, with all the components in turn: (M, 2, N)
 
 
+class Smoother(NamedTuple):
+    """A model's linear predictor, applied to r other outputs of its runs.
+
+    Each function returns (r + 1, N): the r means, and then the variance of the model's own output in the
+    user's units, which says how the error varies from point to point.
+    """
+
+    predict: Callable[[np.ndarray], np.ndarray]  # at points U, without noise
+    traced: Callable[[], Callable[[Any], Any]]  # returns `predict` as a JAX function of columns, (d, N)
+    leave_out: Callable[[np.ndarray, Groups], np.ndarray]  # as a model's, with noise
+    noise: float  # the estimated variance of an observation of the model's own output
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModel(ABC):
     """One output's fitted model: a weighted mixture of K normal distributions, each on its own scale.
@@ -176,6 +189,10 @@ class FittedModel(ABC):
     def forecasters(self, room: int) -> Sequence[Forecaster]:
         """Return what `suggest` needs of each component, with room for this many pending runs."""
         self.refuse("suggest is", "Choose runs where predict gives a large std")
+
+    def smoother(self, Y: np.ndarray) -> Smoother | None:
+        """Apply the fitted correlation to other outputs, (r, n), if the model is linear in its output."""
+        return None
 
     # What summaries, warnings and the verdict may ask.
 

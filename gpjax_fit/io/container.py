@@ -6,7 +6,7 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -77,6 +77,18 @@ def column(arrays: Arrays, name: str, kind: str) -> list[Any]:
 def write(path: str | os.PathLike[str], arrays: Arrays) -> None:
     with replacing(path) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def write_checked(path: str | os.PathLike[str], arrays: Arrays, read: Callable[[Arrays], object]) -> None:
+    """Write the arrays to a file, after checking that `read` accepts them."""
+    try:
+        read(arrays)
+    except (ValueError, LookupError, TypeError) as error:
+        raise ValueError(
+            f"{path} was not written, because load would refuse it ({str(error).rstrip('.')}). This is a "
+            "fault in gpjax-fit: keep the runs, which are the emulator's X and y, and please report it."
+        ) from error
+    write(path, arrays)
 
 
 def _array(name: str, content: bytes) -> np.ndarray:

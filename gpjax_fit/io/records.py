@@ -84,7 +84,7 @@ def estimate_rows(arrays: Arrays, absent: Sequence[str] = ()) -> list[dict[str, 
     return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
 
 
-def _findings(saved: Any, runs: Runs) -> tuple[Finding, ...] | None:
+def read_findings(saved: Any, runs: Runs) -> tuple[Finding, ...] | None:
     if saved is None:
         return None
     found = tuple(
@@ -133,7 +133,7 @@ def from_arrays(arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple
         Fit(
             restored(runs, record(runs.X.shape[1])),
             recipe,
-            _findings(metadata["findings"].get(str(j), ()), runs),
+            read_findings(metadata["findings"].get(str(j), ()), runs),
         )
         for j, (runs, recipe) in enumerate(fitted)
     ]

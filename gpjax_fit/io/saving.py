@@ -167,13 +167,4 @@ def from_arrays(arrays: Arrays) -> Saved:
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
-    """Write the fits to a file, after checking that `from_arrays` can read them back."""
-    arrays = to_arrays(saved)
-    try:
-        from_arrays(arrays)
-    except (ValueError, LookupError, TypeError) as error:
-        raise ValueError(
-            f"{path} was not written, because load would refuse it ({str(error).rstrip('.')}). This is a "
-            "fault in gpjax-fit: keep the runs, which are the emulator's X and y, and please report it."
-        ) from error
-    container.write(path, arrays)
+    container.write_checked(path, to_arrays(saved), from_arrays)

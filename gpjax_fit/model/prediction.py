@@ -176,6 +176,18 @@ def predict(spec: ModelSpec, posterior: Posterior, U: Any, xp: ModuleType = jnp)
     return from_correlations(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
 
 
+def predict_outputs(
+    spec: ModelSpec, posterior: Posterior, U: Any, z: Any, coefficients: Any, xp: ModuleType = jnp
+) -> Any:
+    """Return the means of r outputs that share the posterior's K, and then the MSE over σ²: (r + 1, N).
+
+    `z` and `coefficients` have a row for each output, as `with_outputs` gives them.
+    """
+    w, u = whitened(spec, posterior, U, _correlations(spec, posterior, U, xp), xp)
+    means = w @ z.T + _on_basis(spec, U, coefficients.T, xp)
+    return xp.vstack([means.T, _mse(spec, posterior, U, w, u, xp)])
+
+
 def predict_once(spec: ModelSpec, model: FittedProblem, U: Array) -> tuple[Array, Array, Array]:
     """Condition and predict by a single solve, which is quicker for a point or two.
 

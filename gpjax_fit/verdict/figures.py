@@ -34,7 +34,7 @@ def can_draw() -> bool:
     return find_spec("matplotlib") is not None
 
 
-def _drawn(draw: Callable[[Any], Any], size: tuple[float, float] = (4.2, 3.7)) -> bytes:
+def drawn(draw: Callable[[Any], Any], size: tuple[float, float] = (4.2, 3.7)) -> bytes:
     from matplotlib import style
     from matplotlib.figure import Figure
 
@@ -50,11 +50,11 @@ def predictions(score: Score) -> list[Picture]:
     """Predicted against observed, and the coverage of the error bars."""
     return [
         Picture(
-            _drawn(score.found.plot),
+            drawn(score.found.plot),
             f"Predicted against observed, by {METHODS[score.method]}. Good predictions lie on the line.",
         ),
         Picture(
-            _drawn(partial(plot.plot_coverage, score.found.residuals)),
+            drawn(partial(plot.plot_coverage, score.found.residuals)),
             "Coverage: how many runs an error bar holds, against how many it claims to. Below the grey "
             "band, the bars are narrower than they should be.",
         ),
@@ -70,7 +70,7 @@ def sensitivity(target: Target) -> Picture | None:
     )
     some = f" These are the {len(order)} largest of {len(names)}." * (len(order) < len(names))
     return Picture(
-        _drawn(draw, (4.2, max(3.7, 0.8 + 0.22 * len(order)))),
+        drawn(draw, (4.2, max(3.7, 0.8 + 0.22 * len(order)))),
         f"Sensitivity: each input's share of the variation, alone and together with other inputs.{some}",
     )
 
@@ -95,7 +95,7 @@ def main_effects(target: Target) -> Iterator[Picture]:
             ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
 
     for curve in curves:
-        yield Picture(_drawn(partial(draw, curve), (3.2, 2.5)), f"The main effect of {curve[0].name}")
+        yield Picture(drawn(partial(draw, curve), (3.2, 2.5)), f"The main effect of {curve[0].name}")
 
 
 def overview(scores: dict[str, Score]) -> list[Picture]:
@@ -124,11 +124,11 @@ def overview(scores: dict[str, Score]) -> list[Picture]:
     size = (4.2, 1.5 + 0.22 * len(shown))
     return [
         Picture(
-            _drawn(partial(draw, errors.tolist(), limits, error_axis), size),
+            drawn(partial(draw, errors.tolist(), limits, error_axis), size),
             f"Each target's error. A target earns the word above a line by lying to its left.{some}",
         ),
         Picture(
-            _drawn(partial(draw, held, {"claimed": 95}, {"xlabel": "runs within 2 std (%)"}), size),
+            drawn(partial(draw, held, {"claimed": 95}, {"xlabel": "runs within 2 std (%)"}), size),
             f"How many of the runs scored each target's error bars hold.{some}",
         ),
     ]

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.special import bdtrc
 
+from gpjax_fit.checking.scores import RUNS_FOR_Q2
 from gpjax_fit.data import repeats
 from gpjax_fit.engine.estimates import CONSTANT, NO_DATA
-from gpjax_fit.verdict.scoring import RUNS_FOR_Q2, Score, Target
+from gpjax_fit.verdict.scoring import Score, Target
 
 # The least Q² for each grade. At these the RMSE is 0.1, 0.32 and 0.71 of the output's standard deviation.
 GRADES = {"very good": 0.99, "good": 0.9, "rough": 0.5, "poor": -np.inf}

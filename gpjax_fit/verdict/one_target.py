@@ -15,7 +15,7 @@ from gpjax_fit.verdict.scoring import FOLDS, Score, Target, shows_variance
 from gpjax_fit.verdict.steps import Caller, Step, next_steps
 from gpjax_fit.wording import words
 
-_BARS = {
+BARS = {
     "too narrow": "Too narrow",
     "nearly": "They nearly hold",
     "doubtful": "Perhaps too narrow",
@@ -127,7 +127,7 @@ def _error(target: Target, score: Score) -> str:
 def _bars(target: Target, score: Score) -> str:
     word, factor, n = bars(score), width_needed(score), len(score.found.y)
     text = (
-        f"{_BARS[word]}: the mean +/- 2 std holds {round(score.coverage * n):,} of the {n:,} "
+        f"{BARS[word]}: the mean +/- 2 std holds {round(score.coverage * n):,} of the {n:,} "
         f"{'test runs' if score.method == 'test' else 'runs left out'} ({score.coverage:.0%}), and should "
         "hold 95%."
     )

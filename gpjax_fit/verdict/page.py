@@ -124,10 +124,10 @@ def _many(targets: Sequence[Target], caller: Caller) -> Iterator[_Markup]:
     if figures.can_draw() and (scores := {one.name: one.score for one in targets if one.score}):
         yield _pictures(figures.overview(scores))
 
-    sections = [k for k, one in enumerate(targets) if one.fit.status == OK][:_SECTIONS]
+    detailed = [k for k, one in enumerate(targets) if one.fit.status == OK][:_SECTIONS]
     header, rows = many_targets.rows(targets[:_LISTED], caller.model.inputs, _DETAILED)
     body = [
-        (_tag("a", name, href=f"#target-{k}") if k in sections else name, *cells)
+        (_tag("a", name, href=f"#target-{k}") if k in detailed else name, *cells)
         for k, (name, *cells) in enumerate(rows)
     ]
     yield _tag("h2", "Targets, worst first")
@@ -136,13 +136,13 @@ def _many(targets: Sequence[Target], caller: Caller) -> Iterator[_Markup]:
         yield _tag(
             "details", _tag("summary", f"The next {len(rest):,}"), _table(Rows(header, rest), "overview")
         )
-    if len(sections) < len(caller.model.targets):
+    if len(detailed) < len(caller.model.targets):
         yield _tag(
             "p", _prose(f"The worst have sections below. {caller.how_to_report_one()}"), class_="aside"
         )
     yield from _inputs(content, "h2")
     yield from _steps(content)
-    for k in sections:
+    for k in detailed:
         own = one_target.content(targets[k], caller, with_callers_warnings=False)
         parts = _target(targets[k], own, caller, "h3")
         yield _tag("section", _tag("h2", targets[k].name), *parts, id=f"target-{k}")
@@ -169,7 +169,18 @@ def page(assessment: Assessment, caller: Caller) -> str:
     single, d = len(model.targets) == 1, len(model.inputs)
     title = f"Emulator of {model.targets[0]}" if single else f"Emulators of {len(model.targets):,} targets"
     fullest = max((fit.runs for fit in model.fits), key=lambda runs: len(runs.y))
-    runs, failed = len(fullest.y), fullest.dropped
+    body = _one(targets[0], caller) if single else _many(targets, caller)
+    return document(title, len(fullest.y), d, fullest.dropped, caller, body)
+
+
+def sections(content: Content, pictures: Iterable[Picture], details: str) -> list[_Markup]:
+    """The body of a page that has one verdict and its own pictures."""
+    notes = _tag("details", _tag("summary", "Parameters and notes"), _tag("pre", details))
+    return [*_opening(content), _pictures(pictures), *_inputs(content, "h2"), notes, *_steps(content)]
+
+
+def document(title: str, runs: int, d: int, failed: int, caller: Caller, body: Iterable[_Markup]) -> str:
+    """Put a head and a footer around the body, for a model of so many runs, inputs and failed runs."""
     source = (
         f"{caller.model_name}: " * bool(caller.model_name)
         + f"{counted(runs, 'run')} of {counted(d, 'input')}"
@@ -186,7 +197,7 @@ def page(assessment: Assessment, caller: Caller) -> str:
     parts = [
         _tag("h1", title),
         _tag("p", source + f", and {failed:,} that failed" * bool(failed), class_="aside"),
-        *(_one(targets[0], caller) if single else _many(targets, caller)),
+        *body,
         _tag(
             "footer",
             "An emulator is a Gaussian process that stands in for a simulator, within the ranges given. "

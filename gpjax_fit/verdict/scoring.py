@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gpjax_fit.checking import dependence, diagnosis, scores, sensitivity
-from gpjax_fit.checking.scores import LeaveOneOut
+from gpjax_fit.checking.scores import RUNS_FOR_Q2, LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
 from gpjax_fit.checks import FitWarning
 from gpjax_fit.data import repeats
@@ -29,7 +29,6 @@ FOLDS = 5
 # times leave-one-out's, it is found again with more folds.
 _HARSH, _MORE_FOLDS = 1.5, (20, 10)
 SECONDS = 20.0  # of one core, for each of leave-one-out and cross-validation, over all targets
-RUNS_FOR_Q2 = 6  # fewer runs than this say too little of an output's variance
 _NOTICEABLE = 3.0  # seconds: a longer wait is announced
 _MOST_SWEPT = 20_000  # with more runs than this, sweeps and families are too slow to look for
 _SAMPLES, _SAMPLING_SECONDS = (4096, 2048, 1024, 512, 256), 1.0  # for Sobol indices, and what they may cost

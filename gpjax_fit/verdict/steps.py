@@ -30,15 +30,16 @@ class Step(NamedTuple):
 class Caller:
     """Words the advice for whoever asked for the verdict.
 
-    This class writes Python calls on a model named `gp`, or `gps` for a set. The command line subclasses it.
+    This class writes Python calls on a model named `gp`, `gps` for a set, or else `name`. The command line
+    subclasses it.
     """
 
     model_name = ""  # what the page calls the model
     warnings: Sequence[str] = ()  # the caller's own, such as doubts about a table
 
-    def __init__(self, model: ModelView) -> None:
+    def __init__(self, model: ModelView, name: str | None = None) -> None:
         self.model = model
-        self._name = "gps" if model.many else "gp"
+        self._name = name or ("gps" if model.many else "gp")
 
     def first_steps(self) -> list[Step]:
         """What must be done before any other advice can be followed."""

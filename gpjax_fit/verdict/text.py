@@ -15,12 +15,12 @@ _LISTED = 20  # the most targets that the table lists
 def verdict_text(assessment: Assessment, caller: Caller) -> str:
     model, every, targets = assessment
     if len(every) == 1:
-        return _laid_out(one_target.content(every[0], caller))
+        return laid_out(one_target.content(every[0], caller))
     rows = _table(many_targets.rows(targets[:_LISTED], model.inputs, _LISTED))
     more = f"\n  and {len(targets) - _LISTED:,} better ones, which the report lists" * (
         len(targets) > _LISTED
     )
-    return _laid_out(many_targets.content(targets, _LISTED, caller), rows + more)
+    return laid_out(many_targets.content(targets, _LISTED, caller), rows + more)
 
 
 def _paragraph(label: str, text: str) -> str:
@@ -32,7 +32,7 @@ def _table(rows: Rows, indent: int = 2) -> str:
     return textwrap.indent(table([rows.header, *rows.body]), " " * indent)
 
 
-def _laid_out(content: Content, targets: str = "") -> str:
+def laid_out(content: Content, targets: str = "") -> str:
     findings = [_paragraph(*finding) for finding in content.findings]
     findings += [_paragraph("Warning", text) for text in content.warnings]
     inputs = _paragraph("Inputs", content.about_inputs) or "Inputs"

@@ -7,7 +7,7 @@ import gpjax_fit as gf
 from gpjax_fit.data.options import Options
 from gpjax_fit.engine.protocol import KINDS
 from gpjax_fit.engine.recipe import Recipe
-from gpjax_fit.kinds import recipe_for
+from gpjax_fit.kinds import quick_recipe_for, recipe_for
 
 EVERYTHING = ("gradient", "covariance", "as_jax", "suggest")
 
@@ -22,6 +22,10 @@ class TestNeighbors(KindSuite):
 
 class TestAuto(KindSuite):
     recipe, offers = recipe_for(Options(auto=True)), EVERYTHING
+
+
+class TestQuickAuto(KindSuite):
+    recipe, offers = quick_recipe_for(Options(auto=True)), EVERYTHING
 
 
 class TestAutoByNeighbors(KindSuite):

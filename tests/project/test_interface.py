@@ -26,7 +26,7 @@ SPREADING = "devices=None, executor=None, checkpoint=None, progress=None"
 NAMES = {
     gf: """Emulator Emulators FitWarning Gaussian Matern PowerExponential correlation_matrix deviance fit
         fit_auto fit_many load maximin_lhd nugget_lower_bound simulators
-        Real Integer Categorical initial_design""",
+        Real Integer Categorical initial_design Field fit_field""",
     gf.simulators: """ALL Simulator ackley borehole branin colville franke friedman genz_continuous goldprice
         hartmann6 ishigami log_sine michalewicz otl_circuit piston robot_arm sobol_g welch wing_weight""",
     gf.sklearn: "GPRegressor",
@@ -37,6 +37,8 @@ MEMBERS = {
         suggest plot save failed transform cross_validate verdict""",
     gf.Emulators: """beta deviance status input_names output_names combine summary predict update save
         suggest verdict""",
+    gf.Field: """X Y failed bounds shape input_names output_names components summary predict sample loo
+        cross_validate verdict sensitivity as_jax update suggest plot save""",
     Verdict: "grade rmse q2 coverage save",
     gf.Gaussian: "power",
     gf.PowerExponential: "power",
@@ -59,6 +61,23 @@ SIGNATURES = {
         "noise_shape=None"
     ),
     gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}, noise_shape=None",
+    gf.fit_field: (
+        "X, Y, *, components=None, bounds=None, missing='raise', seed=0, inputs=None, progress=None"
+    ),
+    gf.Field.summary: "digits=4",
+    gf.Field.predict: "Xnew=None, *, include_noise=False",
+    gf.Field.sample: "Xnew, size=1, seed=0",
+    gf.Field.loo: "",
+    gf.Field.cross_validate: "folds=5, seed=0",
+    gf.Field.verdict: "Xtest=None, ytest=None",
+    gf.Field.sensitivity: "*, samples=8192, bounds=None, seed=0",
+    gf.Field.as_jax: "",
+    gf.Field.update: "Xnew, Ynew, refit='warm', *, missing=None, progress=None",
+    gf.Field.suggest: (
+        "count=1, criterion='imse', *, candidates=None, bounds=None, seed=0, constraint=None, pending=None"
+    ),
+    gf.Field.plot: "at=None, *, index=None, ax=None",
+    gf.Field.save: "path",
     gf.initial_design: "n, inputs, seed=0, *, constraint=None",
     gf.Real: "low, high, log=False",
     gf.Integer: "low, high, log=False",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import gpjax_fit as gf
-from gpjax_fit.cli import columns, console
+from gpjax_fit.cli import columns, console, fields
 from gpjax_fit.cli.declarations import Declaration, declaration
 from gpjax_fit.cli.failed_runs import without_failures
 from gpjax_fit.cli.failure_codes import remembering
@@ -36,6 +36,7 @@ def run(args: Namespace) -> None:
         raise ValueError(
             "--auto takes neighbours where an exact fit would be slow. Leave out --neighbors none."
         )
+    fields.check_flags(args)
     check_destination("--save", args.save, args.table)
     with console.holding_warnings():
         with console.collecting() as doubts:
@@ -56,6 +57,8 @@ def _fitted(
         options["checkpoint"] = args.checkpoint
     console.tell(f"Inputs ({len(runs.X.columns)}): {', '.join(runs.X.columns)}")
     console.tell(f"Fitting {listed(runs.Y.columns)} to {count} runs...")
+    if args.field:
+        return fields.fitted(runs, _space(runs, declared), args)
 
     options |= {
         columns.noise_option(args)[1]: runs.noise,
@@ -147,7 +150,7 @@ def chosen_runs(args: Namespace) -> tuple[TableRuns, dict[str, Declaration]]:
         tuple(one.whole for one in known),
         tuple(one.levels or None for one in known),
     )
-    runs = read_runs(table, inputs, kinds, targets, given_noise, noise)
+    runs = read_runs(table, inputs, kinds, targets, given_noise, noise, args.field)
     return runs, {table.names[j]: one for j, one in declared.items()}
 
 

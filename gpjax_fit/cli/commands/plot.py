@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from gpjax_fit.cli import pictures
+from gpjax_fit.cli import fields, pictures
 from gpjax_fit.cli.columns import position
 from gpjax_fit.cli.declarations import finite
 from gpjax_fit.cli.models import Model
@@ -15,7 +15,8 @@ def run(args: Namespace) -> None:
     pictures.check_picture_path(args.output, args.model)
     if not can_draw():
         raise ValueError(NO_MATPLOTLIB)
-    model = Model.load(args.model).only(args.target)
+    model = Model.load(args.model)
+    model = model if model.is_field and args.target is None else model.only(args.target)
     pictures.save_picture(lambda: _draw(model, args), args.output)
 
 
@@ -25,6 +26,10 @@ def _draw(model: Model, args: Namespace) -> Any:
         if args.inputs or args.at or args.response:
             raise ValueError(f"--kind {args.kind} takes no --inputs, --at or --response. Leave them out.")
         return gp.loo().plot() if args.kind == "loo" else gp.sensitivity().plot()
+    at = dict(_held(model, text) for text in args.at or ())
+    if model.is_field:
+        fields.refuse(args, ("kind", "inputs", "response"), "Give --at, or --kind loo or sensitivity.")
+        return gp.plot(at)
     asked = [
         part
         for name in args.inputs or names
@@ -34,7 +39,6 @@ def _draw(model: Model, args: Namespace) -> Any:
     if args.kind not in (None, "slices") and len(inputs) != 2:
         remedy = f"Name two of {listed(names)} with --inputs." if len(names) > 1 else "Use --kind slices."
         raise ValueError(f"--kind {args.kind} is drawn over two inputs, not {len(inputs)}. {remedy}")
-    at = dict(_held(model, text) for text in args.at or ())
     return gp.plot(args.kind, response=args.response or "mean", inputs=inputs, at=at or None)
 
 

@@ -32,12 +32,14 @@ def run(args: Namespace) -> None:
 
     names = [*(table.names[j] for j in carried), *model.inputs]
     values = [*(_copied(table, j) for j in carried), *as_columns(X, model.columns)]
+    taken = set(names)
     for j, target in enumerate(model.targets):
         for part, array in parts.items():
             name = f"{target}_{part}"
-            while name in names:  # an input may be called y_mean already
+            while name in taken:  # an input may be called y_mean already
                 name += "_"
             names.append(name)
+            taken.add(name)
             values.append(array.reshape(len(X), -1)[:, j])
     write_columns(names, values, args.output, args.json)
     _warn_of_extrapolation(table, model, X, prediction.outside)

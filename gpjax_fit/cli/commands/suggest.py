@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.cli import columns, console, constraints
+from gpjax_fit.cli import columns, console, constraints, fields
 from gpjax_fit.cli.files import check_results_path, open_table
 from gpjax_fit.cli.models import Model
 from gpjax_fit.cli.results import write_columns
@@ -30,20 +30,20 @@ def run(args: Namespace) -> None:
             table = open_table(path, args, model.inputs)
             found = columns.matching(table, model.inputs, model.names_invented, model.columns)
             options[flag] = read_points(table, found, model.columns)
-    points = model.fitted.suggest(
-        count=args.count,
-        maximize=args.maximize,
-        level=args.level,
-        seed=args.seed,
-        **options,
-        **_where(model, args),
-    )
+    if not model.is_field:
+        options |= {"maximize": args.maximize, "level": args.level}
+    points = model.fitted.suggest(count=args.count, seed=args.seed, **options, **_where(model, args))
     write_columns(model.inputs, as_columns(points, model.columns), args.output, args.json)
     _question_fractions(model, points)
 
 
 def _aim(model: Model, args: Namespace) -> tuple[Model, dict[str, Any]]:
     """Return the emulators to use, and the options of `suggest` that set its criterion and limits."""
+    if model.is_field:
+        fields.refuse(
+            args, ("target", "maximize", "subject_to"), "Its runs are chosen to help all its targets."
+        )
+        return model, {"criterion": args.criterion or "imse"}
     for_all = args.target is None and not args.maximize and args.criterion in (None, "imse", "mse")
     if for_all and len(model.targets) > 1:
         console.note("With no --target, these runs help all targets most. To optimise one, name it.")

@@ -1,12 +1,12 @@
 """`gpjax-fit update`: add new runs to a saved emulator."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpjax_fit.checking import diagnosis
-from gpjax_fit.cli import columns, console, failure_codes, interrupts
+from gpjax_fit.cli import columns, console, failure_codes, fields, interrupts
 from gpjax_fit.cli.advice import CommandLineCaller
 from gpjax_fit.cli.describing import describe
 from gpjax_fit.cli.failed_runs import without_failures
@@ -30,13 +30,15 @@ def run(args: Namespace) -> None:
     with console.holding_warnings():
         with console.collecting() as doubts:
             runs, marked = _new_runs(old, args)
-        model = failure_codes.without_fitted_failures(old, args.failed or (), runs.X.values, marked)
+        model = old
+        if not old.is_field:
+            model = failure_codes.without_fitted_failures(old, args.failed or (), runs.X.values, marked)
         if model is not old:  # An earlier update is being repeated, so its sound runs are there already.
             runs = runs.take(~_already_held(model, runs))
         with using(CommandLineWording("update", runs)):
             model = failure_codes.remembering(_updated(model, runs, args), args.failed)
-            targets = list(map(Target, model.targets, model.fits))
-            if same_file(args.save, args.model) and (worse := _much_worse(old, targets)):
+            targets = [] if model.is_field else list(map(Target, model.targets, model.fits))
+            if same_file(args.save, args.model) and (worse := _much_worse(old, model, targets)):
                 with interrupts.unwinding():
                     doubts.append(f"{worse} The model as it was is kept as {copy_aside(args.save)}.")
                 console.warn(doubts[-1])
@@ -63,7 +65,7 @@ def _new_runs(model: Model, args: Namespace) -> tuple[TableRuns, np.ndarray]:
     inputs, targets = found[: len(model.inputs)], found[len(model.inputs) :]
     codes = failure_codes.codes_for(model, table, args.failed)
     sound, _ = without_failures(table, targets, [*inputs, *noise], codes)
-    runs = read_runs(sound, inputs, model.columns, targets, given_noise, noise)
+    runs = read_runs(sound, inputs, model.columns, targets, given_noise, noise, model.is_field)
     if not len(runs.lines):
         raise ValueError(
             f"{table.source} has no values for {listed(model.targets)}. Fill in the runs' results."
@@ -83,6 +85,8 @@ def _already_held(model: Model, runs: TableRuns) -> np.ndarray:
 
 
 def _updated(model: Model, runs: TableRuns, args: Namespace) -> Model:
+    if model.is_field:
+        return fields.updated(model, runs, args)
     if not (count := len(runs.lines)):
         return model
     console.tell(f"Adding {count} run{'s' * (count > 1)}...")
@@ -90,22 +94,33 @@ def _updated(model: Model, runs: TableRuns, args: Namespace) -> Model:
     return Model(model.fitted.update(runs.X.values, runs.Y.values, args.refit, missing="drop", **options))
 
 
-def _much_worse(old: Model, targets: Sequence[Target]) -> str | None:
-    """Return a warning if the update made some target much worse, and otherwise None.
+def _scores(old: Model, new: Model, targets: Sequence[Target]) -> Iterator[tuple[str, float, float]]:
+    """Yield the name, the old RMSE and the new one, for each target that is now less than very good.
 
     Targets with warnings are scored first, in case time runs out.
     """
+    if new.is_field:
+        if (after := new.fitted.loo()).q2 < GRADES["very good"]:
+            yield "the field", old.fitted.loo().rmse, after.rmse
+        return
     spent = 0.0
-    for fit, new in sorted(zip(old.fits, targets, strict=True), key=lambda pair: not pair[1].warnings):
+    for fit, target in sorted(zip(old.fits, targets, strict=True), key=lambda pair: not pair[1].warnings):
         if spent > SECONDS:
             break
-        spent += costs.leave_one_out(new.fit)
-        if new.quick is None or new.quick.found.q2 >= GRADES["very good"]:
+        spent += costs.leave_one_out(target.fit)
+        if target.quick is None or target.quick.found.q2 >= GRADES["very good"]:
             continue
-        earlier = Target(new.name, fit)
-        if (before := earlier.quick or earlier.loo) and new.quick.found.rmse > MUCH_WORSE * before.found.rmse:
+        earlier = Target(target.name, fit)
+        if before := earlier.quick or earlier.loo:
+            yield target.name, before.found.rmse, target.quick.found.rmse
+
+
+def _much_worse(old: Model, new: Model, targets: Sequence[Target]) -> str | None:
+    """Return a warning if the update made some target much worse, and otherwise None."""
+    for name, before, after in _scores(old, new, targets):
+        if after > MUCH_WORSE * before:
             return (
-                f"The new runs raise the RMSE of {new.name} at runs left out from {before.found.rmse:.3g} to "
-                f"{new.quick.found.rmse:.3g}. Check their results and their units."
+                f"The new runs raise the RMSE of {name} at runs left out from {before:.3g} to {after:.3g}. "
+                "Check their results and their units."
             )
     return None

@@ -227,6 +227,16 @@ def afresh(runs: Runs, settings: Settings) -> Steps[Choice]:
     return (yield from _compare(runs, settings, design))
 
 
+def single(runs: Runs, settings: Settings) -> Steps[Choice]:
+    """Fit only the candidate that suits the most outputs: a Matérn 5/2 with warps."""
+    chosen = replace(as_candidate(settings), corr=Matern(2.5), nugget="mle", nug_thres=THRESHOLD, warped=True)
+    (estimate,) = yield [SearchRequest(runs, chosen)]
+    if estimate.status == OK:
+        inflation = variance_inflation(estimate.tuned, len(runs.y))
+        estimate = replace(_labelled(runs, estimate), calibration=inflation)
+    return Choice([(1.0, estimate)], describing.without_comparing(estimate.settings, "this is a quick fit."))
+
+
 def _kept(runs: Runs, earlier: FittedModel) -> Steps[Choice]:
     """Add runs to each process, and keep its correlation, its calibration and its weight."""
     weights, before = zip(*earlier.estimates, strict=True)

@@ -17,6 +17,7 @@ from gpjax_fit.engine.protocol import (
     FittedModel,
     Groups,
     Record,
+    Smoother,
     Stack,
     Steps,
     kind_named,
@@ -126,6 +127,29 @@ class Average(FittedModel):
     def traced(self) -> Callable[[Any], Sequence[tuple[Any, Any]]]:
         functions = [part.traced() for part in self.parts]
         return lambda U: [normal for function in functions for normal in function(U)]
+
+    def smoother(self, Y: np.ndarray) -> Smoother | None:
+        # The model's own output goes first, so that the parts' disagreement about it can count as variance.
+        parts = list(filter(None, (part.smoother(np.vstack([self.runs.y, Y])) for part in self.parts)))
+        if len(parts) < len(self.parts):
+            return None
+        is_variance = np.arange(len(Y) + 1)[:, None] == len(Y)
+
+        def mixed(found: list[Any]) -> Any:
+            pairs = list(zip(self.weights, found, strict=True))
+            mean: Any = sum(weight * one for weight, one in pairs)
+            return mean[1:] + is_variance * sum(weight * (one[0] - mean[0]) ** 2 for weight, one in pairs)
+
+        def traced() -> Callable[[Any], Any]:
+            functions = [part.traced() for part in parts]
+            return lambda U: mixed([function(U) for function in functions])
+
+        return Smoother(
+            lambda U: mixed([part.predict(U) for part in parts]),
+            traced,
+            lambda rows, together: mixed([part.leave_out(rows, together) for part in parts]),
+            float(np.dot(self.weights, [part.noise for part in parts])),
+        )
 
     def forecasters(self, room: int) -> Sequence[Forecaster]:
         return [one for part in self.parts for one in part.forecasters(room)]

@@ -33,11 +33,13 @@ from gpjax_fit.model.updating import resized
 # and NumPy is used up to SMALL.
 FEW, SMALL = 2**17, 2**20
 THREADED = 1024  # numbers on a solve's right-hand side, from which OpenBLAS would wake its threads
+OUTPUT_STEP = 16  # outputs that share a factor are padded to a multiple of this, so that few sizes compile
 
 _FREE = nullcontext()
 
 condition = program(0)(prediction.condition)
 _mean = program(0)(prediction.mean)
+_predict_outputs = program(0)(prediction.predict_outputs)
 _covariance = program(0)(prediction.covariance)
 _precision_root = program()(prediction.precision_root)
 
@@ -176,6 +178,17 @@ class Factorisation:
 
     def predict_iterated(self, U: np.ndarray, delta: float, iterations: int) -> np.ndarray:
         return self._compiled(_predict_iterated, U, [2], np.float64(delta), np.int64(iterations))
+
+    def predict_outputs(self, U: np.ndarray, z: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Return `prediction.predict_outputs`, for a `z` without padding."""
+        if self.are_few(U):
+            z = pad(z, len(self.on_host.L))
+            return self._by_numpy(
+                lambda spec, own, U, xp: prediction.predict_outputs(spec, own, U, z, coefficients, xp), U
+            )
+        count, rows = len(z), -(-len(z) // OUTPUT_STEP) * OUTPUT_STEP
+        padded = pad(pad(z, self.size).T, rows).T, pad(coefficients.T, rows).T
+        return self._compiled(_predict_outputs, U, [rows + 1], *padded)[[*range(count), rows]]
 
     def mean(self, U: np.ndarray) -> np.ndarray:
         return self._by_numpy(prediction.mean, U) if self.are_few(U) else self._compiled(_mean, U, [])

@@ -18,12 +18,12 @@ from gpjax_fit.engine.estimates import CONSTANT, OK, SearchRequest, model_spec
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.forecaster import Forecaster
 from gpjax_fit.engine.mixing import Normals
-from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Stack, Steps
+from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Smoother, Stack, Steps
 from gpjax_fit.engine.recipe import Recipe
 from gpjax_fit.execution import plan
 from gpjax_fit.execution.lanes import lane
 from gpjax_fit.execution.padding import padded_size
-from gpjax_fit.kinds.exact import extending, many
+from gpjax_fit.kinds.exact import extending, many, smoother
 from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, fitted_problems, is_small
 from gpjax_fit.kinds.exact.forecaster import ExactForecaster
 from gpjax_fit.kinds.exact.stack import ExactStack
@@ -210,6 +210,9 @@ class ExactGP(GaussianProcess):
             return [(mean, self.sigma**2 * variance)]
 
         return predict
+
+    def smoother(self, Y: np.ndarray) -> Smoother | None:
+        return None if self.curve.bend else smoother.for_outputs(self, Y)
 
     def forecasters(self, room: int) -> Sequence[Forecaster]:
         checks.within_limits(len(self.runs.y) + room - 1, self.spec.d)
