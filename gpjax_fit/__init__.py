@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from gpjax_fit import simulators
     from gpjax_fit.batch.emulators import Emulators
     from gpjax_fit.batch.fitting import fit_many
+    from gpjax_fit.calibration.calibrating import calibrate
+    from gpjax_fit.calibration.history_matching import history_match
     from gpjax_fit.checks import FitWarning
     from gpjax_fit.data.declared import Categorical, Integer, Real
     from gpjax_fit.design.initial import initial_design
@@ -38,12 +40,14 @@ __all__ = [
     "Matern",
     "PowerExponential",
     "Real",
+    "calibrate",
     "correlation_matrix",
     "deviance",
     "fit",
     "fit_auto",
     "fit_field",
     "fit_many",
+    "history_match",
     "initial_design",
     "load",
     "maximin_lhd",
@@ -55,6 +59,8 @@ _HOMES = {
     "data.declared": ("Categorical", "Integer", "Real"),
     "batch.emulators": ("Emulators",),
     "batch.fitting": ("fit_many",),
+    "calibration.calibrating": ("calibrate",),
+    "calibration.history_matching": ("history_match",),
     "checks": ("FitWarning",),
     "search.lhd": ("maximin_lhd",),
     "design.initial": ("initial_design",),

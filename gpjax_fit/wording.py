@@ -81,6 +81,10 @@ class Wording:
         """Say how to get error bars that include the noise."""
         return f"predict with {self.option('include_noise', True)}"
 
+    def next_wave(self) -> str:
+        """Say what gives the next runs after a calibration, to follow "the runs that"."""
+        return "suggest(count)"
+
     def each_outputs_notes(self) -> str:
         """Say where the warnings of one output of a set are found, to follow "see"."""
         return "each one's report.notes"

@@ -151,6 +151,11 @@ class FittedModel(ABC):
         components = [model.components for model in models]
         return Stack(components, lambda U: np.concatenate([model.predict(U) for model in models]))
 
+    @classmethod
+    def stacked_for_sampling(cls, models: Sequence[Self]) -> Stack:
+        """As `stacked`, for a sampler, which makes many calls with hundreds of points in each."""
+        return cls.stacked(models)
+
     @property
     def footprint(self) -> int:
         """About how many numbers the model keeps once it has predicted."""
@@ -257,10 +262,13 @@ def predict_models(models: Sequence[FittedModel], X: np.ndarray, iterations: int
     return Normals.joined(found, list(places.values()))
 
 
-def stack_models(models: Sequence[FittedModel]) -> Stack:
+def stack_models(models: Sequence[FittedModel], for_sampling: bool = False) -> Stack:
     """Stack models of any kinds, those of each kind together."""
     places = grouped(map(type, models))
-    stacks = [kind.stacked([models[j] for j in own]) for kind, own in places.items()]
+    stacks = [
+        (kind.stacked_for_sampling if for_sampling else kind.stacked)([models[j] for j in own])
+        for kind, own in places.items()
+    ]
     if len(stacks) == 1:
         return stacks[0]
     order = np.concatenate(list(places.values()))

@@ -8,6 +8,9 @@ from pathlib import Path
 import pytest
 
 import gpjax_fit as gf
+from gpjax_fit.calibration.calibrating import Posterior
+from gpjax_fit.calibration.history_matching import HistoryMatch
+from gpjax_fit.calibration.result import Result
 from gpjax_fit.checking.report import Report, Selection, Start
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.checking.sensitivity import Sensitivity
@@ -21,12 +24,13 @@ OPTIONS = (
     "trend='constant', nugget='lower_bound', noise=None, bounds=None, missing='raise', seed=0, backend='jax'"
 )
 LATER = "inputs=None, transform=None, neighbors=None"
+MEASURED = "emulator, observed, sd=None, *, cov=None, conditions=None, discrepancy=None"
 SPREADING = "devices=None, executor=None, checkpoint=None, progress=None"
 
 NAMES = {
     gf: """Emulator Emulators FitWarning Gaussian Matern PowerExponential correlation_matrix deviance fit
         fit_auto fit_many load maximin_lhd nugget_lower_bound simulators
-        Real Integer Categorical initial_design Field fit_field""",
+        Real Integer Categorical initial_design Field fit_field calibrate history_match""",
     gf.simulators: """ALL Simulator ackley borehole branin colville franke friedman genz_continuous goldprice
         hartmann6 ishigami log_sine michalewicz otl_circuit piston robot_arm sobol_g welch wing_weight""",
     gf.sklearn: "GPRegressor",
@@ -40,6 +44,9 @@ MEMBERS = {
     gf.Field: """X Y failed bounds shape input_names output_names components summary predict sample loo
         cross_validate verdict sensitivity as_jax update suggest plot save""",
     Verdict: "grade rmse q2 coverage save",
+    Result: "names draws summary plot",
+    Posterior: "best interval r_hat ess predict suggest to_arviz",
+    HistoryMatch: "share implausibility suggest",
     gf.Gaussian: "power",
     gf.PowerExponential: "power",
     gf.Matern: "nu",
@@ -82,6 +89,16 @@ SIGNATURES = {
     gf.Real: "low, high, log=False",
     gf.Integer: "low, high, log=False",
     gf.Categorical: "levels",
+    gf.calibrate: f"{MEASURED}, prior=None, draws=4000, seed=0",
+    gf.history_match: f"{MEASURED}, cutoff=3, rank=1, draws=4000, seed=0",
+    Result.summary: "digits=4",
+    Result.plot: "",
+    Posterior.interval: "level=0.95",
+    Posterior.predict: "conditions=None",
+    Posterior.suggest: "count=1",
+    Posterior.to_arviz: "",
+    HistoryMatch.implausibility: "X",
+    HistoryMatch.suggest: "count=1",
     gf.load: "path",
     gf.maximin_lhd: "n, d, seed=0",
     gf.deviance: "beta, X, y, corr=Gaussian(), nug_thres=20",

@@ -109,7 +109,15 @@ class Average(FittedModel):
 
     @classmethod
     def stacked(cls, models: Sequence[Self]) -> Stack:
-        stack = stack_models([part for model in models for part in model.parts])
+        return cls._stacked(models, for_sampling=False)
+
+    @classmethod
+    def stacked_for_sampling(cls, models: Sequence[Self]) -> Stack:
+        return cls._stacked(models, for_sampling=True)
+
+    @classmethod
+    def _stacked(cls, models: Sequence[Self], for_sampling: bool) -> Stack:
+        stack = stack_models([part for model in models for part in model.parts], for_sampling)
         found = iter(stack.components)
         components = [model._weighted([next(found) for _ in model.parts]) for model in models]
         return Stack(components, stack.predict)

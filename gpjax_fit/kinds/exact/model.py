@@ -24,6 +24,7 @@ from gpjax_fit.execution import plan
 from gpjax_fit.execution.lanes import lane
 from gpjax_fit.execution.padding import padded_size
 from gpjax_fit.kinds.exact import extending, many, smoother
+from gpjax_fit.kinds.exact.compiled_stack import CompiledStack
 from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, fitted_problems, is_small
 from gpjax_fit.kinds.exact.forecaster import ExactForecaster
 from gpjax_fit.kinds.exact.stack import ExactStack
@@ -153,6 +154,12 @@ class ExactGP(GaussianProcess):
             )
 
         return Stack(stack.components, predict)
+
+    @classmethod
+    def stacked_for_sampling(cls, models: Sequence[Self]) -> Stack:
+        if not is_small(*max(model.runs.X.shape for model in models)):
+            return cls.stacked(models)  # each process is then work enough for a call of its own
+        return Stack([model.components for model in models], CompiledStack(models).predict)
 
     def slopes(self, U: np.ndarray) -> np.ndarray:
         return self.scaled(self.factorisation.predict_with_slopes(U)[:, 1:].mT)

@@ -1,0 +1,1 @@
+"""Finding the inputs at which a simulator matches measurements: calibration and history matching."""
