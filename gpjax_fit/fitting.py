@@ -1,6 +1,7 @@
 """`fit` and `fit_auto`: one emulator from one table of runs."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,8 +12,9 @@ from gpjax_fit.data.declared import Input
 from gpjax_fit.data.options import Options
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.emulator import Emulator, fitted
-from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.kinds import recipe_for
+from gpjax_fit.kinds.low.arguments import read_costly_design, require_options, with_low
 from gpjax_fit.model.families import Correlation, Gaussian
 
 
@@ -32,16 +34,41 @@ def _require_the_papers_method(runs: Runs, options: Options) -> None:
         raise ValueError(f'backend="numpy" is the paper\'s method alone. For {asked}, use backend="jax".')
 
 
+def _cheap_fit(low: Any, rules: Options) -> Fit:
+    require_options(rules)
+    if not isinstance(low, Emulator):
+        raise ValueError(
+            f"low must be one Emulator of the cheaper simulator, not {type(low).__name__}. Make "
+            "it with fit_auto, or take one output of a set with gps[j]."
+        )
+    low._require_runs()
+    return low._fit
+
+
 def fit_one(
-    X: Any, y: Any, noise: Any, noise_shape: Any, bounds: Any, inputs: Any, trace: bool = False, **given: Any
+    X: Any,
+    y: Any,
+    noise: Any,
+    noise_shape: Any,
+    bounds: Any,
+    inputs: Any,
+    trace: bool = False,
+    low: Any = None,
+    **given: Any,
 ) -> Emulator:
     """Fit one emulator, for `fit` and `fit_auto`. `given` has their options, and perhaps `auto`."""
     noise, noise_name = checks.noise_argument(noise, noise_shape)
-    runs, output = read_runs(X, y, noise, inputs, bounds, Options.for_reading(given), noise_name)
+    rules = Options.for_reading(given)
+    if low is None:
+        runs, output = read_runs(X, y, noise, inputs, bounds, rules, noise_name)
+    else:
+        read = partial(read_costly_design, cheap := _cheap_fit(low, rules))
+        runs, output = read_runs(X, y, noise, inputs, bounds, rules, noise_name, read)
+        runs = with_low(runs, cheap, rules)
     options = Options.of_user(runs.X.shape[1], **given)
     if options.backend == "numpy":
         _require_the_papers_method(runs, options)
-    emulator = fitted(FitRequest(runs, recipe_for(options)), output)
+    emulator = fitted(FitRequest(runs, recipe_for(options, low is not None)), output)
     if trace:
         print(emulator.report)
     return emulator
@@ -113,11 +140,15 @@ def fit_auto(
     transform: str | None = None,
     neighbors: int | str | None = None,
     noise_shape: ArrayLike | None = None,
+    low: Emulator | None = None,
 ) -> Emulator:
     """The most accurate emulator that we can make: an average of the models that suit the data.
 
     It tries correlation families, trends, noise, a transform of the output, warps of the inputs and an
     additive term. `report.selection` shows what was compared. The arguments are `fit`'s, but without
     `transform` or `neighbors` it decides on those itself.
+
+    `low` is an emulator of a cheaper simulator with the same inputs, which may have a `low` of its own. A
+    few runs of the costly simulator then suffice, anywhere in the cheap emulator's region.
     """
     return fit_one(**locals(), auto=True)

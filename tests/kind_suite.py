@@ -3,6 +3,8 @@
 import pickle
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
 
 import jax
 import numpy as np
@@ -20,8 +22,18 @@ from gpjax_fit.engine.fits import FitRequest
 POINTS = new_points(9)
 
 
+@cache
+def cheap_emulator():
+    X = gf.maximin_lhd(20, 2, 7)
+    return gf.fit_auto(X, 0.8 * smooth(X) + 0.3 * np.sin(3 * X[:, 1]) + 3, bounds=UNIT)
+
+
 def request_for(recipe, X, y):
-    return FitRequest(read_runs(X, y, None, None, UNIT, recipe.options)[0], recipe)
+    """The kinds that build on a cheap emulator are given one."""
+    found = read_runs(X, y, None, None, UNIT, recipe.options)[0]
+    if recipe.method in ("corrected", "multi-fidelity"):
+        found = replace(found, low=cheap_emulator()._fit)
+    return FitRequest(found, recipe)
 
 
 def fit_by(recipe, X, y):

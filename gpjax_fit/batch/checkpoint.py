@@ -42,6 +42,8 @@ def fingerprint(requests: Sequence[FitRequest]) -> str:
             arrays += [np.append(one.parameters, refit == "warm") for _, one in earlier.model.estimates]
         if runs.noise_shape is not None:
             arrays.append(runs.noise_shape)
+        if runs.low is not None:
+            digest.update(fingerprint([FitRequest(runs.low.runs, runs.low.recipe, runs.low)]).encode())
         for array in arrays:
             digest.update(
                 b"-" if array is None else repr(array.shape).encode() + array.astype("<f8").tobytes()

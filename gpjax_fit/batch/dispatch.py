@@ -94,6 +94,14 @@ def _workers(devices: Any, executor: Any, checkpoint: str | os.PathLike[str] | N
     return Workers() if devices is None else OnDevices(devices)
 
 
+def _with_what_they_share(requests: Sequence[FitRequest]) -> list[FitRequest]:
+    """Let the requests of each kind learn from one another, before chunks set them apart."""
+    found: dict[int, FitRequest] = {}
+    for method, places in grouped(one.recipe.method for one in requests).items():
+        found |= zip(places, kind_named(method).shared([requests[j] for j in places]), strict=True)
+    return [found[j] for j in range(len(requests))]
+
+
 def solve_all(
     requests: Sequence[FitRequest],
     devices: Any,
@@ -101,7 +109,7 @@ def solve_all(
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
 ) -> list[Fit]:
-    workers = _workers(devices, executor, checkpoint)
+    workers, requests = _workers(devices, executor, checkpoint), _with_what_they_share(requests)
     store = None if checkpoint is None else Checkpoint(checkpoint, requests)
     found = dict(store.finished) if store else {}
     if todo := [j for j in range(len(requests)) if j not in found]:

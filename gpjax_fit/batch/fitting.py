@@ -1,7 +1,7 @@
 """`fit_many`: many emulators in one call."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -19,16 +19,20 @@ from gpjax_fit.data.options import Options
 from gpjax_fit.data.outputs import require_transformable
 from gpjax_fit.data.runs import Design, Runs, assemble
 from gpjax_fit.engine.estimates import NO_DATA
-from gpjax_fit.engine.fits import FitRequest
+from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.recipe import Recipe
 from gpjax_fit.kinds import recipe_for
+from gpjax_fit.kinds.low.arguments import read_costly_design, require_options, with_low
 from gpjax_fit.model.families import Correlation, Gaussian
+from gpjax_fit.wording import listed
+
+Reader = Callable[..., Any]  # `read_design`, or one like it
 
 
 def _on_one_design(
-    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str
+    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str, read: Reader
 ) -> tuple[list[Runs], Names]:
-    design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
+    design, _, mapped = read(X, inputs, bounds, rules.may_approximate)
     rows, names = layouts.columns("Y", Y, len(design)), checks.distinct("Y", checks.column_names(Y))
 
     def name(j: int) -> str:
@@ -50,13 +54,13 @@ def _named(runs: Runs, names: Names) -> Runs:
 
 
 def _on_a_design_each(
-    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str
+    X: Any, Y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str, read: Reader
 ) -> tuple[list[Runs], Names]:
     layouts.require_one_each("Y", Y, len(X))
     order, runs = None if inputs else checks.distinct("X[0]", checks.column_names(X[0])), []
     for j, own in enumerate(layouts.noise_by_design(noise, len(X), noise_name)):
         table, name = checks.by_name(f"X[{j}]", X[j], order), partial(lambda j, _: f"Y[{j}]", j)
-        design, _, mapped = read_design(table, inputs, bounds, rules.may_approximate, f"X[{j}]")
+        design, _, mapped = read(table, inputs, bounds, rules.may_approximate, f"X[{j}]")
         if order and len(checks.column_names(X[j]) or order) != len(order):
             raise ValueError(
                 f"X[{j}] has other columns than X[0]. Give them the same columns, or pass plain arrays."
@@ -71,6 +75,36 @@ def _on_a_design_each(
     same_width = len({one.X.shape[1] for one in runs}) == 1
     first = runs[0].design.inputs.columns.names if same_width else None
     return [_named(one, first) for one in runs], names if len(set(names)) == len(X) else None
+
+
+def _first_cheap_fit(low: Any, rules: Options) -> Fit:
+    """Check the argument `low`, and return the fit with the most runs, whose inputs stand for all."""
+    require_options(rules)
+    if not isinstance(low, Emulators):
+        raise ValueError(
+            f"low must be a set of Emulators of the cheaper simulator, not {type(low).__name__}. "
+            "Make it with fit_many or Emulators.combine."
+        )
+    if len(low._columns) > 1:
+        raise ValueError("The emulators in low have different inputs. Fit their outputs one at a time.")
+    return max(low._fits, key=lambda fit: len(fit.runs.y))
+
+
+def _with_cheap_fits(
+    runs: list[Runs], names: Names, low: Emulators, rules: Options
+) -> tuple[list[Runs], Names]:
+    """Pair each output with its cheap emulator: by name if both have names, and otherwise by position."""
+    if names and low.output_names:
+        if absent := [name for name in names if name not in low]:
+            raise ValueError(
+                f"The cheap emulators have no output named {listed(map(repr, absent))}. They have: "
+                f"{listed(low.output_names)}. Give both simulators' outputs the same names."
+            )
+        low = low[list(names)]
+    if len(low) != len(runs):
+        raise ValueError(f"There are {len(runs)} outputs, but {len(low)} cheap emulators. Give one for each.")
+    paired = [with_low(one, cheap, rules) for one, cheap in zip(runs, low._fits, strict=True)]
+    return paired, names or low.output_names
 
 
 def fit_many(
@@ -102,6 +136,7 @@ def fit_many(
     auto: bool = False,
     optimizer: str = "newton",
     noise_shape: Any = None,
+    low: Emulators | None = None,
 ) -> Emulators:
     """Fit an emulator to each output. Each is what `fit` would give with the same options.
 
@@ -116,6 +151,8 @@ def fit_many(
         checkpoint: A folder that keeps finished chunks, so that the same call resumes from them.
         progress: Show a bar. By default long work shows one on a terminal or in a notebook.
         auto: Give each output what `fit_auto` would. The options that it chooses must then be left out.
+        low: With `auto`, a set that emulates the same outputs of a cheaper simulator. The outputs then
+            learn from one another how the simulators differ, so each one's fit depends on the rest.
 
     The other arguments are `fit`'s.
     """
@@ -124,14 +161,18 @@ def fit_many(
         raise ValueError('backend="numpy" fits one emulator at a time. Loop over fit, or use backend="jax".')
     read = _on_a_design_each if layouts.is_list_of_designs(X, Y) else _on_one_design
     noise, noise_name = checks.noise_argument(noise, noise_shape)
-    runs, outputs = read(X, Y, noise, inputs, bounds, Options.for_reading(given), noise_name)
+    rules = Options.for_reading(given)
+    reader: Reader = read_design if low is None else partial(read_costly_design, _first_cheap_fit(low, rules))
+    runs, outputs = read(X, Y, noise, inputs, bounds, rules, noise_name, reader)
+    if low is not None:
+        runs, outputs = _with_cheap_fits(runs, outputs, low, rules)
     betas = None if beta is None else checks.numbers("beta", beta)
     own_betas = betas is not None and betas.ndim == 2 and len(betas) == len(runs)
 
     @cache
     def recipe(d: int, j: int | None) -> Recipe:
         own = betas if betas is None or j is None else betas[j]
-        return recipe_for(Options.of_user(d, **given | {"beta": own}))
+        return recipe_for(Options.of_user(d, **given | {"beta": own}), low is not None)
 
     requests = [
         FitRequest(one, recipe(one.X.shape[1], j if own_betas else None)) for j, one in enumerate(runs)

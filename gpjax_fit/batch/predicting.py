@@ -44,7 +44,7 @@ class SetPredictor:
     def __init__(self, fits: Sequence[Fit]) -> None:
         self._fits = fits
         self._usable = [j for j, fit in enumerate(fits) if fit.status != NO_DATA]
-        self._designs = {fits[j].runs.design for j in self._usable}
+        self._designs = {fits[j].runs.explored for j in self._usable}
 
     @cached_property
     def _kept(self) -> tuple[list[_Kept], list[int]]:

@@ -100,7 +100,8 @@ def thin_structure(evidence: Evidence) -> Iterator[Flagged]:
 
 def unchecked_error_bars(evidence: Evidence) -> Iterator[Flagged]:
     """Find designs that many models fit exactly, so that `fit_auto` cannot calibrate its error bars."""
-    asked = np.array([fit.options.auto for fit in evidence.fits])
+    # With a cheap emulator, the error bars of a few runs come from a posterior and need no calibration.
+    asked = np.array([fit.options.auto and fit.runs.low is None for fit in evidence.fits])
     if not asked.any():
         return
     n, d = repeats.site_count(evidence.design), int(np.count_nonzero(~evidence.design.constant))

@@ -179,7 +179,7 @@ def notes(fit: Fit) -> tuple[str, ...]:
         )
     if runs.dropped:
         found.append(f"Runs left out because {words().why_dropped()}: {runs.dropped}.")
-    if (fixed := runs.design.constant).any():
+    if (fixed := runs.explored.constant).any():
         labels = input_labels(runs.design.inputs.columns.names, len(fixed))
         which = words().input_positions(labels, np.flatnonzero(fixed).tolist())
         found.append(f"Constant input ({which}): its effect is unknown, and is ignored.")
@@ -190,7 +190,7 @@ def notes(fit: Fit) -> tuple[str, ...]:
     size = fit.model.approximation() or progress.quicker(fit.options, design.n)
     return (
         *found,
-        *filter(None, [size, dependence.note(runs.design), loo_bias_note(fit)]),
+        *filter(None, [size, dependence.note(runs.explored), loo_bias_note(fit)]),
     )
 
 

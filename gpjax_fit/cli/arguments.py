@@ -121,6 +121,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--field", action="store_true", help="the targets are one curve or map: emulate them together"
     )
+    parser.add_argument(
+        "--low", metavar="MODEL", help="build on this emulator of a cheaper simulator; it implies --auto"
+    )
     parser.add_argument("--save", metavar="MODEL", help="write the emulator to this .npz file")
     _failed(parser)
     parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished targets here, to resume from")

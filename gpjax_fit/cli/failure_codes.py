@@ -82,7 +82,10 @@ def without_fitted_failures(model: Model, asked: Sequence[str], X: np.ndarray, m
             every = np.vstack([runs.X, runs.design.failed])
             (mended,) = assemble(str, every, y[None], noise, "drop", lambda _, r=runs: r.design.inputs)  # type: ignore[misc]
             mended = mended if runs.noise_shape is None else mended.with_relative_noise()
-            requests[j], count = FitRequest(mended, fit.recipe), max(count, int(wrong.sum()))
+            requests[j], count = (
+                FitRequest(replace(mended, low=runs.low), fit.recipe),
+                max(count, int(wrong.sum())),
+            )
     if not requests:
         return model
     console.note(

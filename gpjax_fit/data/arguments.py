@@ -37,10 +37,17 @@ def read_design(
 
 
 def read_runs(
-    X: Any, y: Any, noise: Any, inputs: Any, bounds: Any, rules: Options, noise_name: str = "noise"
+    X: Any,
+    y: Any,
+    noise: Any,
+    inputs: Any,
+    bounds: Any,
+    rules: Options,
+    noise_name: str = "noise",
+    read: Callable[..., Any] = read_design,
 ) -> tuple[Runs, str | None]:
     """Return one output's checked runs and its name. Only the `rules` that bear on the data are read."""
-    design, _, mapped = read_design(X, inputs, bounds, rules.may_approximate)
+    design, _, mapped = read(X, inputs, bounds, rules.may_approximate)
     Y = checks.outputs("y", y, len(design))[None].copy()
     require_transformable(lambda _: "y", Y, rules)
     variances = None if noise is None else checks.variances(noise, len(design), noise_name)[None]

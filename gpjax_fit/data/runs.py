@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.data.inputs import Inputs, constant_columns
+
+if TYPE_CHECKING:
+    from gpjax_fit.engine.fits import Fit
 
 OUTSIDE = 0.05  # of an input's range: a point further out than this is plainly extrapolated
 CONSTANT_TOLERANCE = 1e-6  # relative: as near a constant input as a trip through float32 leaves it
@@ -98,6 +101,21 @@ class Runs:
     # If the noise is known only up to a factor, `noise` is the product of these two.
     noise_shape: np.ndarray | None = None
     noise_factor: float = 0.0
+    low: "Fit | None" = None  # the emulator of a cheaper simulator of this output, if there is one
+
+    @property
+    def cheap(self) -> "Fit":
+        """`low`, for code that cannot do without it."""
+        if self.low is None:
+            raise ValueError("it lacks its cheap emulator")
+        return self.low
+
+    @property
+    def explored(self) -> Design:
+        """The runs of this simulator and of all cheaper ones, which together show what the inputs do."""
+        if self.low is None:
+            return self.design
+        return self.design.derived(Design.followed_by, self.low.runs.explored, False)  # type: ignore[no-any-return]
 
     @property
     def X(self) -> np.ndarray:
@@ -115,7 +133,7 @@ class Runs:
     def subset(self, rows: np.ndarray) -> "Runs":
         """Return the runs in these rows, with the same map to the unit cube."""
         noise, shape = (None if part is None else part[rows] for part in (self.noise, self.noise_shape))
-        return Runs(self.design.subset(rows), self.y[rows], noise, 0, shape, self.noise_factor)
+        return Runs(self.design.subset(rows), self.y[rows], noise, 0, shape, self.noise_factor, self.low)
 
     def with_relative_noise(self) -> "Runs":
         """Return these runs, with their noise taken as known only up to a factor."""
@@ -194,5 +212,5 @@ def joined(old: list[Runs], new: list[Runs], growing: bool) -> list[Runs]:
         if b.noise_shape is not None:
             shape = np.append(np.zeros(len(a.y)) if a.noise_shape is None else a.noise_shape, b.noise_shape)
             shape, noise = checks.frozen(shape), checks.frozen(a.noise_factor * shape)
-        runs.append(Runs(designs[key], y, noise, a.dropped + b.dropped, shape, a.noise_factor))
+        runs.append(Runs(designs[key], y, noise, a.dropped + b.dropped, shape, a.noise_factor, a.low))
     return runs

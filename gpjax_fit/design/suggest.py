@@ -75,7 +75,7 @@ def suggest(
 ) -> np.ndarray:
     """Return the next runs. `predictors` has the targets, and then an output for each of the aim's limits."""
     count, seed = checks.whole("count", count, 1), checks.whole("seed", seed, 0)
-    designs = list(dict.fromkeys(one.design for one in predictors))
+    designs = list(dict.fromkeys(one.fit.runs.design for one in predictors))
     space = read_domain(designs, bounds, constraint)
     inputs, columns = space.inputs, space.inputs.columns
     waiting = np.empty((0, columns.d)) if pending is None else columns.read("pending", pending)

@@ -55,7 +55,7 @@ class Predictor:
     """
 
     def __init__(self, fit: Fit, model: FittedModel | None = None) -> None:
-        self.fit, self.design, self.inputs = fit, fit.runs.design, fit.runs.design.inputs
+        self.fit, self.design, self.inputs = fit, fit.runs.explored, fit.runs.design.inputs
         self.model = model or fit.model.attached(fit.runs)
         self.mixer = Mixer(self.model.components)
 

@@ -11,6 +11,7 @@ from gpjax_fit.data.runs import Runs
 from gpjax_fit.engine.estimates import OK, Estimate, SearchRequest
 from gpjax_fit.engine.forecaster import Forecaster
 from gpjax_fit.engine.groups import grouped
+from gpjax_fit.engine.joint import JointFunction, with_assumed_correlation
 from gpjax_fit.engine.mixing import Component, Normals
 from gpjax_fit.engine.recipe import Recipe
 
@@ -130,6 +131,15 @@ class FittedModel(ABC):
     def first_search(cls, request: "FitRequest") -> SearchRequest | None:
         """Return the search that the request will begin with, if a batch may prepare it ahead."""
         return None
+
+    @classmethod
+    def shared(cls, requests: Sequence["FitRequest"]) -> Sequence["FitRequest"]:
+        """Return the requests of a set, with whatever they learn from one another in their recipes."""
+        return requests
+
+    def joint(self, V: np.ndarray) -> JointFunction:
+        """Return the predictions at any points, with the covariances of their errors with those at V."""
+        return with_assumed_correlation(self, V)
 
     def predict_mean(self, U: np.ndarray) -> np.ndarray:
         """Predict as `predict` does, for a caller that needs only the mean in the user's units."""

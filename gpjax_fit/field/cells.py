@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,10 @@ from gpjax_fit.checks import Names
 from gpjax_fit.data.inputs import Inputs
 from gpjax_fit.data.runs import Design
 from gpjax_fit.wording import listed, words
+
+if TYPE_CHECKING:
+    from gpjax_fit.engine.fits import Fit
+    from gpjax_fit.field.model import FieldModel
 
 FEWEST_DISTINCT_RUNS = 3
 _NUMBERED = re.compile(r"(.*?)[ _=]?(-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)")  # such as t0.25 or year_1850
@@ -181,12 +185,20 @@ def failed_runs(name: str, Y: np.ndarray, grid: Grid, blank: np.ndarray, missing
     return failed
 
 
+class CheapField(NamedTuple):
+    """The field of a cheaper simulator, with a fit for each of its scores."""
+
+    model: "FieldModel"
+    fits: tuple["Fit", ...]
+
+
 class FieldRuns(NamedTuple):
     """A field's checked runs. Y is (n, m), and is NaN only in cells that are so in every run."""
 
     design: Design
     Y: np.ndarray
     grid: Grid
+    low: CheapField | None = None
 
     @classmethod
     def of(
@@ -207,13 +219,13 @@ class FieldRuns(NamedTuple):
         return np.isnan(self.Y[0])  # type: ignore[no-any-return]
 
     def subset(self, rows: np.ndarray) -> "FieldRuns":
-        return FieldRuns(self.design.subset(rows), _read_only(self.Y[rows]), self.grid)
+        return FieldRuns(self.design.subset(rows), _read_only(self.Y[rows]), self.grid, self.low)
 
     def followed_by(self, X: np.ndarray, Y: np.ndarray, missing: str, growing: bool) -> "FieldRuns":
         failed = failed_runs("Ynew", Y, self.grid, self.blank, missing)
         design = self.design.followed_by(Design(X[~failed], self.design.inputs, X[failed]), growing)
         checks.within_limits(len(design.X), X.shape[1], True)
-        return FieldRuns(design, _read_only(np.concatenate([self.Y, Y[~failed]])), self.grid)
+        return FieldRuns(design, _read_only(np.concatenate([self.Y, Y[~failed]])), self.grid, self.low)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,12 +22,14 @@ from gpjax_fit.engine.updating import REFITS
 from gpjax_fit.field import findings, saving, sensitivity, validation
 from gpjax_fit.field.cells import FieldRuns, read_outputs
 from gpjax_fit.field.fitting import FieldSteps, fitting, solved
+from gpjax_fit.field.low import cheap_field, require_same_cells
 from gpjax_fit.field.model import FieldModel, JointPredictor
 from gpjax_fit.field.pictures import plot_field
 from gpjax_fit.field.sensitivity import FieldSensitivity
 from gpjax_fit.field.validation import FieldScores
 from gpjax_fit.field.verdict import FieldAssessment, FieldVerdict
 from gpjax_fit.io import container
+from gpjax_fit.kinds.low.arguments import read_costly_design
 from gpjax_fit.verdict.result import Verdict
 from gpjax_fit.verdict.scoring import both_given
 from gpjax_fit.wording import words
@@ -261,6 +263,7 @@ def fit_field(
     seed: int = 0,
     inputs: Mapping[str, Input] | None = None,
     progress: bool | None = None,
+    low: Field | None = None,
 ) -> Field:
     """Fit one emulator to a curve or a map of outputs, through a few principal components.
 
@@ -272,11 +275,23 @@ def fit_field(
             number that best predicts runs left out.
         missing: "raise", or "drop" to leave out the runs that are NaN throughout.
         progress: Show a bar. By default long work shows one on a terminal or in a notebook.
+        low: The field of a cheaper simulator with the same inputs and cells. Three costly runs may then do.
 
     The other arguments are `fit_auto`'s.
     """
     asked = None if components is None else checks.whole("components", components, 1)
-    design, _, mapped = read_design(X, inputs, bounds, may_approximate=True)
+    if not isinstance(low, Field | None):
+        raise ValueError(
+            f"low must be a Field of the cheaper simulator, not {type(low).__name__}. Use fit_field."
+        )
+    read = read_design if low is None else partial(read_costly_design, low._model.fits[0])
+    design, _, mapped = read(X, inputs, bounds, True)
     options = Options.of_user(design.shape[1], missing=missing, seed=seed, auto=True)
-    runs = FieldRuns.of(design, *read_outputs(Y, len(design)), options.missing, mapped)
+    if low is None:
+        runs = FieldRuns.of(design, *read_outputs(Y, len(design)), options.missing, mapped)
+    else:
+        grid = low._model.runs.grid
+        runs = FieldRuns.of(design, grid.read("Y", Y, len(design)), grid, options.missing, mapped)
+        require_same_cells(runs, low._model)
+        runs = runs._replace(low=cheap_field(low._model, progress))
     return finished(fitting(runs, options, asked), progress)

@@ -26,7 +26,9 @@ FRONT_ERROR = 0.03  # of a run's range: a smaller error at the front is not wort
 def _predicted(model: FieldModel) -> np.ndarray:
     """Return the Q² of each score at the runs left out."""
     errors = model.scores[:, model.left_out.rows].T - model.left_out.scores
-    return 1 - np.mean(errors**2, axis=0)  # type: ignore[no-any-return]
+    # Scores on a cheap field's basis are not standardised.
+    variances = 1.0 if model.runs.low is None else model.scores.var(axis=1) + np.finfo(float).tiny
+    return 1 - np.mean(errors**2, axis=0) / variances  # type: ignore[no-any-return]
 
 
 def _learnt_nothing(model: FieldModel) -> list[Finding]:
@@ -95,11 +97,15 @@ def description(model: FieldModel) -> list[str]:
     """Return sentences on how the field is modelled."""
     runs, count, blank = model.runs, model.components, int(model.runs.blank.sum())
     chosen = "the number that best predicts runs left out" if model.asked is None else "as asked"
-    if model.asked is not None and count < model.asked:
+    if runs.low is not None:
+        chosen = f"of which {min(count, len(runs.low.model.basis))} are a cheap field's"
+    elif model.asked is not None and count < model.asked:
         chosen = f"all that the runs have, though {model.asked} were asked for"
     found = [
         f"It keeps {count} component{'s' * (count != 1)}, {chosen}. What they miss is in the error bars."
     ]
+    if runs.low is not None:
+        found.append(f"For the first component: {model.fits[0].model.describe()[0]}")
     if (offset := model.scaling.offset) is not None:
         found.append("It is modelled on a log scale" + f", after adding {offset:.3g}" * bool(offset) + ".")
     if constant := runs.grid.size - blank - int(model.varies.sum()):

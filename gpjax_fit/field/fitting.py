@@ -25,7 +25,7 @@ from gpjax_fit.engine.driver import gather
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.protocol import kind_named
 from gpjax_fit.execution.blas import one_blas_thread
-from gpjax_fit.field import errors
+from gpjax_fit.field import errors, low
 from gpjax_fit.field.basis import loadings, principal_scores, variance_shares
 from gpjax_fit.field.cells import FieldRuns
 from gpjax_fit.field.model import FieldModel, Plan
@@ -168,6 +168,8 @@ def fitting(
     refit: str = "warm",
 ) -> FieldSteps[FieldModel]:
     """Fit a field. `earlier` is a model of the first of these runs, and `refit` is as in `FitRequest`."""
+    if runs.low is not None:
+        return (yield from low.fitting(runs, options, asked, earlier, refit))
     if earlier is not None and _still_holds(earlier.plan, runs, earlier, refit):
         plan, before = earlier.plan, dict(zip(earlier.places, earlier.fits, strict=True))
     else:

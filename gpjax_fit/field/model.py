@@ -94,7 +94,7 @@ class FieldModel:
             for block in blocks(*mean.shape):
                 mean[:, block], std[:, block] = self.moments(*found, block)
         mean, std = mean.reshape(len(X), *grid.shape), std.reshape(len(X), *grid.shape)
-        parts = mean, std * std, std, self.runs.design.outside(X)
+        parts = mean, std * std, std, self.fits[0].runs.explored.outside(X)
         offset = self.scaling.offset
         return Prediction(*parts) if offset is None else FieldPrediction(*parts, _offset=offset)
 

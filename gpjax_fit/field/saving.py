@@ -7,7 +7,8 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.engine.estimates import NO_DATA
-from gpjax_fit.field.cells import Axis, FieldRuns, Grid
+from gpjax_fit.engine.fits import Fit
+from gpjax_fit.field.cells import Axis, CheapField, FieldRuns, Grid
 from gpjax_fit.field.errors import ErrorModel
 from gpjax_fit.field.model import FieldModel, Plan
 from gpjax_fit.field.scaling import Scaling
@@ -16,6 +17,7 @@ from gpjax_fit.io import container, records, saving
 from gpjax_fit.io.container import Arrays
 
 KIND = "field"
+CHEAP = "field_low."  # begins the name of each array of a cheaper simulator's field
 # Each array's axes: n runs, m cells, r scores, K fits, l runs left out, a anchors and q loadings.
 AXES = {
     "Y": "nm",
@@ -70,6 +72,8 @@ def to_arrays(model: FieldModel) -> Arrays:
     own |= {"left_out_scores": left_out.scores, "left_out_variances": left_out.variances}
     arrays |= {f"field_{name}": own[name] for name in AXES}
     arrays["field_left_out"] = left_out.rows.astype(np.int64)
+    if model.runs.low is not None:
+        arrays |= {CHEAP + name: array for name, array in to_arrays(model.runs.low.model).items()}
     details = {
         "shape": grid.shape,
         "names": grid.names,
@@ -103,6 +107,18 @@ def _checked(arrays: Arrays, sizes: dict[str, int]) -> dict[str, np.ndarray]:
     return found
 
 
+def _cheap_field(arrays: Arrays, fits: tuple[Fit, ...], m: int) -> CheapField | None:
+    """Read the field that this one builds on. Its scores' fits were saved with the fits that correct them."""
+    own = {name.removeprefix(CHEAP): array for name, array in arrays.items() if name.startswith(CHEAP)}
+    lows = tuple(fit.runs.low for fit in fits if fit.runs.low is not None)
+    if not (own or lows):
+        return None
+    model = from_arrays(own)
+    if model.runs.grid.size != m or not 0 < len(lows) <= len(model.basis):
+        raise ValueError(records.DISAGREE)
+    return CheapField(model, lows)
+
+
 def from_arrays(arrays: Arrays) -> FieldModel:
     metadata = container.metadata_of(arrays)
     details, as_set = metadata[KIND], saving.SAVED_CLASSES[True]
@@ -122,7 +138,7 @@ def from_arrays(arrays: Arrays) -> FieldModel:
     if offset is not None and not 0 <= offset < np.inf:
         raise ValueError(f"its offset is {offset!r}")
     return FieldModel(
-        FieldRuns(design, own["Y"], _grid(details, own["Y"].shape[1])),
+        FieldRuns(design, own["Y"], _grid(details, m := own["Y"].shape[1]), _cheap_field(arrays, fits, m)),
         None if asked is None else checks.whole("components", asked, 1),
         Plan(
             offset is not None, own["emphasis"], planned, checks.whole("planned_at", details["planned_at"], 1)

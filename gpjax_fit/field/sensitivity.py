@@ -70,7 +70,7 @@ def _partial_variances(model: FieldModel, scores: np.ndarray) -> np.ndarray:
 def sensitivity(model: FieldModel, given: Any, samples: int, seed: int) -> FieldSensitivity:
     from scipy.stats import qmc  # slow to load
 
-    design, grid = model.runs.design, model.runs.grid
+    design, grid = model.fits[0].runs.explored, model.runs.grid
     box, d = sampled_box(design, given), design.X.shape[1]
     dependence.warn(design, "Sobol indices take the inputs to be independent, so these ones mean little.")
     if model.scaling.offset is not None:

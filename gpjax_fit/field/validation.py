@@ -12,6 +12,7 @@ from gpjax_fit.checking import diagnosis, scores
 from gpjax_fit.checking.scores import LeaveOneOut
 from gpjax_fit.data import folds
 from gpjax_fit.execution.blas import one_blas_thread
+from gpjax_fit.field import low
 from gpjax_fit.field.cells import FEWEST_DISTINCT_RUNS
 from gpjax_fit.field.fitting import fitting, solved
 from gpjax_fit.field.model import FieldModel
@@ -67,6 +68,8 @@ def scored(
 def left_out_means(model: FieldModel, block: slice) -> np.ndarray:
     """Return what the runs left out are predicted to be in these standardised cells."""
     Z = model.scaling.standardised(model.runs.Y, block)[model.left_out.rows]
+    if model.runs.low is not None:
+        return low.left_out_means(model, Z, block)
     return Z - left_out_errors(Z, model.basis[:, block], model.scores, model.left_out)  # type: ignore[no-any-return]
 
 
@@ -90,7 +93,8 @@ def cross_validate(model: FieldModel, count: Any, seed: Any) -> FieldScores:
     runs, n = model.runs, len(model.runs.Y)
     fold = folds.deal(scores.fold_groups(model.fits[0]), min(count, n), seed)
     held = [fold == k for k in np.unique(fold)]
-    if min(len(np.unique(runs.design.X[~rows], axis=0)) for rows in held) < FEWEST_DISTINCT_RUNS:
+    fewest = FEWEST_DISTINCT_RUNS if runs.low is None else 2
+    if min(len(np.unique(runs.design.X[~rows], axis=0)) for rows in held) < fewest:
         raise ValueError(f"These {n} runs are too few to cross-validate in {len(held)} folds. Add runs.")
     mean, std = np.empty(runs.Y.shape), np.empty(runs.Y.shape)
     # Each fold holds a copy of its runs, so those of a large field are fitted one at a time.

@@ -22,6 +22,7 @@ from gpjax_fit.io.container import Arrays, column, flatten, unflatten
 from gpjax_fit.io.records import shared
 
 SAVED_CLASSES = ("emulator", "emulators")
+LOW = "low."  # begins the name of each array of the cheap emulators
 
 
 class Saved(NamedTuple):
@@ -40,6 +41,17 @@ def _given_noise(runs: Runs) -> np.ndarray:
 
 
 def to_arrays(saved: Saved) -> Arrays:
+    """Return the arrays of a file. The cheap emulators have arrays of the same form, under a prefix."""
+    arrays = _one_level(saved)
+    lows = [fit.runs.low for fit in saved.fits]
+    if distinct := list(dict.fromkeys(low for low in lows if low is not None)):
+        places = {low: place for place, low in enumerate([None, *distinct])}
+        arrays["low_index"] = np.array([places[low] for low in lows], np.int64)
+        arrays |= {LOW + name: array for name, array in to_arrays(Saved(True, distinct, None)).items()}
+    return arrays
+
+
+def _one_level(saved: Saved) -> Arrays:
     runs = [fit.runs for fit in saved.fits]
     designs, design_index = shared([one.design for one in runs])
     columns, columns_index = shared([design.inputs.columns for design in designs])
@@ -129,6 +141,15 @@ def read_fits(arrays: Arrays, metadata: dict[str, Any], fitted: Sequence[tuple[R
     return reader.from_arrays(arrays, metadata, fitted)
 
 
+def _cheap_fits(arrays: Arrays) -> list[Fit | None]:
+    """Read the cheap emulator of each emulator, or None for one that has none."""
+    if "low_index" not in arrays:
+        return [None] * len(column(arrays, "design_index", "i"))
+    own = {name.removeprefix(LOW): array for name, array in arrays.items() if name.startswith(LOW)}
+    lows = [None, *from_arrays(own).fits]
+    return [lows[place] for place in column(arrays, "low_index", "i")]
+
+
 def from_arrays(arrays: Arrays) -> Saved:
     metadata = container.metadata_of(arrays)
     if metadata["kind"] not in SAVED_CLASSES:
@@ -141,11 +162,12 @@ def from_arrays(arrays: Arrays) -> Saved:
             return migrations.recipe(Options.from_json(d, metadata["options"][index]))
         return Recipe.from_json(d, metadata["recipes"][index])
 
-    for y, noise, has_noise, dropped, place, choice in zip(
+    for y, noise, has_noise, dropped, place, choice, low in zip(
         unflatten(arrays, "y", 1),
         unflatten(arrays, "noise", 1),
         *(column(arrays, name, "i") for name in ("has_noise", "dropped", "design_index")),
         column(arrays, "options_index" if old else "recipe_index", "i"),
+        _cheap_fits(arrays),
         strict=True,
     ):
         n, d = designs[place].X.shape
@@ -157,7 +179,9 @@ def from_arrays(arrays: Arrays) -> Saved:
             or (has_noise and not (noise.shape == (n,) and (noise >= 0).all()))
         ):
             raise ValueError("its arrays do not agree with each other")
-        runs = Runs(designs[place], y, noise if has_noise else None, dropped)
+        if low is not None and low.runs.design.inputs.columns.counts != designs[place].inputs.columns.counts:
+            raise ValueError("its cheap emulator has other inputs")
+        runs = Runs(designs[place], y, noise if has_noise else None, dropped, low=low)
         runs = runs.with_relative_noise() if has_noise == 2 else runs
         fitted.append((runs, recipe.resolved(runs) if old else recipe))
     fits, many = read_fits(arrays, metadata, fitted), metadata["kind"] == SAVED_CLASSES[1]

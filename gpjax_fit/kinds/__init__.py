@@ -9,12 +9,15 @@ from gpjax_fit.kinds.auto.large import AutomaticByNeighbors
 from gpjax_fit.kinds.auto.model import Automatic
 from gpjax_fit.kinds.auto.quick import QuickAutomatic
 from gpjax_fit.kinds.exact.model import ExactGP
+from gpjax_fit.kinds.low.model import MultiFidelity
 from gpjax_fit.kinds.neighbors import sizes
 from gpjax_fit.kinds.neighbors.model import NeighborGP
 
 
-def recipe_for(options: Options) -> Recipe:
+def recipe_for(options: Options, has_low: bool = False) -> Recipe:
     """Choose the kind that the user's options ask for. This is the only place that does so."""
+    if has_low:
+        return _recipe(MultiFidelity.kind, options)
     small, large = (Automatic, AutomaticByNeighbors) if options.auto else (ExactGP, NeighborGP)
     if not options.may_approximate:
         return _recipe(small.kind, options)

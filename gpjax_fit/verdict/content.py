@@ -36,8 +36,9 @@ class Content:
 
 def _ranges(model: ModelView) -> list[str]:
     columns, found = model.columns, []
+    explored = dict.fromkeys(fit.runs.explored for fit in model.fits)
     for k, (low, high) in enumerate(model.region):
-        designs = [design for design in model.designs if design.X[:, k:].size]
+        designs = [design for design in explored if design.X[:, k:].size]
         if levels := columns.levels[k]:
             run = {code for design in designs for code in design.X[:, k].tolist()}
             words = (

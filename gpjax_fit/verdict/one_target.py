@@ -188,7 +188,7 @@ def _what_matters(target: Target, names: Sequence[str], word: str) -> str:
         return ""
     if target.sensitivity is None:
         return DEPENDENT_INPUTS
-    total, varied = target.sensitivity.total, ~target.fit.runs.design.constant
+    total, varied = target.sensitivity.total, ~target.fit.runs.explored.constant
     main = [names[k] for k in np.argsort(-total) if total[k] >= MAIN]
     idle = [names[k] for k in np.flatnonzero(varied & (total <= IDLE)).tolist()]
     text = f"{in_words(main)} {'matters' if len(main) == 1 else 'matter'} most. " * bool(main)

@@ -202,7 +202,7 @@ class Target:
             spread = max(runs.y.std(), scores.ROUNDING * np.abs(runs.y).max(), np.spacing(0))
             with np.errstate(over="ignore"):
                 found = replace(found, q2=float(1 - np.square(found.rmse / spread)))
-        self.test, self.extrapolated = Score("test", found), int(runs.design.outside(X).sum())
+        self.test, self.extrapolated = Score("test", found), int(runs.explored.outside(X).sum())
         fitted = {row.tobytes() for row in np.column_stack([runs.X, runs.y])[np.isin(runs.y, y)]}
         self.tested_on_fitted = sum(row.tobytes() in fitted for row in np.column_stack([X, y]))
 

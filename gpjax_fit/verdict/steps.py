@@ -103,7 +103,8 @@ def next_steps(caller: Caller, targets: Sequence[Target]) -> Iterator[Step]:
 
 def _more_runs(caller: Caller, weak: Sequence[Target], can_suggest: bool) -> Iterator[Step]:
     n, d = max(repeats.site_count(one.fit.runs.design) for one in weak), len(caller.model.inputs)
-    usual, advice = RUNS_PER_INPUT * d, "Add runs"
+    # A cheap emulator shows what each input does, so one costly run for each and a few more may do.
+    usual, advice = RUNS_PER_INPUT * d if weak[0].fit.runs.low is None else d + FEWEST_ADDED, "Add runs"
     if weak[0].by_family:
         advice += " of new families"
     elif weak[0].structured:

@@ -15,7 +15,7 @@ COMMANDS = {
     "design": "inputs --runs --seed --output --json",
     "fit": f"""table --target --inputs --save --json --auto --corr --trend=constant|linear|quadratic
         --nugget=lower_bound|mle --search=full|fast --noise --bounds --seed --transform=log|boxcox --neighbors
-        --noise-shape --field --components
+        --noise-shape --field --components --low
         --failed --checkpoint --folds --optimizer=newton|lbfgs {READING}""",
     "predict": f"model table --output --json --interval --include-noise --carry {READING}",
     "update": f"model table --save --refit=warm|full|none --noise --json --failed --folds {READING}"

@@ -38,6 +38,7 @@ KINDS = {
     "neighbors": (recipe(neighbors=5, corr=gf.Matern(2.5)), 19),
     "auto": (recipe(auto=True), 20),
     "auto-neighbors": (recipe(auto=True, neighbors=5), 19),
+    "multi-fidelity": (recipe_for(Options(missing="drop", auto=True), has_low=True), 6),
     "average": (
         Recipe("average", Options(missing="drop"), parts=(recipe(auto=True), recipe(search="fast"))),
         20,

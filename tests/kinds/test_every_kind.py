@@ -39,6 +39,14 @@ class TestAverage(KindSuite):
     offers = ("gradient", "suggest")
 
 
+class TestCorrected(KindSuite):
+    recipe, offers = Recipe("corrected", Options(auto=True)), EVERYTHING
+
+
+class TestMultiFidelity(KindSuite):
+    recipe, offers = recipe_for(Options(auto=True), has_low=True), EVERYTHING
+
+
 def test_no_kind_is_missing_here():
     recipes = [suite.recipe for suite in KindSuite.__subclasses__() if suite.__module__ == __name__]
     ours = {name for name, kind in KINDS.items() if kind.__module__.startswith("gpjax_fit.")}

@@ -65,11 +65,13 @@ SIGNATURES = {
     gf.fit: f"X, y, *, corr=Gaussian(), {OPTIONS}, {LATER}, optimizer='newton', noise_shape=None",
     gf.fit_many: (
         f"X, Y, *, corr=Gaussian(), {OPTIONS}, {SPREADING}, {LATER}, auto=False, optimizer='newton', "
-        "noise_shape=None"
+        "noise_shape=None, low=None"
     ),
-    gf.fit_auto: f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}, noise_shape=None",
+    gf.fit_auto: (
+        f"X, y, *, noise=None, bounds=None, missing='raise', seed=0, {LATER}, noise_shape=None, low=None"
+    ),
     gf.fit_field: (
-        "X, Y, *, components=None, bounds=None, missing='raise', seed=0, inputs=None, progress=None"
+        "X, Y, *, components=None, bounds=None, missing='raise', seed=0, inputs=None, progress=None, low=None"
     ),
     gf.Field.summary: "digits=4",
     gf.Field.predict: "Xnew=None, *, include_noise=False",

@@ -9,6 +9,7 @@ import numpy as np
 
 import gpjax_fit as gf
 from gpjax_fit.cli import columns, console, fields
+from gpjax_fit.cli.cheap import cheap_inputs, with_cheap_emulator
 from gpjax_fit.cli.declarations import Declaration, declaration
 from gpjax_fit.cli.failed_runs import without_failures
 from gpjax_fit.cli.failure_codes import remembering
@@ -29,25 +30,33 @@ _CHOSEN_BY_AUTO = ("corr", "trend", "nugget", "search", "optimizer")
 
 
 def run(args: Namespace) -> None:
+    args.auto = args.auto or args.low is not None
     options = {key: value for key in _CHOSEN_BY_AUTO if (value := getattr(args, key))}
     if args.auto and options:
         raise ValueError(f"--auto makes its own choice of --{', --'.join(options)}. Give one or the other.")
+    if args.low is not None and args.neighbors != "auto":
+        raise ValueError("With --low the costly runs are fitted exactly. Leave out --neighbors.")
     if args.auto and args.neighbors == "none":
         raise ValueError(
             "--auto takes neighbours where an exact fit would be slow. Leave out --neighbors none."
         )
     fields.check_flags(args)
     check_destination("--save", args.save, args.table)
+    cheap = None if args.low is None else Model.load(args.low)
     with console.holding_warnings():
         with console.collecting() as doubts:
-            runs, declared = chosen_runs(args)
+            runs, declared = chosen_runs(args, cheap)
         with using(CommandLineWording("fit", runs)):
-            model = remembering(_fitted(runs, declared, options, args), args.failed)
+            model = remembering(_fitted(runs, declared, options, args, cheap), args.failed)
             _save_and_describe(model, args, doubts)
 
 
 def _fitted(
-    runs: TableRuns, declared: dict[str, Declaration], options: dict[str, Any], args: Namespace
+    runs: TableRuns,
+    declared: dict[str, Declaration],
+    options: dict[str, Any],
+    args: Namespace,
+    cheap: Model | None,
 ) -> Model:
     if (count := np.count_nonzero(runs.done)) < 2:
         raise ValueError("The table has only one run with a result, and a fit needs at least 2. Add runs.")
@@ -57,8 +66,12 @@ def _fitted(
         options["checkpoint"] = args.checkpoint
     console.tell(f"Inputs ({len(runs.X.columns)}): {', '.join(runs.X.columns)}")
     console.tell(f"Fitting {listed(runs.Y.columns)} to {count} runs...")
+    if cheap is None:
+        space = _space(runs, declared)
+    else:
+        runs, space = with_cheap_emulator(runs, declared, cheap, args.field)
     if args.field:
-        return fields.fitted(runs, _space(runs, declared), args)
+        return fields.fitted(runs, space, args)
 
     options |= {
         columns.noise_option(args)[1]: runs.noise,
@@ -66,7 +79,9 @@ def _fitted(
         "missing": "drop",
         "transform": args.transform,
     }
-    options |= {"neighbors": None if args.neighbors == "none" else args.neighbors} | _space(runs, declared)
+    if cheap is None:
+        options["neighbors"] = None if args.neighbors == "none" else args.neighbors
+    options |= space
     if len(runs.Y.columns) > 1:
         return Model(_fit_many(runs, options | {"auto": args.auto}))
     return Model((gf.fit_auto if args.auto else gf.fit)(runs.X, runs.Y, **options))
@@ -81,7 +96,9 @@ def _save_and_describe(model: Model, args: Namespace, doubts: list[str]) -> None
         save_model(model.fitted.save, args.save)  # first, so that a closed pipe cannot lose the fit
         console.tell(f"Saved {args.save}.")
     model.note_neighbors()
-    fitting = Fitting(_with_auto(args), inputs_guessed=not args.inputs and len(model.inputs) > 1)
+    fitting = Fitting(
+        _with_auto(args), inputs_guessed=not (args.inputs or args.low) and len(model.inputs) > 1
+    )
     closing = "Not saved: add --save model.npz to keep the emulator." * (args.save is None)
     describe(model, args, CommandLineCaller(model, args.save, doubts, fitting), closing=closing)
 
@@ -112,10 +129,10 @@ def _fit_many(runs: TableRuns, options: dict[str, Any]) -> Any:
     return _fit_many(runs, options | {"bounds": None})
 
 
-def chosen_runs(args: Namespace) -> tuple[TableRuns, dict[str, Declaration]]:
+def chosen_runs(args: Namespace, cheap: Model | None = None) -> tuple[TableRuns, dict[str, Declaration]]:
     """The runs that the flags choose from the table, and the inputs that they declare."""
     asked = [text.rpartition("=")[0] or text for text in args.inputs or ()]
-    table = open_table(args.table, args, [*args.target, *asked])
+    table = open_table(args.table, args, [*args.target, *(asked or (cheap.inputs if cheap else ()))])
     declarations, requests = [], []
     for text in args.inputs or ():
         if "=" in text and not matches(table.full_name(text), table.names) and "*" not in text:
@@ -128,6 +145,8 @@ def chosen_runs(args: Namespace) -> tuple[TableRuns, dict[str, Declaration]]:
     noise = columns.noise_column(table, given_noise)
     targets = columns.select(table, args.target, noise)
     inputs = columns.select(table, requests, [*targets, *noise]) if requests else []
+    if cheap is not None:
+        inputs = cheap_inputs(table, cheap, inputs, [*targets, *noise])
     if both := [table.names[j] for j in inputs if j in targets]:
         raise ValueError(f"{listed(both)} cannot be both an input and a target. Take it out of --inputs.")
     declared = {
@@ -143,15 +162,18 @@ def chosen_runs(args: Namespace) -> tuple[TableRuns, dict[str, Declaration]]:
             f"--bounds names {listed(idle)}, but the inputs are: {listed([table.names[j] for j in inputs])}."
         )
 
-    known = [declared.get(j) or _undeclared(table, j) for j in inputs]
-    kinds = Columns(
+    kinds = cheap.columns if cheap else _kinds([declared.get(j) or _undeclared(table, j) for j in inputs])
+    runs = read_runs(table, inputs, kinds, targets, given_noise, noise, args.field)
+    return runs, {table.names[j]: one for j, one in declared.items()}
+
+
+def _kinds(known: list[Declaration]) -> Columns:
+    return Columns(
         None,
         tuple(one.log for one in known),
         tuple(one.whole for one in known),
         tuple(one.levels or None for one in known),
     )
-    runs = read_runs(table, inputs, kinds, targets, given_noise, noise, args.field)
-    return runs, {table.names[j]: one for j, one in declared.items()}
 
 
 def _undeclared(table: Table, j: int) -> Declaration:

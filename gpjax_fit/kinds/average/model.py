@@ -12,6 +12,7 @@ from gpjax_fit.engine.driver import fitting, gather
 from gpjax_fit.engine.estimates import NO_DATA, Estimate
 from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.forecaster import Forecaster
+from gpjax_fit.engine.joint import JointFunction, joined
 from gpjax_fit.engine.mixing import Component, Normals
 from gpjax_fit.engine.protocol import (
     FittedModel,
@@ -131,6 +132,10 @@ class Average(FittedModel):
     def covariance(self, U: np.ndarray, k: int) -> np.ndarray:
         part, own = [(part, own) for part in self.parts for own in range(len(part.components))][k]
         return part.covariance(U, own)
+
+    def joint(self, V: np.ndarray) -> JointFunction:
+        functions = [part.joint(V) for part in self.parts]
+        return lambda U, sloped, xp: joined([function(U, sloped, xp) for function in functions], 0, xp)
 
     def traced(self) -> Callable[[Any], Sequence[tuple[Any, Any]]]:
         functions = [part.traced() for part in self.parts]

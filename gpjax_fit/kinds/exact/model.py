@@ -17,6 +17,7 @@ from gpjax_fit.engine import noise_factor, solving, subsets
 from gpjax_fit.engine.estimates import CONSTANT, OK, SearchRequest, model_spec
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.forecaster import Forecaster
+from gpjax_fit.engine.joint import JointFunction
 from gpjax_fit.engine.mixing import Normals
 from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Smoother, Stack, Steps
 from gpjax_fit.engine.recipe import Recipe
@@ -27,6 +28,7 @@ from gpjax_fit.kinds.exact import extending, many, smoother
 from gpjax_fit.kinds.exact.compiled_stack import CompiledStack
 from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, fitted_problems, is_small
 from gpjax_fit.kinds.exact.forecaster import ExactForecaster
+from gpjax_fit.kinds.exact.joint import joint_with
 from gpjax_fit.kinds.exact.stack import ExactStack
 from gpjax_fit.kinds.process import PYTHON_SECONDS, GaussianProcess
 from gpjax_fit.model import prediction
@@ -169,6 +171,9 @@ class ExactGP(GaussianProcess):
         matrix = (matrix + matrix.T) * (self.sigma**2 / 2)
         np.fill_diagonal(matrix, np.maximum(np.diag(matrix), 0.0))
         return matrix
+
+    def joint(self, V: np.ndarray) -> JointFunction:
+        return joint_with(self, self.factorisation.unpadded, V)
 
     def _left_out(self, together: list[list[int]]) -> np.ndarray:
         """Return the mean and the variance over `sigma`² of each distinct run, in closed form: (2, n)."""
