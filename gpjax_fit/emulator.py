@@ -59,7 +59,7 @@ class Emulator:
         # Pickle through the file format, so that a pickle survives changes to the internal classes.
         return _unpickle, (saving.to_arrays(self._saved()),)
 
-    @property
+    @cached_property
     def _columns(self) -> Columns:
         return self._fit.runs.design.inputs.columns
 

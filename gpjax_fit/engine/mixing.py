@@ -10,9 +10,7 @@ import numpy as np
 from gpjax_fit.execution.runtime import computing, in_parallel
 from gpjax_fit.model.output import OutputCurve
 
-QUADRATURE_BLOCK = (
-    512  # how many distributions are integrated at once, so that the work stays in the CPU's cache
-)
+QUADRATURE_BLOCK = 512  # distributions that are integrated at once, so that the work stays in the cache
 
 
 class Component(NamedTuple):
@@ -77,9 +75,13 @@ class Mixer:
         return np.array([(one.weight, *one.curve) for one in self.components], float)
 
     @cached_property
+    def _weight_column(self) -> np.ndarray:
+        return self.table[:, :1].copy()
+
+    @cached_property
     def stacked(self) -> OutputCurve:
         """All the curves as one, whose fields are columns: (K, 1)."""
-        return OutputCurve(*self.table.T[1:, :, None])
+        return OutputCurve(*self.table.T[1:, :, None].copy())
 
     @cached_property
     def mixtures(self) -> dict[int, slice]:
@@ -109,7 +111,7 @@ class Mixer:
         rows, count = np.flatnonzero(self.stacked.bend), len(self.curves)
         order = np.arange(count)
         order[rows] = count + np.arange(len(rows))
-        return rows, OutputCurve(*self.table[rows].T[1:, :, None, None]), order
+        return rows, OutputCurve(*self.table[rows].T[1:, :, None, None].copy()), order
 
     def _moments(self, normals: Any, xp: ModuleType) -> tuple[Any, Any]:
         """Return the mean and the variance of each component's standardised output."""
@@ -117,7 +119,8 @@ class Mixer:
         mean, variance = normals[:, 0], normals[:, 1]
         if not len(rows):
             return mean, variance
-        t, spread, step = mean[rows], variance[rows], max(1, QUADRATURE_BLOCK // len(rows))
+        all_bent, step = len(rows) == len(order), max(1, QUADRATURE_BLOCK // len(rows))
+        t, spread = (mean, variance) if all_bent else (mean[rows], variance[rows])
         if xp is not np or t.shape[1] <= step:
             bent: Any = curve.moments(t, spread, xp)
         else:
@@ -128,6 +131,8 @@ class Mixer:
 
             with computing():
                 bent = np.concatenate(in_parallel(block, range(0, t.shape[1], step)), axis=2)
+        if all_bent:
+            return bent[0], bent[1]
         return xp.concatenate([mean, bent[0]])[order], xp.concatenate([variance, bent[1]])[order]
 
     def each(self, normals: Any, xp: ModuleType = np) -> tuple[Any, Any]:
@@ -137,7 +142,7 @@ class Mixer:
 
     def average(self, values: Any) -> Any:
         """Return the weighted sum of the components' rows, (K, N)."""
-        weighted = self.table[:, :1] * values
+        weighted = self._weight_column * values
         return weighted.sum(axis=0) if self.counts is None else np.add.reduceat(weighted, self._firsts)
 
     def mixed(self, normals: Any, xp: ModuleType = np) -> tuple[Any, Any]:

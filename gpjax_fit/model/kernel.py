@@ -56,11 +56,13 @@ def warp(decades: Any, u: Any, xp: ModuleType = jnp, margin: Any = 0.0) -> Any:
     far from the runs, or beyond the logarithm's pole.
     """
     rate = LN10 * decades
+    if xp is np and not np.count_nonzero(u * u > u):
+        # Within [0, 1] the other terms are 0, and with no derivative to take, a tiny rate serves for 0.
+        rate = rate + 1e-100
+        return np.log1p(np.expm1(rate) * u) / rate
     straight = xp.abs(rate) < STRAIGHT
     safe = xp.where(straight, 1.0, rate)
     rise = xp.expm1(safe)
-    if xp is np and u.min(initial=0) >= 0 and u.max(initial=1) <= 1:  # the same, less the terms that are 0
-        return np.where(straight, u + rate / 2 * (u - u * u), np.log1p(rise * u) / safe)
     inside, near = _on_the_curve(safe, margin, u, xp), xp.clip(u, -margin, 1 + margin)
     slope, beyond = rise / (1 + rise * inside) / safe, u - inside
     gained = (slope - 1) * beyond

@@ -51,6 +51,8 @@ class OutputCurve(NamedTuple):
         inside = xp.minimum(xp.maximum(s, low), high)
         rise = xp.maximum(power * inside, 1e-16 - 1)
         base = 1 + rise
+        if xp is np and not np.count_nonzero(inside != s):  # the same, less the terms that are 0
+            return np.exp(np.log1p(rise) / power), 1.0, base
         beyond = (s - inside) / base
         under = xp.minimum(beyond, 0.0)
         return xp.exp(xp.maximum(xp.log1p(rise) / power + under, -LOG_RANGE)), 1 + (beyond - under), base

@@ -1,6 +1,8 @@
 """One function over many neighbourhoods: a compiled loop on each core of a CPU, and vmap elsewhere."""
 
 from collections.abc import Callable
+from functools import partial
+from operator import call
 from typing import Any
 
 import jax
@@ -9,7 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from gpjax_fit.execution import memory
-from gpjax_fit.execution.runtime import in_parallel, is_wide, program
+from gpjax_fit.execution.lanes import evenly, filled
+from gpjax_fit.execution.runtime import cores, in_parallel, is_wide, program
 
 CPU_ITEMS, WIDE_ITEMS = 16, 1024  # the most neighbourhoods in one call
 CALL_FLOPS = 8e9  # a CPU's call takes this over size³ neighbourhoods, so that Ctrl-C is prompt
@@ -48,18 +51,32 @@ def over_neighborhoods(
     out, wide, each = np.empty(shape), is_wide(), MATRICES * size * size
     memory.require(each / 4, f"A neighbourhood of {size:,} runs")
 
-    def in_calls(step: int) -> None:
-        def call(first: int) -> None:
-            count = min(step, len(out) - first)
-            index = np.arange(step) % count
-            padded = jax.tree.map(lambda leaf: leaf[index], items(slice(first, first + count)))
-            found = _mapped(function, static, shape[1], wide, shared, padded, np.int32(count))
-            out[first : first + count] = np.asarray(found)[:count]
+    def evaluate(first: int, made: Any, step: int) -> None:
+        count = min(step, len(out) - first)
+        if count < step:
+            made = jax.tree.map(partial(filled, size=step), made)
+        found = _mapped(function, static, shape[1], wide, shared, made, np.int32(count))
+        out[first : first + count] = np.asarray(found)[:count]
 
-        in_parallel(call, range(0, len(out), step), 1 if wide else memory.how_many(each, len(out)))
+    def pipelined(step: int) -> None:
+        """Make each call's items on all cores, while the device works on those of the call before."""
+        calls: list[Callable[[], Any]] = []
+        for first in range(0, len(out), step):
+            pieces = evenly(min(step, len(out) - first), max(CPU_ITEMS, step // (2 * cores())))
+            lookups = [partial(items, slice(first + own[0], first + own[-1] + 1)) for own in pieces]
+            made = in_parallel(call, [*calls, *lookups])[len(calls) :]
+            calls = [
+                partial(evaluate, first, jax.tree.map(lambda *parts: np.concatenate(parts), *made), step)
+            ]
+        in_parallel(call, calls)
 
     if wide:
-        memory.halving(in_calls, memory.how_many(each, min(max(len(out), CPU_ITEMS), WIDE_ITEMS)))
+        memory.halving(pipelined, memory.how_many(each, min(max(len(out), CPU_ITEMS), WIDE_ITEMS)))
     else:
-        in_calls(int(np.clip(CALL_FLOPS / size**3, 1, CPU_ITEMS)))
+        step = min(max(int(CALL_FLOPS / size**3), 1), CPU_ITEMS)
+        in_parallel(
+            lambda first: evaluate(first, items(slice(first, min(first + step, len(out)))), step),
+            range(0, len(out), step),
+            memory.how_many(each, len(out)),
+        )
     return out

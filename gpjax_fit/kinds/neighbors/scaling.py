@@ -52,14 +52,24 @@ class Scaling:
         lengths = lengths / lengths.max()
         self.stretch = np.where(lengths < sizes.idle, 0.0, lengths**sizes.temper)
         self._warp = named.get("warp", np.zeros(spec.d))
+        self._used = np.flatnonzero(self.stretch)
+        self._warped = np.flatnonzero(self._warp[self._used]).tolist()
         self._places = {
             k: _level_places(spec, named, k, sizes.most_axes) for k in np.flatnonzero(spec.levels).tolist()
         }
 
     def __call__(self, U: np.ndarray) -> np.ndarray:
-        def axes(k: int) -> np.ndarray:
-            if k in self._places:
-                return self._places[k][np.rint(U[:, k]).astype(int)]
-            return _warped(self._warp[k], U[:, k, None]).clip(-1e100, 1e100)  # so that squares are finite
-
-        return np.hstack([self.stretch[k] * axes(k) for k in np.flatnonzero(self.stretch).tolist()])
+        Z = U[:, self._used].clip(-1e100, 1e100)  # so that squares are finite
+        for place in self._warped:
+            Z[:, place] = _warped(self._warp[self._used[place]], Z[:, place])
+        Z *= self.stretch[self._used]
+        if not self._places:
+            return Z
+        return np.hstack(
+            [
+                self.stretch[k] * self._places[k][np.rint(U[:, k]).astype(int)]
+                if k in self._places
+                else Z[:, place, None]
+                for place, k in enumerate(self._used.tolist())
+            ]
+        )

@@ -10,6 +10,7 @@ from gpjax_fit.data.settings import Settings
 
 AUTO_EXACT_RUNS = 1000  # up to here "auto" is exact
 AUTO_NEIGHBORS = 96
+AUTO_PREDICTION = 176  # runs: a prediction takes half as long as from AMPLE, with up to a fifth more error
 # A prediction uses MORE times the neighbours of a likelihood term, since it is made only once, but no more
 # than AMPLE. Beyond that its cost rises much faster than its error falls.
 MORE, AMPLE = 4, 256
@@ -83,4 +84,4 @@ def for_option(neighbors: int | str | None) -> tuple[Sizes, int]:
     """Return the sizes for `neighbors`, and the most distinct runs that are still fitted exactly."""
     if isinstance(neighbors, int):
         return (sizes := Sizes.of(neighbors)), sizes.prediction
-    return Sizes.of(AUTO_NEIGHBORS), AUTO_EXACT_RUNS
+    return Sizes.of(AUTO_NEIGHBORS)._replace(prediction=AUTO_PREDICTION), AUTO_EXACT_RUNS
