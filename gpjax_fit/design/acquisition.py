@@ -14,31 +14,21 @@ from gpjax_fit.engine.forecaster import CHUNKS
 from gpjax_fit.execution.runtime import in_parallel
 
 WORTHLESS = -1e200  # the score where a criterion is not a number
-MANY = 8  # with this many gains or more, they are computed in parallel
 
 
 @dataclass(frozen=True)
 class Acquisition:
-    """The log of: the sum of the outputs' gains, times the probabilities of success and of each limit.
+    """A sum of terms: the logs of a run's gain, and of its chances to succeed and to meet each limit.
 
     If it has many components, `rough` makes a cheaper acquisition that ranks points much as this one does.
     """
 
-    gains: Sequence[Term]
-    chances: Sequence[Term]
+    terms: Sequence[Term]
     rough: Callable[[], "Acquisition"] | None = None
+    thrift: int = 1  # a search scores this many times fewer points in full
 
     def _at(self, points: np.ndarray, sloped: bool) -> np.ndarray:
-        parts = [chance(points, sloped) for chance in self.chances]
-        if len(self.gains) == 1:
-            parts.append(self.gains[0](points, sloped))
-        elif self.gains:
-            most = None if len(self.gains) >= MANY else 1
-            gains = np.array(in_parallel(lambda gain: gain(points, sloped), self.gains, most))
-            total = np.logaddexp.reduce(gains[:, :, :1])
-            parts.append(
-                np.hstack([total, np.sum(np.exp(gains[:, :, :1] - total) * gains[:, :, 1:], axis=0)])
-            )
+        parts = [term(points, sloped) for term in self.terms]
         found = sum(parts[1:], parts[0])
         if not (finite := np.isfinite(found)).all():
             found = np.where(finite, found, [WORTHLESS] + [0.0] * (found.shape[1] - 1))
@@ -53,15 +43,6 @@ class Acquisition:
             return self._at(points, True)[:, 0] if len(points) else np.empty(0)
         chunks = [points[i : i + CHUNKS[False]] for i in range(0, len(points), CHUNKS[False])]
         return np.concatenate(in_parallel(partial(self._at, sloped=False), chunks))[:, 0]
-
-
-def scaled(term: Term, factor: float) -> Term:
-    def times(points: np.ndarray, sloped: bool) -> np.ndarray:
-        found = term(points, sloped)
-        found[:, 0] += np.log(factor)
-        return found
-
-    return times
 
 
 def emptiness(runs: np.ndarray, space: Domain) -> Term:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -82,12 +82,11 @@ class Forecast:
         return found * np.append(1.0, self._stretch)[:, None] if sloped and self._moved else found
 
     @cached_property
-    def _together(self) -> Callable[[np.ndarray, bool], np.ndarray]:
-        kinds = {type(one) for one in self.forecasters}
-        return (kinds.pop() if len(kinds) == 1 else Forecaster).together(self.forecasters)
+    def _together(self) -> Callable[[np.ndarray, bool], list[np.ndarray]]:
+        return moments_of([self])
 
     def _moments(self, points: np.ndarray, sloped: bool) -> np.ndarray:
-        return self._stretched(self._together(self._own(points), sloped), sloped)
+        return self._together(points, sloped)[0]
 
     def normals(self, points: np.ndarray) -> np.ndarray:
         """Return each component's mean on its own scale, and its MSE over σ²: (K, 2, N)."""
@@ -112,38 +111,94 @@ class Forecast:
             one.condition_on_pending(self._own(points))
         vars(self).pop("_together", None)
 
+    def _scored(
+        self, criterion: Callable[..., criteria.Sloped], found: np.ndarray, sloped: bool
+    ) -> np.ndarray:
+        """Return a term's rows, from the components' moments."""
+        mse = found[:, 1, 0] + SMALLEST_MSE
+        parts = zip(
+            self.mixer.weights, self._curves, found[:, 0, 0], self._sigmas * np.sqrt(mse), strict=True
+        )
+        log, slopes = criterion(list(map(criteria.Marginal._make, parts)))
+        if not sloped:
+            return log[:, None]
+        slopes[:, 1] /= 2 * mse
+        rows: np.ndarray = np.einsum("kan,kadn->nd", slopes, found)
+        rows[:, 0] = log
+        return rows
+
     def term(self, criterion: Callable[..., criteria.Sloped], *aim: Any) -> Term:
         """Return one of `criteria` as a function of the points, with `aim` as its first arguments."""
+        return lambda points, sloped: self._scored(
+            partial(criterion, *aim), self._moments(points, sloped), sloped
+        )
 
-        def term(points: np.ndarray, sloped: bool) -> np.ndarray:
-            found = self._moments(points, sloped)
-            mse = found[:, 1, 0] + SMALLEST_MSE
-            parts = zip(
-                self.mixer.weights, self._curves, found[:, 0, 0], self._sigmas * np.sqrt(mse), strict=True
-            )
-            log, slopes = criterion(*aim, list(map(criteria.Marginal._make, parts)))
-            if not sloped:
-                return log[:, None]
-            slopes[:, 1] /= 2 * mse
-            rows = np.einsum("kan,kadn->nd", slopes, found)
-            rows[:, 0] = log
-            return rows
+    def _error_weights(self, found: np.ndarray | None, count: int) -> np.ndarray:
+        """Return what turns each component's MSE over σ² at `count` points into the output's: (K, count).
 
-        return term
-
-    def _error_weights(self, reference: np.ndarray) -> np.ndarray:
-        """Return what turns each component's MSE over σ² at these points into the output's: (K, N).
-
+        `found` has the components' moments there, and may be None if no component has a transform.
         Under a transform it is for the best linear correction: by Stein's lemma, the covariance is
         multiplied by the curve's mean slope.
         """
-        slopes = np.ones((len(self._curves), len(reference)))
+        slopes = np.ones((len(self._curves), count))
         for k, (one, curve) in enumerate(zip(self.forecasters, self._curves, strict=True)):
-            if curve.bend:
-                mean, mse = one.moments(self._own(reference), False)[:, 0, :, None]
+            if found is not None and curve.bend:
+                mean, mse = found[k, :, 0, :, None]
                 slopes[k] = curve.standardised(mean + one.sigma * np.sqrt(mse) * NODES)[1] @ WEIGHTS
             slopes[k] *= curve.scale * one.sigma
         return np.array(self.mixer.weights)[:, None] * slopes**2  # type: ignore[no-any-return]
+
+
+def moments_of(outputs: Sequence[Forecast]) -> Callable[[np.ndarray, bool], list[np.ndarray]]:
+    """Return a function that gives each output's present moments, (K, 2, 1 or 1 + d, N).
+
+    The components of all outputs on one unit cube are evaluated together.
+    """
+    groups = []
+    for places in grouped(one.fit.runs.design.inputs.scaled_bounds.tobytes() for one in outputs).values():
+        forecasters = [one for j in places for one in outputs[j].forecasters]
+        kinds = {type(one) for one in forecasters}
+        ends = np.cumsum([len(outputs[j].forecasters) for j in places]).tolist()
+        rows = dict(zip(places, map(slice, [0, *ends], ends), strict=True))
+        together = (kinds.pop() if len(kinds) == 1 else Forecaster).together(forecasters)
+        groups.append((outputs[places[0]], together, rows))
+
+    def moments(points: np.ndarray, sloped: bool) -> list[np.ndarray]:
+        found: list[Any] = [None] * len(outputs)
+        for cube, together, rows in groups:
+            joint = cube._stretched(together(cube._own(points), sloped), sloped)
+            for j, own in rows.items():
+                found[j] = joint[own]
+        return found
+
+    return moments
+
+
+def log_mses(outputs: Sequence[Forecast]) -> Callable[[np.ndarray, bool], np.ndarray]:
+    """Return a function that gives a term's rows for each output: its MSE as a share of its variance."""
+    moments, spreads = moments_of(outputs), np.array([[one.spread] for one in outputs])
+
+    def terms(points: np.ndarray, sloped: bool) -> np.ndarray:
+        pairs = zip(outputs, moments(points, sloped), strict=True)
+        rows = np.array([one._scored(criteria.mse, found, sloped) for one, found in pairs])
+        rows[:, :, 0] -= 2 * np.log(spreads)
+        return rows
+
+    return terms
+
+
+def summed_mse(outputs: Sequence[Forecast]) -> Term:
+    """Return the term for the sum of the outputs' MSEs. With several, each is a share of its variance."""
+    if len(outputs) == 1:
+        return outputs[0].term(criteria.mse)
+    terms = log_mses(outputs)
+
+    def term(points: np.ndarray, sloped: bool) -> np.ndarray:
+        rows = terms(points, sloped)
+        total = np.logaddexp.reduce(rows[:, :, :1])
+        return np.hstack([total, np.sum(np.exp(rows[:, :, :1] - total) * rows[:, :, 1:], axis=0)])
+
+    return term
 
 
 def integrated(outputs: Sequence[Forecast], reference: np.ndarray, weights: np.ndarray) -> Term:
@@ -151,10 +206,14 @@ def integrated(outputs: Sequence[Forecast], reference: np.ndarray, weights: np.n
 
     With several outputs, each one's error counts as a share of its variance.
     """
+    bent = [output for output in outputs if any(curve.bend for curve in output._curves)]
+    moments = dict(zip(bent, moments_of(bent)(reference, False), strict=True))
     components = [
         (output, forecaster, row * weights / (output.spread**2 if len(outputs) > 1 else 1.0))
         for output in outputs
-        for forecaster, row in zip(output.forecasters, output._error_weights(reference), strict=True)
+        for forecaster, row in zip(
+            output.forecasters, output._error_weights(moments.get(output), len(reference)), strict=True
+        )
     ]
     keys = (
         (type(one), output.fit.runs.design.inputs.scaled_bounds.tobytes()) for output, one, _ in components

@@ -34,8 +34,8 @@ def _scored(acquisition: Acquisition, parts: list[np.ndarray]) -> list[Scored]:
     return list(zip(parts, scores, strict=True))
 
 
-def _shortlist(points: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    return points[np.argsort(-scores)[: max(len(points) // SHORTLISTED, SPREAD_STARTS)]]  # type: ignore[no-any-return]
+def _shortlist(points: np.ndarray, scores: np.ndarray, thrift: int) -> np.ndarray:
+    return points[np.argsort(-scores)[: max(len(points) // (SHORTLISTED * thrift), SPREAD_STARTS)]]  # type: ignore[no-any-return]
 
 
 def _scattered(space: Domain, scored: Scored, count: int) -> np.ndarray:
@@ -77,14 +77,14 @@ def explore(
     sizes = (FEW_SCREEN, FEW_LOCAL) if runs * len(space.width) <= FEW else (SCREEN, LOCAL)
     parts = [space.filled(sizes[0], rng, SPILL), space.near(promising, sizes[1], rng)]
     if acquisition.rough:
-        parts = [_shortlist(part, scores) for part, scores in _scored(acquisition.rough(), parts)]
+        parts = [_shortlist(*part, acquisition.thrift) for part in _scored(acquisition.rough(), parts)]
     groups = _scored(acquisition, parts)
     screened = _joined(*groups)
     if not len(screened[0]):
         return screened
     starts = np.vstack(
         [
-            _scattered(space, group, count)
+            _scattered(space, group, count // acquisition.thrift)
             for group, count in zip(groups, (SPREAD_STARTS, LOCAL_STARTS), strict=True)
         ]
     )

@@ -9,16 +9,18 @@ import numpy as np
 
 from gpjax_fit.data.nearest import Nearest
 from gpjax_fit.design import criteria
-from gpjax_fit.design.acquisition import MANY, Acquisition, emptiness, scaled
+from gpjax_fit.design.acquisition import Acquisition, emptiness
 from gpjax_fit.design.criteria import NO_LIMIT
 from gpjax_fit.design.domain import MOST_LISTED, Domain
-from gpjax_fit.design.forecast import Forecast, Term, integrated
+from gpjax_fit.design.forecast import Forecast, Term, integrated, log_mses, summed_mse
 from gpjax_fit.design.incumbents import Aim, Incumbents
 from gpjax_fit.design.optimize_acquisition import ALL_TRIED, explore
 from gpjax_fit.design.success_model import SuccessModel
 from gpjax_fit.execution.plan import MOST_REFERENCE
 from gpjax_fit.execution.runtime import in_parallel
 
+# A sum over MANY outputs is costly but has few peaks, so THRIFT times fewer points are tried on it.
+MANY, THRIFT = 8, 2
 # Points over which the MSE is integrated: for a few outputs, and for many, which cost as many times more.
 REFERENCE, FEWER = MOST_REFERENCE, MOST_REFERENCE // 4
 # Conditioning on a pending point removes its variance, but its low mean still attracts the next pick. So
@@ -76,7 +78,7 @@ class Selector:
         size = REFERENCE if len(self.outputs) - len(self.aim.limits) < MANY else FEWER
         points = space.filled(size, np.random.default_rng(0))
         points = points if len(points) else self._incumbents.promising()
-        logs = Acquisition([], chances).score(points) if chances else np.zeros(len(points))
+        logs = Acquisition(chances).score(points) if chances else np.zeros(len(points))
         weights, rows = np.exp(logs - np.logaddexp.reduce(logs)), np.arange(size)
         points, weights = points[rows % len(points)], np.append(weights, np.zeros(size - len(points)))
         return [integrated(targets, points, weights)]
@@ -103,14 +105,12 @@ class Selector:
         elif aim.criterion == "contour":
             gains = [targets[0].term(criteria.contour, targets[0].standardised(aim.level))]
         elif aim.criterion == "mse":
-            gains = [output.term(criteria.mse) for output in targets]
+            gains = [summed_mse(targets)]
         else:
             gains = [targets[0].term(criteria.improvement, best, aim.sign)]
-        if len(gains) > 1:  # each output's error counts as a share of its variance
-            gains = [scaled(gain, one.spread**-2) for gain, one in zip(gains, targets, strict=True)]
         limited = outputs[count:]
         if len(targets) <= LEADING_OUTPUTS and all(len(one.forecasters) == 1 for one in [*targets, *limited]):
-            return Acquisition(gains, chances)
+            return Acquisition([*chances, *gains])
 
         def rough() -> Acquisition:
             leading = [
@@ -118,14 +118,14 @@ class Selector:
             ]
             return self._acquisition(aim, leading, best, space)
 
-        return Acquisition(gains, chances, rough)
+        return Acquisition([*chances, *gains], rough, 1 if len(targets) < MANY else THRIFT)
 
     def _least_known(self, targets: Sequence[Forecast], space: Domain) -> Sequence[Forecast]:
         """Return the few outputs whose MSE is the largest share of their variance."""
         if len(targets) <= LEADING_OUTPUTS:
             return targets
         points = np.vstack([space.filled(PROBES, np.random.default_rng(0)), self._incumbents.promising()[:1]])
-        errors = [one.leading().variance(points).mean() / one.spread**2 for one in targets]
+        errors = np.logaddexp.reduce(log_mses([one.leading() for one in targets])(points, False)[..., 0], 1)
         return [targets[j] for j in np.argsort(errors)[-LEADING_OUTPUTS:]]
 
     def _top(self, points: np.ndarray, scores: np.ndarray) -> Proposal | None:

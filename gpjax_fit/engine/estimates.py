@@ -77,7 +77,11 @@ class Estimate:
     # (2, n): the leave-one-out errors and their variances at the distinct runs, on the model's scale. A
     # search gives them at no extra cost. They are not saved.
     left_out: np.ndarray | None = None
-    tuned: float = 0.0  # the effective number of parameters, if there are priors; not saved either
+    # A search with priors also gives what models are compared by. These are not saved either.
+    tuned: float = 0.0  # the effective number of parameters
+    independent: float = math.inf  # how many independent values the leave-one-out errors amount to
+    rmse: float = math.inf  # of those errors, in the output's units
+    log_crps: float = math.inf  # the log of their mean CRPS
 
     def start_column(self, name: str) -> np.ndarray:
         """Return one field of `starts`, such as "deviance", for every descent."""

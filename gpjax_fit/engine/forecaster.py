@@ -45,7 +45,7 @@ class Forecaster(ABC):
     @classmethod
     def together(cls, forecasters: Sequence[Self]) -> Callable[[np.ndarray, bool], np.ndarray]:
         """Return a function that gives the present `moments` of each. They share a unit cube."""
-        return lambda U, sloped: np.array([one.moments(U, sloped) for one in forecasters])
+        return lambda U, sloped: np.array(in_parallel(lambda one: one.moments(U, sloped), forecasters))
 
     @classmethod
     def total_reduction(

@@ -13,10 +13,12 @@ from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.estimates import CONSTANT, NO_STARTS, OK, Estimate, model_spec
+from gpjax_fit.engine.held_out import scored
 from gpjax_fit.engine.priors import effective_parameters, level_calibration, prior
 from gpjax_fit.execution.padding import growing_size, pad
 from gpjax_fit.model.correlation import as_numbers
 from gpjax_fit.model.deviance import Problem
+from gpjax_fit.model.output import OutputCurve
 from gpjax_fit.model.parameters import BETA_LIMIT, ModelSpec, each, layout
 from gpjax_fit.model.trend import term_count
 from gpjax_fit.search.history import History
@@ -124,15 +126,18 @@ class OutputGroup:
         mu = checks.frozen(self.outputs.mu(0.0, self.power(parameters))[j])
         return Estimate(settings, CONSTANT, parameters, beta, mu, 0.0, 0.0, -math.inf, NO_STARTS)
 
-    def _tuned(self, history: History) -> np.ndarray:
-        """Return each output's effective number of parameters, or 0 without priors."""
+    def _for_comparing(self, history: History, power: Any, left_out: np.ndarray) -> list[list[float]]:
+        """Return for each output the last four fields of its `Estimate`, if the search had priors."""
         if not self.settings.priors:
-            return np.zeros(len(self.runs))
+            return [[]] * len(self.runs)
         free = np.flatnonzero(history.best("low")[0] < history.best("high")[0])
         information = history.best("information")[:, free[:, None], free]
-        return effective_parameters(
-            np.asarray(self.problem.prior)[:, free], history.best("x")[:, free], information
-        )
+        prior = np.asarray(self.problem.prior)[:, free]
+        tuned = effective_parameters(prior, history.best("x")[:, free], information)
+        curves = [OutputCurve(*row) for row in self.outputs.curves(power).tolist()]
+        Y = np.array([one.y for one in self.runs])[:, self.design.rows]
+        scores = scored(curves, Y, left_out[:, 0], left_out[:, 1])
+        return np.column_stack([tuned, history.best("independent"), *scores]).tolist()  # type: ignore[no-any-return]
 
     def estimates(self, history: History) -> list[Estimate]:
         """Return each output's best descent as an `Estimate`, in the user's units."""
@@ -154,6 +159,7 @@ class OutputGroup:
         widening = settings.widening(design.n, design.d, self.spec.known_noise)
         sigma2 = history.best("sigma2")
         left_out = np.stack([history.best("errors"), history.best("variances") * sigma2[:, None]], axis=1)
+        left_out = left_out[..., : design.n]
         made = history.column("evaluations") > 0
         starts, ends = table[made], np.cumsum(made.sum(axis=1)).tolist()
         for array in (parameters, mu, starts):
@@ -173,12 +179,12 @@ class OutputGroup:
             history.other_evaluations.tolist(),
         )
         return [
-            Estimate(own, OK, *row, factor, errors, tuned)  # type: ignore[arg-type, call-arg]
-            for own, factor, errors, tuned, *row in zip(
+            Estimate(own, OK, *row, factor, errors, *compared)  # type: ignore[arg-type, call-arg]
+            for own, factor, errors, compared, *row in zip(
                 self.each_settings,
                 calibration.tolist(),
-                left_out[..., : design.n],
-                self._tuned(history).tolist(),
+                left_out,
+                self._for_comparing(history, power, left_out),
                 *columns,
                 strict=True,
             )

@@ -123,7 +123,7 @@ def solve_by_reference(request: SearchRequest) -> Estimate:
     spare = (0, design.size - design.n)
     found = {"errors": np.pad(errors, spare), "variances": np.pad(variances, spare)}
     results = result_layout(1, design.size).pack(
-        {"delta": delta, "sigma2": sigma2, "coefficients": mu} | found
+        {"delta": delta, "sigma2": sigma2, "independent": design.n, "coefficients": mu} | found
     )
     history.leaders = history.rows.changed(history.leaders, x=beta, value=value, results=results)
     return group.estimates(history)[0]

@@ -69,6 +69,9 @@ class Evaluation(NamedTuple):
     errors: Array  # (n,): each run's y less its prediction from the others
     variances: Array  # (n,): of those errors, over σ²
     condition: Array  # n tr(K⁻¹), which is at least the condition number if K is R
+    # How many independent values the errors amount to: the participation ratio of the eigenvalues of their
+    # correlation matrix. It is computed only for the restricted likelihood.
+    independent: Array
 
 
 def keep_gaps(spec: ModelSpec, problem: Problem) -> Problem:
@@ -222,8 +225,10 @@ def derivatives(
     # Dubrule's P, which takes the place of K⁻¹ when the trend is estimated too.
     precision = jnp.diag(K_inverse) - jnp.sum(by_F * fitted, axis=1)
     condition = jnp.sum(mask) * jnp.sum(jnp.diag(K_inverse) * mask)
+    independent = jnp.sum(mask)
     if spec.restricted:
         K_inverse -= by_F @ fitted.T
+        independent = independent**2 / ((mask / precision) @ K_inverse**2 @ (mask / precision))
     W_diagonal = (jnp.diag(K_inverse) - alpha * alpha / sigma2) * mask
     by_delta = jnp.sum(W_diagonal)
     W = K_inverse - jnp.outer(alpha / sigma2, alpha)
@@ -257,4 +262,6 @@ def derivatives(
         _, slope, curvature = penalty(problem.prior, params)
         gradient, information = gradient + slope, information + jnp.diag(curvature)
     estimates = Estimates(value[0], delta, sigma2, coefficients)
-    return Evaluation(estimates, gradient, information, alpha / precision, 1 / precision, condition)
+    return Evaluation(
+        estimates, gradient, information, alpha / precision, 1 / precision, condition, independent
+    )

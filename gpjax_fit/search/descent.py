@@ -31,9 +31,8 @@ STATE = ("stop", "length", "gain", "iterations", "evaluations")  # as in `line_s
 @cache
 def result_layout(terms: int, size: int) -> Packing:
     """Lay out the estimates and leave-one-out results at a descent's point: see `deviance.Evaluation`."""
-    return Packing(
-        {"delta": (), "sigma2": (), "coefficients": (terms,), "errors": (size,), "variances": (size,)}
-    )
+    scalars = dict.fromkeys(("delta", "sigma2", "independent"), ())
+    return Packing(scalars | {"coefficients": (terms,), "errors": (size,), "variances": (size,)})
 
 
 @cache

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import threading
 import time
 from types import SimpleNamespace
 
@@ -13,7 +14,8 @@ from support import new_points, runs, script, waves
 
 import gpjax_fit as gf
 from gpjax_fit.execution import pacing, plan, wide
-from gpjax_fit.execution.runtime import Program
+from gpjax_fit.execution.runtime import Program, computing, cores
+from gpjax_fit.kinds.neighbors import mapping as neighbor_mapping
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
 
@@ -156,3 +158,34 @@ def test_ctrl_c_is_answered_while_the_device_is_still_at_work():
             assert child.communicate(timeout=60)[0] == "answered\n"
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("criterion", ["imse", "mse"])
+def test_suggest_for_a_set_makes_calls_for_stacks_and_not_for_outputs(monkeypatch, calls, criterion):
+    gps = gf.fit_many(X, np.exp(Y[:, :11] / 2), search="fast", transform="log")
+    candidates = new_points(200)
+    names = both_ways(monkeypatch, calls, lambda: [gps.suggest(2, criterion, candidates=candidates)])
+    assert 0 < len(names) < len(gps)
+
+
+def test_neighbours_are_looked_up_while_the_device_works(monkeypatch):
+    monkeypatch.setenv("GPJAX_FIT_MAPPING", "wide")
+    monkeypatch.setattr(neighbor_mapping, "WIDE_ITEMS", 32)
+    second_begun, rows = threading.Event(), np.arange(70.0)[:, None]
+
+    def items(part):
+        if part.start >= 32:
+            second_begun.set()
+        return (rows[part],)
+
+    def waiting_device(function, static, width, wide, shared, made, count):
+        assert second_begun.wait(20), "the first call's look-ups were the only ones"
+        return 2 * made[0]
+
+    monkeypatch.setattr(neighbor_mapping, "_mapped", waiting_device)
+    with computing():
+        if cores() == 1:
+            pytest.skip("one core cannot do both")
+        assert np.array_equal(
+            neighbor_mapping.over_neighborhoods(None, (), None, items, (70, 1), 4), 2 * rows
+        )

@@ -197,7 +197,7 @@ def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: in
         grouped,
     )
     estimates = [
-        (weight, replace(one, calibration=one.calibration * overtuning_inflation(runs, one)))
+        (weight, replace(one, calibration=one.calibration * overtuning_inflation(one)))
         for one, _, _, weight in ranked
         if weight
     ]

@@ -13,12 +13,12 @@ from gpjax_fit.data.settings import Settings
 from gpjax_fit.engine.estimates import OK, Estimate
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.held_out import crps
 from gpjax_fit.engine.protocol import FittedModel, Steps
 from gpjax_fit.engine.recipe import Recipe
 from gpjax_fit.engine.strategies import search_space
 from gpjax_fit.kinds.auto import comparing, describing
 from gpjax_fit.kinds.auto.model import Automatic
-from gpjax_fit.kinds.auto.scoring import crps
 from gpjax_fit.kinds.neighbors import fitting
 from gpjax_fit.kinds.neighbors.model import NeighborGP, sizes_for
 from gpjax_fit.kinds.neighbors.sizes import Sizes

@@ -1,14 +1,15 @@
 """Judging candidate models by how they predict the runs left out, and weighing them."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.estimates import Estimate
-from gpjax_fit.engine.mixing import Mixer
+from gpjax_fit.engine.held_out import scored
 from gpjax_fit.kinds.exact.model import ExactGP
 
 # A run that is left out has still helped to tune the parameters. With k parameters and n runs, the log score
@@ -35,46 +36,44 @@ class Candidate(NamedTuple):
     weight: float = 0.0
 
 
-def crps(error: np.ndarray, std: np.ndarray) -> np.ndarray:
-    """Return the continuous ranked probability score (CRPS) of a normal prediction with this error."""
-    z = error / std
-    return std * (z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi))
-
-
 def variance_inflation(tuned: float, n: int) -> float:
     """Return the factor on the MSE of a model with `tuned` parameters fitted to n runs."""
     return 1 + (INFLATION + FEW_RUNS_INFLATION / n) * min(tuned / n, 1)
 
 
-def overtuning_inflation(runs: Runs, estimate: Estimate) -> float:
+def overtuning_inflation(estimate: Estimate) -> float:
     """Return a further factor on the MSE, if more parameters were tuned than there are independent errors."""
-    if estimate.tuned <= SPARE:
+    if not estimate.independent > 0:  # round-off has spoilt the count
         return 1.0
-    ratio = estimate.tuned / (SPARE * ExactGP(runs, estimate).independent_errors())
-    return float(np.clip(np.nan_to_num(ratio) ** OVERTUNED, 1.0, MOST_OVERTUNED))
+    return min(
+        max(estimate.tuned / (SPARE * max(estimate.independent, 1.0)), 1.0) ** OVERTUNED, MOST_OVERTUNED
+    )
+
+
+def _scored_by_groups(runs: Runs, estimate: Estimate, together: list[list[int]]) -> tuple[float, float]:
+    """Return `held_out.scored` for predictions that leave out each run's whole group."""
+    process = ExactGP(runs, estimate)
+    y = runs.y[None, process.design.rows]
+    try:
+        with np.errstate(all="ignore"):
+            centre, variance = process.leave_out(process.design.rows, together).swapaxes(0, 1)
+    except ValueError:  # such as a trend that the other runs leave undetermined
+        return math.inf, math.inf
+    rmse, log_crps = scored([process.curve], y, process.curve.to_model(y) - centre, variance)
+    return float(rmse[0]), float(log_crps[0])
 
 
 def judged(runs: Runs, estimate: Estimate, together: list[list[int]]) -> Candidate:
     """Score a candidate by the log of the mean CRPS of the runs left out, in the output's own units."""
-    process = ExactGP(runs, estimate)
-    y, mixer = runs.y[process.design.rows], Mixer(process.components)
-    share, groups = estimate.tuned / len(y), len(y) - sum(len(rows) - 1 for rows in together)
-    estimate = replace(estimate, calibration=variance_inflation(estimate.tuned, groups))
-    with np.errstate(all="ignore"):
-        if together:
-            try:
-                centre, variance = process.leave_out(process.design.rows, together)[0]
-            except ValueError:  # such as a trend that the other runs leave undetermined
-                return Candidate(estimate, np.inf, np.inf)
-        else:
-            error, variance = estimate.left_out  # type: ignore[misc]
-            centre = process.curve.to_model(y) - error
-        mean, spread = mixer.mixed([(centre, variance)])
-        miss = (y - mixer.origin) / mixer.unit - mean
-        score = np.log(mixer.unit) + np.log(crps(miss, np.sqrt(spread)).mean()) + OPTIMISM * share
-        score += TREND * (estimate.settings.trend != "constant")
-        rmse = mixer.unit * np.sqrt(np.mean(miss**2))
-    return Candidate(estimate, float(rmse), float(score) if np.isfinite(score) else np.inf)
+    n = UnitDesign.of(runs, "constant").n
+    rmse, score = (
+        _scored_by_groups(runs, estimate, together) if together else (estimate.rmse, estimate.log_crps)
+    )
+    score += OPTIMISM * estimate.tuned / n + TREND * (estimate.settings.trend != "constant")
+    inflation = variance_inflation(estimate.tuned, n - sum(len(rows) - 1 for rows in together))
+    return Candidate(
+        replace(estimate, calibration=inflation), rmse, score if math.isfinite(score) else math.inf
+    )
 
 
 def _hedged(ranked: list[Candidate], temperature: float, n: int) -> list[Candidate]:

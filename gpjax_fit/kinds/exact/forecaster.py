@@ -1,27 +1,22 @@
 """The exact process's predictions for `suggest`, with gradients, and conditioned on pending runs."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from gpjax_fit.engine.forecaster import CHUNKS, SMALLEST_MSE, Forecaster
 from gpjax_fit.engine.groups import grouped
-from gpjax_fit.execution import memory, plan
 from gpjax_fit.execution.devices import is_wide
-from gpjax_fit.execution.padding import growing_size, pad
-from gpjax_fit.execution.runtime import in_parallel, program
+from gpjax_fit.execution.padding import growing_size
+from gpjax_fit.execution.runtime import in_parallel
+from gpjax_fit.kinds.exact import forecast_stacks
 from gpjax_fit.kinds.exact.factorisation import FEW, Factorisation, is_small
-from gpjax_fit.kinds.exact.stack import slices
-from gpjax_fit.model import prediction
+from gpjax_fit.kinds.exact.forecast_stacks import DeviceStack, HostStack, Reduction
 from gpjax_fit.model.kernel import expanding
-from gpjax_fit.model.parameters import ModelSpec
 from gpjax_fit.model.prediction import Posterior
-from gpjax_fit.model.updating import with_runs
+from gpjax_fit.model.updating import resized, with_runs
 
 if TYPE_CHECKING:
     from gpjax_fit.kinds.exact.model import ExactGP
@@ -31,48 +26,6 @@ if TYPE_CHECKING:
 SCREENED = 4 * FEW
 MOST_STACKED = 16  # more posteriors in a stack would outgrow the cache, and leave other cores idle
 EXPANDED = 2  # a pair of points costs an expanded kernel about as much as this many differences
-
-
-def _moments(spec: ModelSpec, sloped: bool, posterior: Posterior, U: Any, xp: Any = jnp) -> Any:
-    if sloped:
-        return prediction.predict_with_slopes(spec, posterior, U, xp)
-    return xp.stack(prediction.predict(spec, posterior, U, xp), axis=-2)[..., None, :]
-
-
-_compiled_moments = program(0, 1)(_moments)
-_compiled_errors = program(0)(prediction.errors_at)
-
-
-@program(0, 1)
-def _reduction(spec: ModelSpec, sloped: bool, *given: Any) -> Any:
-    return prediction.variance_reduction(spec, sloped, *given)
-
-
-class _Stack(NamedTuple):
-    """Posteriors of one form, their positions among some forecasters, and their `_work` for one point."""
-
-    spec: ModelSpec
-    posterior: Posterior
-    places: list[int]
-    work: int
-
-    def reduction(
-        self, reference: np.ndarray, weights: np.ndarray, noise: np.ndarray
-    ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        """Return the sum of their variance reductions, as a function of (U, sloped)."""
-        given = (
-            self.posterior,
-            prediction.errors_at(self.spec, self.posterior, reference.T, np),
-            weights[:, None],
-            noise,
-        )
-
-        @np.errstate(all="ignore")
-        def total(U: np.ndarray, sloped: bool) -> np.ndarray:
-            call = partial(prediction.variance_reduction, self.spec, sloped, *given)
-            return np.hstack([call(U[cut].T, np).sum(axis=1) for cut in slices(len(U), self.work)])
-
-        return total
 
 
 class ExactForecaster(Forecaster):
@@ -88,9 +41,6 @@ class ExactForecaster(Forecaster):
         self.sigma, self.nugget, self.footprint = process.sigma, process.estimate.delta, size * size
         self._cap = cap or process.settings.cap
         self._known = float(np.mean(process.problem(made.n).relative_noise)) if process.runs.noisy else 0.0
-        self._chunks = {
-            sloped: plan.scoring_chunk(self._spec, size, most, sloped, 1) for sloped, most in CHUNKS.items()
-        }
 
     @cached_property
     def _on_host(self) -> Posterior:
@@ -106,28 +56,25 @@ class ExactForecaster(Forecaster):
     def _by_numpy(self, count: int, sloped: bool, others: int = 0) -> bool:
         return count * self._work(others) <= (FEW if sloped else SCREENED) and not is_wide()
 
-    def _chunked(self, call: Callable[[np.ndarray], Array], U: np.ndarray, sloped: bool) -> np.ndarray:
-        """Run a program that takes padded columns over all the points."""
+    @property
+    def _padded(self) -> Posterior:
+        return resized(self._made.on_host, self._made.n, self._made.size)
 
-        def attempt(size: int) -> list[np.ndarray]:
-            self._chunks[sloped] = size
-            return [np.asarray(call(pad(U[i : i + size].T, size))) for i in range(0, len(U), size)]
-
-        parts = memory.halving(attempt, self._chunks[sloped])
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1))[..., : len(U)]
+    @cached_property
+    def _on_device(self) -> DeviceStack:
+        return DeviceStack(self._spec, [self._made.on_device])
 
     @np.errstate(all="ignore")
     def moments(self, U: np.ndarray, sloped: bool) -> np.ndarray:
         if self._by_numpy(len(U), sloped):
-            return _moments(self._spec, sloped, self._on_host, U.T, np)  # type: ignore[no-any-return]
-        small = sloped or len(U) <= CHUNKS[True]  # a few points take the small chunk, gradients and all
-        found = self._chunked(partial(_compiled_moments, self._spec, small, self._made.on_device), U, small)
-        return found if sloped else found[:, :1]
+            return forecast_stacks.moments(self._spec, sloped, self._on_host, U.T, np)  # type: ignore[no-any-return]
+        return self._on_device.moments(U, sloped)[0]  # type: ignore[no-any-return]
 
     @np.errstate(all="ignore")
     def condition_on_pending(self, U: np.ndarray) -> None:
         n = self._made.n + len(U)
-        vars(self).pop("_on_host", None)
+        for outdated in ("_on_host", "_on_device"):
+            vars(self).pop(outdated, None)
         # Use the upper bound of δ_lb, which keeps K factorisable however near a point is to a run.
         noise = self._known + max(n / self._cap, self.nugget)
         self._made = Factorisation(
@@ -139,47 +86,50 @@ class ExactForecaster(Forecaster):
         """The variance of an observation, over σ². It is never quite 0."""
         return np.float64(self.nugget + self._known + 100 * SMALLEST_MSE)
 
-    def variance_reduction(
-        self, reference: np.ndarray, weights: np.ndarray
-    ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        spec, posterior = self._spec, self._made.on_device
-        given = posterior, _compiled_errors(spec, posterior, reference.T), weights, self._noise
-        return lambda U, sloped: self._chunked(partial(_reduction, spec, sloped, *given), U, sloped)
+    def variance_reduction(self, reference: np.ndarray, weights: np.ndarray) -> Reduction:
+        return self._on_device.reduction(reference, weights[None], np.array([self._noise]))
 
     @classmethod
-    def _stacks(cls, forecasters: Sequence[Self], others: int) -> tuple[list[_Stack], list[int]]:
-        """Stack by shape the posteriors small enough for NumPy. Also return the others' positions."""
+    def _stacks(cls, forecasters: Sequence[Self], others: int) -> list[tuple[list[int], Any]]:
+        """Stack the posteriors by shape. Each stack comes after the positions of its forecasters."""
 
-        def form(one: Self) -> Any:
+        def form(one: Self) -> tuple[Any, ...]:
             if not (is_small(one._made.n, one._spec.d) and one._by_numpy(CHUNKS[True], False, others)):
-                return None
-            return one._spec, one._on_host.L.shape, one._on_host.mask is None, one._on_host.kernel.expanded
+                return one._spec, one._made.size
+            host = one._on_host
+            return one._spec, None, host.L.shape, host.mask is None, host.kernel.expanded
 
-        forms, stacks = grouped(map(form, forecasters)), []
-        rest = forms.pop(None, [])
-        for (spec, *_, expanded), alike in forms.items():
-            for places in (alike[k : k + MOST_STACKED] for k in range(0, len(alike), MOST_STACKED)):
-                own = [forecasters[k]._made.on_host for k in places]
-                joined = jax.tree.map(lambda *arrays: np.stack(arrays, -3), *own)
-                joined = joined._replace(kernel=joined.kernel._replace(expanded=expanded))
-                stacks.append(
-                    _Stack(spec, joined, places, len(places) * forecasters[places[0]]._work(others))
-                )
-        return stacks, rest
+        def stack(own: list[Self], on_host: bool) -> HostStack | DeviceStack:
+            first = own[0]
+            if on_host:
+                posteriors, work = [one._made.on_host for one in own], len(own) * first._work(others)
+                return HostStack(first._spec, posteriors, first._on_host.kernel.expanded, work)
+            return DeviceStack(first._spec, [one._padded for one in own]) if own[1:] else first._on_device
+
+        stacks = []
+        for (spec, size, *_), alike in grouped(map(form, forecasters)).items():
+            most = MOST_STACKED
+            if size is not None:
+                most = forecast_stacks.most_lanes(spec, size, len(alike)) if is_wide() else 1
+            for places in (alike[k : k + most] for k in range(0, len(alike), most)):
+                stacks.append((places, stack([forecasters[k] for k in places], size is None)))
+        return stacks
 
     @classmethod
     def together(cls, forecasters: Sequence[Self]) -> Callable[[np.ndarray, bool], np.ndarray]:
         one_by_one = super().together(forecasters)
-        stacks, rest = cls._stacks(forecasters, 0) if len(forecasters) > 1 else ([], [0])
+        if len(forecasters) == 1 or not (
+            is_wide() or all(is_small(one._made.n, one._spec.d) for one in forecasters)
+        ):
+            return one_by_one
+        stacks = cls._stacks(forecasters, 0)
 
-        @np.errstate(all="ignore")
         def moments(U: np.ndarray, sloped: bool) -> np.ndarray:
-            if rest or not all(one._by_numpy(len(U), sloped) for one in forecasters):
+            if not (is_wide() or all(one._by_numpy(len(U), sloped) for one in forecasters)):
                 return one_by_one(U, sloped)
             found = np.empty((len(forecasters), 2, 1 + sloped * U.shape[1], len(U)))
-            for spec, posterior, places, work in stacks:
-                for cut in slices(len(U), work):
-                    found[places, ..., cut] = _moments(spec, sloped, posterior, U[cut].T, np)
+            for places, stack in stacks:
+                found[places] = stack.moments(U, sloped)
             return found
 
         return moments
@@ -187,10 +137,11 @@ class ExactForecaster(Forecaster):
     @classmethod
     def total_reduction(
         cls, forecasters: Sequence[Self], reference: np.ndarray, weights: np.ndarray
-    ) -> Callable[[np.ndarray, bool], np.ndarray]:
-        stacks, rest = cls._stacks(forecasters, len(reference))
-        noise = np.array([[one._noise] for one in forecasters])
-        calls = [stack.reduction(reference, weights[stack.places], noise[stack.places]) for stack in stacks]
-        if rest:
-            calls.append(super().total_reduction([forecasters[k] for k in rest], reference, weights[rest]))
-        return lambda U, sloped: np.sum(in_parallel(lambda call: call(U, sloped), calls), axis=0)
+    ) -> Reduction:
+        noise = np.array([one._noise for one in forecasters])
+        calls = [
+            stack.reduction(reference, weights[places], noise[places])
+            for places, stack in cls._stacks(forecasters, len(reference))
+        ]
+        at_once = 1 if is_wide() else None  # an accelerator's call is sized to fill the memory budget
+        return lambda U, sloped: np.sum(in_parallel(lambda call: call(U, sloped), calls, at_once), axis=0)

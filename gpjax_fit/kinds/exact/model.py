@@ -189,15 +189,6 @@ class ExactGP(GaussianProcess):
         variance += self.relative_noise + known / self.estimate.calibration
         return np.array([self.curve.to_model(self.runs.y[self.design.rows]) - error, variance])
 
-    def independent_errors(self) -> float:
-        """Return how many independent values the leave-one-out errors amount to, between 1 and n.
-
-        It is the participation ratio of the eigenvalues of their correlation matrix.
-        """
-        root = self.factorisation.precision_root()
-        root = root / np.linalg.norm(root, axis=1, keepdims=True)
-        return len(root) ** 2 / float(np.sum((root @ root.T) ** 2))
-
     def leave_out(self, rows: np.ndarray, together: Groups = ()) -> np.ndarray:
         self.require_trend_without(groups := self.distinct(together))
         return self.scaled(self._left_out(groups)[:, self.design.place[rows]])

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine import held_out
 from gpjax_fit.engine.driver import fitting, gather
 from gpjax_fit.engine.estimates import OK
 from gpjax_fit.engine.fits import Fit, FitRequest
@@ -40,7 +41,7 @@ def _score(model: FittedModel, rows: np.ndarray, together: Groups) -> float:
         except ValueError:  # such as a trend that the other runs leave undetermined
             return math.inf
         miss = (own.runs.y[rows] - mixer.origin) / mixer.unit - mean
-        crps = scoring.crps(miss, np.sqrt(variance + 1e-30)).mean()
+        crps = held_out.crps(miss, np.sqrt(variance + 1e-30)).mean()
         score = np.log(mixer.unit) + np.log(crps) + scoring.OPTIMISM * tuned / len(rows)
     return float(score) if np.isfinite(score) else math.inf
 

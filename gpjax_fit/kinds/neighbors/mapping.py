@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import call
 from typing import Any
 
 import jax
@@ -63,12 +62,15 @@ def over_neighborhoods(
         calls: list[Callable[[], Any]] = []
         for first in range(0, len(out), step):
             pieces = evenly(min(step, len(out) - first), max(CPU_ITEMS, step // (2 * cores())))
-            lookups = [partial(items, slice(first + own[0], first + own[-1] + 1)) for own in pieces]
-            made = in_parallel(call, [*calls, *lookups])[len(calls) :]
+            lookups: list[Callable[[], Any]] = [
+                partial(items, slice(first + own[0], first + own[-1] + 1)) for own in pieces
+            ]
+            made = in_parallel(lambda task: task(), [*calls, *lookups])[len(calls) :]
             calls = [
                 partial(evaluate, first, jax.tree.map(lambda *parts: np.concatenate(parts), *made), step)
             ]
-        in_parallel(call, calls)
+        for last in calls:
+            last()
 
     if wide:
         memory.halving(pipelined, memory.how_many(each, min(max(len(out), CPU_ITEMS), WIDE_ITEMS)))

@@ -217,3 +217,12 @@ def test_a_design_that_cannot_check_the_error_bars_is_named():
     X = np.repeat(gf.maximin_lhd(4, 2), 2, axis=0)
     with pytest.warns(gf.FitWarning, match="only 4 distinct runs for 2 inputs"):
         gf.fit_auto(X, X[:, 0] + X[:, 1] ** 1.1, noise=1e-6)
+
+
+def test_a_search_counts_the_independent_errors_as_their_correlation_matrix_does():
+    gp = gf.fit_auto(X, Y + 0.05 * np.random.default_rng(0).standard_normal(len(Y)) * Y.std())
+    for part in gp._fit.model.parts:
+        root = part.factorisation.precision_root()
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        values = np.linalg.eigvalsh(root @ root.T)
+        assert part.estimate.independent == pytest.approx(values.sum() ** 2 / (values @ values), rel=1e-3)
