@@ -6,6 +6,8 @@ Five inputs and then `keff`, under a header.
 `al5083.csv` (SEPIA), `cu_flyer.csv` (impala), `diamond.csv` (RobustGaSP), `goldstein.csv` (emulator) and
 `b777_engine.csv` (SMT): as many inputs as `INPUTS` says and then the outputs, under a header.
 `peer_scores.json`: for each case, named as `split` takes it, each peer's RMSE, CRPS and coverage.
+`field_scores.json`: the same for `field_split`. Its further tables are `uvic.csv` (stilt), `jetscape.csv`
+(JETSCAPE), `cu_flyer_curves.csv` (impala) and `matter_low.csv` (Ho, Bird and Shelton).
 """
 
 from pathlib import Path
@@ -25,6 +27,8 @@ INPUTS = {
     "b777_engine": 3,
     "tsunami": TSUNAMI_INPUTS,
 }
+FIELD_INPUTS = {"uvic": 3, "cu_flyer_curves": 12, "jetscape": 5, "matter_low": 5}
+FIELD_TEST_RUNS = 300
 
 
 def irsn5d(folder: Path) -> Case:
@@ -49,3 +53,12 @@ def split(folder: Path, name: str) -> Case:
     X, y = table[:, : INPUTS[stem]], table[:, header.split(",").index(output)]
     train, test = slice(int(n)), slice(int(n), int(n) + TEST_POINTS)
     return Case(name, X[train], y[train], X[test], y[test])
+
+
+def field_split(folder: Path, name: str) -> Case:
+    """`name` is "table n seed". As `split`, but with every output."""
+    stem, n, seed = name.split()
+    table = np.loadtxt(folder / f"{stem}.csv", delimiter=",", skiprows=1)
+    table, d = table[np.random.default_rng(int(seed)).permutation(len(table))], (INPUTS | FIELD_INPUTS)[stem]
+    train, test = table[: int(n)], table[int(n) : int(n) + FIELD_TEST_RUNS]
+    return Case(name, train[:, :d], train[:, d:], test[:, :d], test[:, d:])
