@@ -14,7 +14,7 @@ from gpjax_fit import checks
 from gpjax_fit.batch import layouts
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.predicting import SetPredictor
-from gpjax_fit.checking import diagnosis, summary
+from gpjax_fit.checking import diagnosis, related_outputs, summary
 from gpjax_fit.checks import Names
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.emulator import Emulator
@@ -119,7 +119,9 @@ class Emulators:
 
     def summary(self, digits: int = 4) -> str:
         """Return a table with a row for each of the first hundred outputs."""
-        return summary.of_many(self._fits, self._label, checks.whole("digits", digits, 1, 17))
+        table = summary.of_many(self._fits, self._label, checks.whole("digits", digits, 1, 17))
+        hint = related_outputs.hint([fit.runs for fit in self._fits])
+        return table if hint is None else f"{table}\nNote: {hint}"
 
     def __str__(self) -> str:
         return self.summary()

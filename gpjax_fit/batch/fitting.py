@@ -1,6 +1,7 @@
 """`fit_many`: many emulators in one call."""
 
 import os
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -12,6 +13,7 @@ from gpjax_fit import checks
 from gpjax_fit.batch import layouts
 from gpjax_fit.batch.dispatch import solve_all
 from gpjax_fit.batch.emulators import Emulators, finished
+from gpjax_fit.checking import related_outputs
 from gpjax_fit.checks import Names
 from gpjax_fit.data.arguments import read_design
 from gpjax_fit.data.declared import Input
@@ -177,6 +179,8 @@ def fit_many(
     requests = [
         FitRequest(one, recipe(one.X.shape[1], j if own_betas else None)) for j, one in enumerate(runs)
     ]
+    if progress is not False and sys.stderr is not None and (hint := related_outputs.hint(runs)):
+        print(hint, file=sys.stderr)  # before the fits, which it could save
     emulators = finished(solve_all(requests, devices, executor, checkpoint, progress), outputs)
     for j, status in enumerate(emulators.status if trace else ()):
         print(
