@@ -55,6 +55,7 @@ class Smoother(NamedTuple):
     traced: Callable[[], Callable[[Any], Any]]  # returns `predict` as a JAX function of columns, (d, N)
     leave_out: Callable[[np.ndarray, Groups], np.ndarray]  # as a model's, with noise
     noise: float  # the estimated variance of an observation of the model's own output
+    scales: np.ndarray  # (r,): each output's likeliest σ², over that of the model's own
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,13 @@ def quantile(mixture: Mixture, share: float) -> np.ndarray:
     return low / 2 + high / 2
 
 
+def interval_shares(level: Any) -> tuple[float, float]:
+    """Return the shares of a distribution that lie below each end of its central interval."""
+    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return (1 - float(level)) / 2, (1 + float(level)) / 2
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """The mean, the mean squared error and its square root, and which points are extrapolated."""
@@ -53,9 +60,7 @@ class Prediction:
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The low and high ends of the central interval that holds this share of the distribution."""
-        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-        shares = (1 - float(level)) / 2, (1 + float(level)) / 2
+        shares = interval_shares(level)
         low, high = (self.mean + ndtri(share) * self.std for share in shares)
         for j, mixture in self._mixtures.items():
             for end, share in zip((low, high), shares, strict=True):

@@ -102,11 +102,13 @@ class Grid:
         places = zip(self.axes, np.unravel_index(cell, self.shape), strict=True)
         return ", ".join(f"{axis.name} {axis.label(int(k))}" for axis, k in places)
 
-    def stretch(self, first: int, last: int) -> str:
-        """Name the cells of a curve from one to another."""
+    def patch(self, box: tuple[slice, ...]) -> str:
+        """Name the cells within a slice of each dimension."""
         if self.names:
-            return self.names[first] + f" to {self.names[last]}" * (last > first)
-        return self.axes[0].stretch(first, last)
+            return " to ".join(dict.fromkeys([self.names[box[0].start], self.names[box[0].stop - 1]]))
+        return ", ".join(
+            axis.stretch(own.start, own.stop - 1) for axis, own in zip(self.axes, box, strict=True)
+        )
 
     def _aligned(self, name: str, Y: Any) -> Any:
         """Put a labelled array's dimensions in the fitted order, and check that its coordinates agree."""

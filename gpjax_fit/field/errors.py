@@ -17,15 +17,18 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.field.basis import principal_scores
+from gpjax_fit.field.basis import principal_scores, variance_shares
 from gpjax_fit.field.scaling import Cells, blocks
-from gpjax_fit.field.scores import LEAST_VARIANCE, LeftOut
+from gpjax_fit.field.scores import LEAST_VARIANCE, LeftOut, ScoreVariances, left_out_errors
 
 RUNS_PER_ANCHOR, MOST_ANCHORS = 4, 32
 WIDTHS = (0.125, 0.25, 0.5, 1.0)  # of the local factor's kernel, in standard deviations of the scores
 PRIOR_RUNS = 1.0  # Each anchor's factor is drawn toward 1, as if by this many more runs.
 SAMPLED_CELLS = 512  # The kernel's width and the number of loadings are chosen on this many cells.
 MOST_LOADINGS, CORRELATION_FOLDS = 48, 5
+# The basis and each cell's variance are estimated from the runs left out too. That widens a new run's
+# variance by about this many parts in n.
+ESTIMATION = 4.0
 LEAST_DIAGONAL = 1e-6  # of a cell's variance: this much is its own, so that the correlation can be inverted
 
 
@@ -129,43 +132,53 @@ def _loading_count(errors: np.ndarray) -> int:
 
 
 def learnt(
-    errors_in: Callable[[Cells], tuple[np.ndarray, np.ndarray, np.ndarray]],
-    varies: np.ndarray,
+    standardised: Callable[[Cells], np.ndarray],
+    spread: np.ndarray,
+    basis: np.ndarray,
+    scores: np.ndarray,
     left_out: LeftOut,
-    sizes: np.ndarray,
+    variances: ScoreVariances,
 ) -> ErrorModel:
-    """Fit the error model to the runs left out. `sizes` has the variance that each score explains.
-
-    `errors_in` takes some cells, and returns three things: their errors at those runs; the variance that is
-    due to each fit and then to the basis, (K + 1, cells); and the factor by which new runs will be worse.
-    """
-    (n, K), m = left_out.variances.shape, len(varies)
-    typical = left_out.variances.mean(axis=0)
+    """Fit the error model to the runs left out. `standardised` returns some cells of all the runs."""
+    (n, K), m, typical = left_out.variances.shape, len(spread), left_out.variances.mean(axis=0)
     relative = np.column_stack([left_out.variances / typical, np.ones(n)])
+    score_errors = scores[:, left_out.rows].T - left_out.scores
 
-    def standardised(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        errors, parts, inflation = errors_in(cells)
-        parts = parts + LEAST_VARIANCE
-        return errors / np.sqrt(relative @ parts), parts, inflation
+    def relative_errors(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors over their expected size, and the variance due to each fit and to the basis."""
+        errors = left_out_errors(standardised(cells)[left_out.rows], basis[:, cells], scores, left_out)
+        missed = np.mean((errors - score_errors @ basis[:, cells]) ** 2, axis=0)
+        parts = np.vstack([variances.seen @ basis[:, cells] ** 2, missed]) + LEAST_VARIANCE
+        return errors / np.sqrt(relative @ parts), parts
 
-    sample = np.flatnonzero(varies) if varies.any() else np.arange(1)
+    sample = np.flatnonzero(spread) if spread.any() else np.arange(1)
     sample = sample[:: -(-len(sample) // SAMPLED_CELLS)]
-    metric, anchors = _local_kernel(left_out.scores, sizes, _unit_squares(standardised(sample)[0] ** 2))
+    # Runs are alike if their fields are: in the user's units, or relatively on a log scale.
+    sizes, squares = variance_shares(basis, spread), _unit_squares(relative_errors(sample)[0] ** 2)
+    metric, anchors = _local_kernel(left_out.scores, sizes, squares)
     weights = nearness(left_out.scores * metric, anchors)
 
     def localised(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return errors with a mean square of 1, the parts that make it so, and the local factors."""
-        errors, parts, inflation = standardised(cells)
+        """Return errors with a mean square of 1, the variances that make it so, and the local factors."""
+        errors, parts = relative_errors(cells)
         factors, local = _local_factors(weights, _unit_squares(errors**2))
         errors /= np.sqrt(local)
         size = np.maximum(np.mean(errors**2, axis=0), LEAST_VARIANCE)
-        return errors / np.sqrt(size), parts * size * inflation, factors
+        return errors / np.sqrt(size), parts * size * (1 + ESTIMATION / n), factors
 
     count = _loading_count(localised(sample)[0])
-    scores = principal_scores(lambda block: localised(block)[0], n, m, count)[0]
-    parts, factors, loadings = (np.empty((rows, m)) for rows in (K + 1, len(anchors), len(scores)))
+    shared = principal_scores(lambda block: localised(block)[0], n, m, count)[0]
+    parts, factors, loadings = (
+        np.empty((rows, m)) for rows in (K + 1, len(anchors), len(shared) + len(basis))
+    )
+    unseen = np.sqrt(variances.unseen.sum(axis=0))[:, None]
     for block in blocks(n, m):
         errors, parts[:, block], factors[:, block] = localised(block)
-        loadings[:, block] = _with_diagonal(scores @ errors / n, n)
+        seen = np.sqrt(parts[:, block].sum(axis=0)) * _with_diagonal(shared @ errors / n, n)
+        # What the runs left out did not show of a score's error lies along its component.
+        parts[:K, block] += variances.unseen @ basis[:, block] ** 2
+        loadings[:, block] = np.vstack([seen, unseen * basis[:, block]]) / np.sqrt(
+            parts[:, block].sum(axis=0)
+        )
     parts[:K] /= typical[:, None]
     return ErrorModel(parts[:K], parts[K], metric, anchors, factors, loadings)

@@ -26,13 +26,19 @@ from gpjax_fit.engine.fits import Fit, FitRequest
 from gpjax_fit.engine.protocol import kind_named
 from gpjax_fit.execution.blas import one_blas_thread
 from gpjax_fit.field import errors, low
-from gpjax_fit.field.basis import loadings, principal_scores, variance_shares
+from gpjax_fit.field.basis import loadings, principal_scores
 from gpjax_fit.field.cells import FieldRuns
 from gpjax_fit.field.model import FieldModel, Plan
-from gpjax_fit.field.scaling import Cells, Scaling, blocks, log_offset
-from gpjax_fit.field.scores import LeftOut, Smoothers, left_out_errors, tuned_share, weighed, worth_keeping
+from gpjax_fit.field.scaling import Scaling, blocks, log_offset
+from gpjax_fit.field.scores import (
+    LeftOut,
+    Smoothers,
+    left_out_errors,
+    score_variances,
+    weighed,
+    worth_keeping,
+)
 from gpjax_fit.kinds import quick_recipe_for, recipe_for
-from gpjax_fit.kinds.auto.scoring import variance_inflation
 
 T = TypeVar("T")
 FieldSteps = Generator[list[FitRequest], list[Fit], T]
@@ -47,9 +53,6 @@ MOST_BY_NEIGHBORS = 24
 # No cell's emphasis is more than this many times another's, which keeps the Gram matrix well conditioned.
 EMPHASIS_RANGE = 1e3
 REPLAN_GROWTH = 1.25  # Once the runs have grown by this factor, a warm update runs the pilot again.
-# The weights, the basis and the cell's variance were all chosen on the runs left out. That widens a new
-# run's variance by about this many parts in n.
-CHOICES = 6.0
 
 
 def _scores(
@@ -130,36 +133,6 @@ def _still_holds(plan: Plan, runs: FieldRuns, earlier: FieldModel, refit: str) -
     )
 
 
-def _error_model(
-    runs: FieldRuns,
-    scaling: Scaling,
-    basis: np.ndarray,
-    scores: np.ndarray,
-    fits: Sequence[Fit],
-    places: Sequence[int],
-    weights: np.ndarray,
-    left_out: LeftOut,
-) -> errors.ErrorModel:
-    """Share out each cell's error among the fits and the basis, and learn the error bars from that."""
-    n, count = len(runs.Y), len(basis)
-    score_errors = scores[:, left_out.rows].T - left_out.scores
-    due = weights * np.mean(score_errors**2, axis=0)  # (K, r): each score's squared error, shared by weight
-    own = np.equal.outer(places, np.arange(count))
-    excess = np.array([[variance_inflation(n * tuned_share(fit), n) - 1] for fit in fits])
-    tuning = np.sum(due * own * excess, axis=0)
-
-    def errors_in(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        Z, rows = scaling.standardised(runs.Y, cells)[left_out.rows], basis[:, cells]
-        found = left_out_errors(Z, rows, scores, left_out)
-        parts = np.vstack([due @ rows**2, np.mean((found - score_errors @ rows) ** 2, axis=0)])
-        total = np.maximum(parts.sum(axis=0), np.finfo(float).tiny)
-        return found, parts, 1 + CHOICES / n + tuning @ rows**2 / total
-
-    # Runs are alike if their fields are: in the user's units, or relatively on a log scale.
-    sizes = variance_shares(basis, scaling.spread)
-    return errors.learnt(errors_in, scaling.spread > 0, left_out, sizes)
-
-
 def fitting(
     runs: FieldRuns,
     options: Options,
@@ -190,12 +163,15 @@ def fitting(
     count = len(scores) if asked else worth_keeping(scores, sizes, left_out)
     used = [k for k, place in enumerate(places) if place < count or smoothers.shared[k]]
     fits, places = [fits[k] for k in used], [places[k] for k in used]
+    scales = np.array([smoothers.each[k].scales[:count] for k in used])
     scores, weights = scores[:count].copy(), weights[used, :count]
     left_out = LeftOut(left_out.rows, left_out.scores[:, :count].copy(), left_out.variances[:, used])
-    basis = loadings(partial(scaling.standardised, runs.Y), runs.Y.shape[1], scores)
-    model = _error_model(runs, scaling, basis, scores, fits, places, weights, left_out)
+    standardised = partial(scaling.standardised, runs.Y)
+    basis = loadings(standardised, runs.Y.shape[1], scores)
+    variances = score_variances(scores, weights, scales, left_out)
+    bars = errors.learnt(standardised, scaling.spread, basis, scores, left_out, variances)
     return FieldModel(
-        runs, asked, plan, scaling, scores, basis, tuple(fits), tuple(places), weights, left_out, model
+        runs, asked, plan, scaling, scores, basis, tuple(fits), tuple(places), weights, left_out, bars
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gpjax_fit.engine.fits import Finding, Fit
-from gpjax_fit.engine.results import Prediction
+from gpjax_fit.engine.results import Prediction, interval_shares
 from gpjax_fit.execution.blas import one_blas_thread
 from gpjax_fit.field.cells import FieldRuns
 from gpjax_fit.field.errors import ErrorModel
@@ -37,11 +37,10 @@ class FieldPrediction(Prediction):
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The low and high ends of the central interval that holds this share of the distribution."""
-        Prediction(*np.zeros((3, 0))).interval(level)  # it checks the level
         varies = self.std > 0
         size = np.where(varies, self.mean + self._offset, 1.0)
         variance = np.log1p(np.square(self.std / np.maximum(size, np.finfo(float).tiny)))
-        reach = ndtri((1 + float(level)) / 2) * np.sqrt(variance)
+        reach = ndtri(interval_shares(level)[1]) * np.sqrt(variance)
         low, high = (size * np.exp(side * reach - variance / 2) - self._offset for side in (-1, 1))
         return np.where(varies, low, self.mean), np.where(varies, high, self.mean)
 
@@ -117,12 +116,16 @@ class FieldModel:
         return self.errors.slopes @ ((self.varies | ~self.varies.any()) / total)  # type: ignore[no-any-return]
 
     def _root_between(self, X: np.ndarray) -> np.ndarray:
-        """Return a square root of the errors' correlation between these points, (N, N)."""
+        """Return a square root of the errors' correlation between these points: (N, distinct points)."""
         points, place = np.unique(X, axis=0, return_inverse=True)
+        independent = np.eye(len(points))[place.ravel()]
         if len(points) < 2:
-            return np.ones((len(X), len(points)))
+            return independent
         pairs = zip(self.error_shares, self.smoothers.predictors, strict=True)
-        covariance: Any = sum(share * predictor.covariance(points) for share, predictor in pairs)
+        try:
+            covariance: Any = sum(share * predictor.covariance(points) for share, predictor in pairs)
+        except ValueError:  # A fit by neighbours has no covariance between points.
+            return independent
         deviation = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
         correlation = (covariance / deviation / deviation[:, None]).clip(-1, 1)
         np.fill_diagonal(correlation, 1.0)

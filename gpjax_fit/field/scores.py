@@ -5,16 +5,18 @@ applied to every score, and a score's prediction is an average of those, weighed
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from gpjax_fit.data import repeats
+from gpjax_fit.data.runs import Design
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.held_out import left_out_together
 from gpjax_fit.engine.predictor import Predictor
-from gpjax_fit.engine.protocol import Groups, Smoother
+from gpjax_fit.engine.protocol import Smoother
 from gpjax_fit.kinds.auto.scoring import OPTIMISM
 
 # A fit whose log error is behind the best one's by this, over √n, has 1 / e of its weight.
@@ -23,6 +25,7 @@ MOST_LEFT_OUT = 2500  # runs of a large design
 NEGLIGIBLE = 0.005  # Further scores are kept only if they lower the squared error by more than this share.
 # The best of several fits predicts even pure noise a little, and gains about this many parts in n of it.
 CHANCE_GAIN = 3.0
+CLAIMED_SHARE = 0.7  # see `score_variances`; it is set by the error bars' coverage on test fields
 LEAST_VARIANCE = 1e-28  # of a score, whose own is 1: anything less is rounding
 
 
@@ -41,7 +44,11 @@ def _own_score_only(predictor: Predictor, place: int, count: int) -> Smoother:
 
     noise = sum(one.weight * one.noise * one.curve.scale**2 for one in model.components)
     return Smoother(
-        lambda U: placed(model.predict(U)), traced, lambda *own: placed(model.leave_out(*own)), noise
+        lambda U: placed(model.predict(U)),
+        traced,
+        lambda *own: placed(model.leave_out(*own)),
+        noise,
+        rows[:-1, 0],
     )
 
 
@@ -72,16 +79,18 @@ class Smoothers:
         """Return the runs that are left out, and what each smoother makes of them: (K, r + 1, runs)."""
         fit, n = self.fits[0], self.scores.shape[1]
         rows = np.sort(np.random.default_rng(seed).permutation(n)[:MOST_LEFT_OUT])
-        choices: list[Groups] = [
-            left_out_together(fit.runs, fit.leader),
-            fit.runs.design.derived(repeats.groups_of),
-        ]
-        for together in choices:
-            try:
-                return rows, np.array([one.leave_out(rows, together) for one in self.each])
-            except ValueError as error:  # a trend needs the runs of some sweep
-                refusal = error
-        raise refusal
+        sweeps = left_out_together(fit.runs, fit.leader)
+        if not any(_holds_a_level(fit.runs.design, group) for group in sweeps):
+            with suppress(ValueError):  # a trend needs the runs of some sweep
+                return rows, np.array([one.leave_out(rows, sweeps) for one in self.each])
+        replicates = fit.runs.design.derived(repeats.groups_of)
+        return rows, np.array([one.leave_out(rows, replicates) for one in self.each])
+
+
+def _holds_a_level(design: Design, group: Sequence[int]) -> bool:
+    """Whether a categorical level has all its runs in this group. No new point would be as hard as those."""
+    codes = design.X[:, np.flatnonzero(design.inputs.columns.counts)].T
+    return any(not np.isin(own[list(group)], np.delete(own, group)).all() for own in codes)
 
 
 def _averaged(found: list[Any], weights: np.ndarray, xp: Any) -> tuple[Any, Any]:
@@ -97,7 +106,7 @@ class LeftOut(NamedTuple):
     variances: np.ndarray  # (runs, K): of each fit's own score, with noise
 
 
-def tuned_share(fit: Fit) -> float:
+def _tuned_share(fit: Fit) -> float:
     """Return how many parameters were tuned to the fit's own score, for each run."""
     # A fit that kept its parameters did not count them again, and then each input stands for one.
     counts = [weight * (one.tuned or len(one.beta)) for weight, one in fit.model.estimates]
@@ -111,7 +120,7 @@ def weighed(smoothers: Smoothers, seed: int) -> tuple[np.ndarray, LeftOut]:
     log_errors = np.log(squares + LEAST_VARIANCE) / 2
     own = np.equal.outer(smoothers.places, np.arange(len(smoothers.scores)))
     # The runs left out helped to tune a fit to its own score, so there it looks better than it is.
-    log_errors += own * OPTIMISM * np.array([[tuned_share(fit)] for fit in smoothers.fits])
+    log_errors += own * OPTIMISM * np.array([[_tuned_share(fit)] for fit in smoothers.fits])
     usable = own | smoothers.shared[:, None]
     behind = log_errors - log_errors.min(axis=0, where=usable, initial=np.inf)
     weights = np.exp(-np.where(usable, behind, np.inf) * np.sqrt(len(rows)) / TEMPERATURE)
@@ -121,12 +130,42 @@ def weighed(smoothers: Smoothers, seed: int) -> tuple[np.ndarray, LeftOut]:
 
 
 def worth_keeping(scores: np.ndarray, sizes: np.ndarray, left_out: LeftOut) -> int:
-    """Return how many of the scores predict the runs left out best. `sizes` has the variance of each."""
-    actual, n = scores[:, left_out.rows], scores.shape[1]
-    kept = sizes * np.mean((actual - left_out.scores.T) ** 2, axis=1) * (1 + CHANCE_GAIN / n)
-    dropped = sizes * np.mean(actual**2, axis=1) * (n / (n - 1)) ** 2  # the error of the other runs' mean
-    totals = np.cumsum(kept) + np.append(np.cumsum(dropped[::-1])[-2::-1], 0.0)
-    return int(np.argmax(totals <= (1 + NEGLIGIBLE) * totals.min())) + 1
+    """Return how many of the scores predict the runs left out best. `sizes` has the variance of each.
+
+    The runs' errors are averaged geometrically, so that a few hard runs do not hide the gain at all others.
+    """
+    actual, n = scores[:, left_out.rows].T, scores.shape[1]
+    kept = sizes * (actual - left_out.scores) ** 2 * (1 + CHANCE_GAIN / n)
+    dropped = sizes * (actual * n / (n - 1)) ** 2  # the error of the other runs' mean
+    squares = np.cumsum(kept, axis=1)
+    squares[:, :-1] += np.cumsum(dropped[:, :0:-1], axis=1)[:, ::-1]
+    totals = np.mean(np.log(squares + LEAST_VARIANCE), axis=0)
+    return int(np.argmax(totals <= totals.min() + NEGLIGIBLE)) + 1
+
+
+class ScoreVariances(NamedTuple):
+    """The variance of each score's error, shared among the fits, (K, r), where theirs are at their means."""
+
+    seen: np.ndarray  # at the runs left out
+    unseen: np.ndarray  # what new runs are expected to add
+
+
+def score_variances(
+    scores: np.ndarray, weights: np.ndarray, scales: np.ndarray, left_out: LeftOut
+) -> ScoreVariances:
+    """Estimate the scores' errors at new runs. `scales` has each fit's `Smoother.scales`, (K, r).
+
+    The runs left out show too little error, since they also tuned the fits and chose the weights. The fits'
+    own variances allow for that, but are too large for a very smooth output. So where those are the larger,
+    a weighted geometric mean of the two is taken.
+    """
+    typical = left_out.variances.mean(axis=0)
+    squares = (scores[:, left_out.rows].T - left_out.scores) ** 2
+    seen = np.mean(squares / (left_out.variances / typical @ weights), axis=0)
+    claimed = np.exp(np.sum(weights * np.log(scales * typical[:, None] + LEAST_VARIANCE), axis=0))
+    return ScoreVariances(
+        weights * seen, weights * np.maximum(seen ** (1 - CLAIMED_SHARE) * claimed**CLAIMED_SHARE - seen, 0.0)
+    )
 
 
 def left_out_errors(Z: np.ndarray, basis: np.ndarray, scores: np.ndarray, left_out: LeftOut) -> np.ndarray:

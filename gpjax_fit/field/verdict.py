@@ -22,7 +22,7 @@ from gpjax_fit.verdict.content import DEPENDENT_INPUTS, Content, inputs_table
 from gpjax_fit.verdict.figures import Picture
 from gpjax_fit.verdict.grading import GRADES, METHODS, bars, grade_of
 from gpjax_fit.verdict.model_view import ModelView
-from gpjax_fit.verdict.phrases import counted, in_words, percent, q2_text, rounded
+from gpjax_fit.verdict.phrases import counted, percent, q2_text, rounded
 from gpjax_fit.verdict.result import Verdict
 from gpjax_fit.verdict.scoring import FOLDS, SECONDS, Score
 from gpjax_fit.verdict.steps import FEWEST_ADDED, MOST_ADDED, Caller, Step
@@ -30,7 +30,7 @@ from gpjax_fit.verdict.text import laid_out
 from gpjax_fit.wording import words
 
 SOBOL_SAMPLES = 512
-MOST_STRETCHES = 4  # of a curve, that a sentence names
+MOST_PATCHES = 4  # of weak cells, that a sentence names
 SECONDS_PER_NUMBER = 4e-7  # roughly what a fit spends on each value of Y, beside its searches
 
 
@@ -41,14 +41,15 @@ def _cost(model: FieldModel, folds: int) -> float:
 
 
 def _places(grid: Grid, flagged: np.ndarray) -> str:
-    """Say where the flagged cells lie: the longest stretches of a curve, or a box around them in a map."""
-    if len(grid.shape) > 1:
-        ends = zip(grid.axes, np.nonzero(flagged.reshape(grid.shape)), strict=True)
-        return "within " + in_words([axis.stretch(int(k.min()), int(k.max())) for axis, k in ends])
-    edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False)).reshape(-1, 2)
-    longest = edges[np.sort(np.argsort(edges[:, 0] - edges[:, 1], kind="stable")[:MOST_STRETCHES])]
-    named = [grid.stretch(first, end - 1) for first, end in longest.tolist()]
-    return "at " + in_words(named + ["elsewhere"] * (len(edges) > len(longest)))
+    """Say where the flagged cells lie: the largest stretches of a curve, or patches of a map."""
+    from scipy import ndimage  # slow to load
+
+    labels, count = ndimage.label(flagged.reshape(grid.shape))
+    largest = np.sort(np.argsort(-np.bincount(labels.ravel())[1:], kind="stable")[:MOST_PATCHES])
+    boxes = ndimage.find_objects(labels, largest[-1] + 1)
+    return "at " + "; ".join(
+        [grid.patch(boxes[k]) for k in largest] + ["and elsewhere"] * (count > len(largest))
+    )
 
 
 class FieldAssessment:

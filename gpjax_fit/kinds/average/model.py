@@ -162,6 +162,7 @@ class Average(FittedModel):
             traced,
             lambda rows, together: mixed([part.leave_out(rows, together) for part in parts]),
             float(np.dot(self.weights, [part.noise for part in parts])),
+            np.dot(self.weights, [part.scales[1:] for part in parts]),
         )
 
     def forecasters(self, room: int) -> Sequence[Forecaster]:

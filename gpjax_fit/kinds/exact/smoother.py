@@ -20,7 +20,7 @@ def for_outputs(model: "ExactGP", Y: np.ndarray) -> Smoother:
     """Return the smoother of a process that has no transform, for outputs Y, (r, n)."""
     factorisation, design, Y = model.factorisation, model.design, Y[:, model.design.rows]
     unit = model.curve.scale**2  # takes a variance from the model's scale to the user's
-    scales = np.append(np.ones(len(Y)), unit * model.sigma**2)[:, None]
+    units = np.append(np.ones(len(Y)), unit * model.sigma**2)[:, None]
     with one_blas_thread():
         own = factorisation.unpadded
         others = prediction.with_outputs(own, whiten(own.L, Y, np), np)
@@ -28,9 +28,7 @@ def for_outputs(model: "ExactGP", Y: np.ndarray) -> Smoother:
     def traced() -> Callable[[Any], Any]:
         def predict(U: Any) -> Any:
             posterior = jax.tree.map(jnp.asarray, own)
-            return scales * prediction.predict_outputs(
-                model.spec, posterior, U, others.z, others.coefficients
-            )
+            return units * prediction.predict_outputs(model.spec, posterior, U, others.z, others.coefficients)
 
         return predict
 
@@ -43,8 +41,9 @@ def for_outputs(model: "ExactGP", Y: np.ndarray) -> Smoother:
         return np.vstack([(Y - errors)[:, design.place[rows]], variance])
 
     return Smoother(
-        lambda U: scales * factorisation.predict_outputs(U, others.z, others.coefficients),
+        lambda U: units * factorisation.predict_outputs(U, others.z, others.coefficients),
         traced,
         leave_out,
         unit * model.components[0].noise,
+        np.sum(others.z**2, axis=1) / (unit * np.sum(own.z**2) or np.inf),
     )
