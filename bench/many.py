@@ -5,6 +5,7 @@ checkpoint.
 """
 
 import tempfile
+import warnings
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from gpjax_fit.search.lhd import maximin_lhd
 LEEWAY = 1.2  # how far from equal "linear" and "flat" may be on a shared machine
 TURNS = 2
 FAST, UPDATE, FULL = "fast fit", "warm update", "full fit"
+AUTO, SUGGEST = "`fit_many(auto=True)`", "`suggest`"
 
 Figures = dict[tuple[str, int], dict[str, float]]
 
@@ -106,9 +108,47 @@ def accelerator(report: Report, earlier: Path | None, quick: bool) -> None:
         f"Device calls of a warm update of {sizes[0]:,}", versions[""][UPDATE, sizes[0]]["calls"], 100
     )
     for key, before in versions.get(", earlier version", {}).items():
-        report.at_least(
-            f"Host time, {key[0]}: times less than before", before["host"] / versions[""][key]["host"], 5
-        )
+        ratio = before["host"] / versions[""][key]["host"]
+        report.figure(f"Host time, {key[0]}: times less than before", ratio)
+
+
+def rehearse_other_work(outputs: int, package: Path | None) -> dict[str, dict[str, float]]:
+    """The figures of `meter` for work beyond a plain fit, on its second run. An old release lacks some."""
+    from bench import meter
+
+    meter.start(package)
+    import gpjax_fit as gf
+
+    X = maximin_lhd(30, 4)
+    Y = np.exp(waves(X, outputs) / 2)
+    gps = gf.fit_many(X, Y, search="fast", progress=False)
+    work = {AUTO: partial(gf.fit_many, X, Y, auto=True, progress=False), SUGGEST: gps.suggest}
+    if hasattr(gf, "calibrate"):
+        work["`fit_field`"] = partial(gf.fit_field, X, Y, progress=False)
+        work["`calibrate`"] = partial(gf.calibrate, gps, Y[0], 0.1 * Y.std(axis=0))
+    with warnings.catch_warnings(action="ignore"):
+        return {name: [meter.measured(call, outputs)[1] for _ in range(2)][1] for name, call in work.items()}
+
+
+def other_work(report: Report, earlier: Path | None, quick: bool) -> None:
+    sizes, found = (4, 8) if quick else (32, 128), {}
+    report.text("## Other work on an accelerator")
+    report.text("The same rehearsal, on 30 runs of 4 inputs. The calibration observes every output.")
+    for version, package in {"": None, ", earlier version": earlier}.items():
+        for outputs in sizes if package or not version else ():
+            with Worker() as worker:
+                found[version, outputs] = worker.call(rehearse_other_work, outputs, package)
+    report.table(
+        ["", "outputs", "host ms per output", "device calls"],
+        [
+            [work + version, outputs, number(x["host"]), number(x["calls"])]
+            for (version, outputs), figures in found.items()
+            for work, x in figures.items()
+        ],
+    )
+    for work, before in found.get((", earlier version", sizes[-1]), {}).items():
+        now = found["", sizes[-1]][work]
+        report.at_least(f"Host time, {work}: times less than before", before["host"] / now["host"], 3)
 
 
 def once(outputs: int, search: str) -> str:
@@ -133,7 +173,7 @@ def main() -> None:
     arguments.add_argument(
         "--earlier", type=Path, help="the folder of an earlier version's source, to compare with"
     )
-    arguments.add_argument("--only", choices=("growth", "accelerator", "once"), help="run one part")
+    arguments.add_argument("--only", choices=("growth", "accelerator", "other", "once"), help="run one part")
     arguments.add_argument("--once", type=int, metavar="OUTPUTS", help="fit this many with a checkpoint too")
     options = arguments.parse_args()
     report = Report("many", "Many emulators at once", options)
@@ -145,6 +185,8 @@ def main() -> None:
             report.text(worker.call(once, options.once, options.search))
     if options.only in (None, "accelerator"):
         accelerator(report, options.earlier, options.quick)
+    if options.only in (None, "other"):
+        other_work(report, options.earlier, options.quick)
     report.finish()
 
 

@@ -51,6 +51,8 @@ def start(package: Path | None = None) -> None:
         _totals["bytes"] += _bytes(tree, np.ndarray) + tree[1].nbytes  # a queue's rows come back once
         return real(tree, *args)
 
+    if hasattr(os, "sched_setaffinity"):  # calls on several threads would each count the others' time
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     jax.device_put, os.environ["GPJAX_FIT_MAPPING"] = device_put, "wide"
     if package is not None:
         for name in [name for name in sys.modules if name.partition(".")[0] == "gpjax_fit"]:

@@ -103,6 +103,20 @@ def single(n: int, d: int, points: int, fit: Callable[..., Any] | None = None, l
             gp.suggest(criterion=criterion)
 
 
+def together(n: int, d: int, outputs: int) -> None:
+    """Work on all the outputs at once: `suggest` for a set, and a likelihood of them all."""
+    X, Y = _data(n, d, outputs)
+    gps = gf.fit_many(X, Y, search="fast", progress=False)
+    for criterion in ("mse", "imse"):
+        gps.suggest(criterion=criterion, candidates=_data(2000, d, 0)[0] / 2)
+    with suppress(ValueError):  # on made-up values the sampler may find nothing
+        gf.calibrate(gps, Y[0], 0.1, draws=100)
+
+
+def field(n: int, d: int, outputs: int, points: int) -> None:
+    gf.fit_field(*_data(n, d, outputs), components=8, progress=False).predict(_data(points, d, 0)[0])
+
+
 def largest(calls: dict[str, Call]) -> dict[str, Call]:
     """Each program's first call on all the runs. Later ones are for what is left, and are no wider."""
     ranked = sorted(calls.values(), key=lambda call: -call.runs())
@@ -123,6 +137,8 @@ CASES: dict[str, Callable[[], None]] = {
     "15 levels, n = 1,000, with suggest": lambda: single(1000, 4, 100_000, levels=15),
     "Automatic, 100 outputs, n = 300": lambda: batch(300, 12, 100, 1000, auto=True),
     "Automatic, n = 1,000, with suggest": lambda: single(1000, 20, 100_000, gf.fit_auto),
+    "64 outputs, n = 500, with suggest and calibrate": lambda: together(500, 6, 64),
+    "A field of 1,000 cells, n = 500": lambda: field(500, 6, 1000, 10_000),
 }
 
 

@@ -22,6 +22,9 @@ GOOD = 0.9  # Q²: a remedy that reaches this does no harm
 @np.errstate(all="ignore")
 def left_out_q2(fit: Fit, residuals: np.ndarray) -> float:
     """Return Q² in the output's units, from the leading process's `Estimate.left_out`."""
+    if fit.model.dense and 0 < fit.leader.rmse < np.inf:  # a search with priors has scored it already
+        y = fit.runs.y[UnitDesign.of(fit.runs, "constant").rows]
+        return float(1 - 1 / np.var(y / fit.leader.rmse))
     known, mixer = ~np.isnan(residuals[0]), Mixer(fit.model.attached(fit.runs).components[:1])
     y, (errors, variances) = fit.runs.y[UnitDesign.of(fit.runs, "constant").rows], residuals[:, known]
     if fit.model.dense:  # a search leaves its variances before they are calibrated

@@ -17,6 +17,8 @@ _DEVIANCE = 1e-3
 _PREDICTION = 1e-5  # of the output's standard deviation for the mean, and of its variance for the MSE
 _SHORT_OF_BEST = 0.05  # extra deviance allowed, since two searches stop at slightly different places
 _TEST_ERROR = 1e-4  # of the output's standard deviation: some fifty times the most that a CPU's fits leave
+_CURVE, _OBSERVED = slice(_SMOOTH), [0, 10, _SMOOTH]  # the outputs that make a field, and those measured
+_TRUE_INPUTS, _OBSERVED_SD = np.array([[0.3, 0.6]]), 1e-2
 
 _NEW = np.random.default_rng(0).random((POINTS, 2))
 _BOUNDS = [[0.0, 1.0]] * 2
@@ -87,11 +89,20 @@ def _fit_and_predict(fit: Callable[..., Any], X: np.ndarray, **options: Any) -> 
     return fit(X, _simulate(X)[:, _SMOOTH], bounds=_BOUNDS, **options).predict(_NEW)
 
 
-def _test_error(predicted: Any) -> float:
+def _test_error(predicted: Any, outputs: Any = _SMOOTH) -> float:
     """The RMSE over the output's standard deviation, or NaN if an error bar is not a positive number."""
-    truth = _simulate(_NEW)[:, _SMOOTH]
+    truth = _simulate(_NEW)[:, outputs]
     sound = np.all(np.isfinite(predicted.std) & (predicted.std > 0))
     return np.sqrt(np.mean((predicted.mean - truth) ** 2)) / truth.std() if sound else np.nan
+
+
+def _field(X: np.ndarray) -> Any:
+    return gf.fit_field(X, _simulate(X)[:, _CURVE], bounds=_BOUNDS, progress=False).predict(_NEW)
+
+
+def _posterior_mean(X: np.ndarray) -> Any:
+    emulators = gf.fit_many(X, _simulate(X)[:, _OBSERVED], bounds=_BOUNDS, search="fast", progress=False)
+    return gf.calibrate(emulators, _simulate(_TRUE_INPUTS)[0, _OBSERVED], _OBSERVED_SD).draws.mean(axis=0)
 
 
 def card_trials() -> list[Trial]:
@@ -108,4 +119,12 @@ def card_trials() -> list[Trial]:
         Trial("140 runs", partial(gf.fit, more, _simulate(more)[:, -1], bounds=_BOUNDS), *from_numpy),
         Trial("average", partial(_fit_and_predict, gf.fit_auto, some), *from_truth),
         Trial("neighbours", partial(_fit_and_predict, gf.fit, more, neighbors=12), *from_truth),
+        Trial("field", partial(_field, some), partial(_test_error, outputs=_CURVE), *from_truth[1:]),
+        Trial(
+            "calibration",
+            partial(_posterior_mean, some),
+            lambda mean: np.abs(mean - _TRUE_INPUTS).max(),
+            _OBSERVED_SD,
+            "the posterior mean, from the true inputs",
+        ),
     ]

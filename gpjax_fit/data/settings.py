@@ -70,7 +70,11 @@ class Settings(ModelChoices):
 
     def keeping(self, beta: Any) -> "Settings":
         """Return these settings with β fixed at this array."""
-        return _keeping(self, tuple(beta.tolist()))
+        return self.changed(beta=tuple(beta.tolist()), optim_start=None)
+
+    def changed(self, **changes: Any) -> "Settings":
+        """Return a copy with these fields changed. The many outputs that ask for one copy share it."""
+        return _changed(self, *changes.items())
 
     @property
     def cap(self) -> float:
@@ -97,6 +101,6 @@ class Settings(ModelChoices):
         return 1 + 2.5 * k / n if self.widened and not noisy else 1.0
 
 
-@lru_cache(maxsize=64)
-def _keeping(settings: Settings, beta: tuple[float, ...]) -> Settings:
-    return replace(settings, beta=beta, optim_start=None)
+@lru_cache(maxsize=512)
+def _changed(settings: Settings, *changes: tuple[str, Any]) -> Settings:
+    return replace(settings, **dict(changes))

@@ -46,11 +46,13 @@ def test_a_sound_set_up_passes(mapping, monkeypatch, capsys):
     assert f"numpy {np.__version__}" in out
     assert f"Mapping:  {mapping}" in out
     assert out.count("  ok\n") == 4
-    assert re.findall(r"(?m)^(.{10}).*  ok  \(", out) == [
-        "48 runs   ",
-        "140 runs  ",
-        "average   ",
-        "neighbours",
+    assert re.findall(r"(?m)^(.{11}).*  ok  \(", out) == [
+        "48 runs    ",
+        "140 runs   ",
+        "average    ",
+        "neighbours ",
+        "field      ",
+        "calibration",
     ]
     assert os.environ["GPJAX_FIT_MAPPING"] == mapping
     assert "on the CPU" in out or mapping == "cpu"

@@ -9,7 +9,7 @@ from jax import export
 from support import runs
 
 import gpjax_fit as gf
-from bench.plans import batch, dry_run, largest, single
+from bench.plans import batch, dry_run, field, largest, single, together
 from gpjax_fit.execution import plan
 from gpjax_fit.execution.lanes import evenly
 from gpjax_fit.execution.runtime import computing
@@ -33,8 +33,19 @@ SEARCH, BRACKETS = {"screen_lanes", "descend_lanes"}, {"_screen", "_descend"}
             {"condition", "_predict", "_slopes", "_moments", "_reduction"},
             0.1,
         ),
+        (1e8, lambda: together(250, 3, 24), {"_moments", "_errors", "_reduction", "misfit_lanes"}, 0.03),
+        (2e8, lambda: field(250, 3, 100, 3000), {"descend_lanes", "predict_outputs"}, 0.1),
     ],
-    ids=["many small outputs", "a large card", "the largest n", "automatic", "its slopes", "suggest"],
+    ids=[
+        "many small outputs",
+        "a large card",
+        "the largest n",
+        "automatic",
+        "its slopes",
+        "suggest",
+        "a set",
+        "a field",
+    ],
 )
 def test_every_program_fits_the_budget_and_the_largest_uses_it(budget, case, expected, least):
     with dry_run(budget) as calls:

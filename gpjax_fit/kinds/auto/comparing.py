@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.estimates import (
@@ -57,8 +57,7 @@ class Choice(NamedTuple):
 
 def as_candidate(settings: Settings) -> Settings:
     """Return the settings with what all candidates add to the paper's model. See docs/method.md."""
-    return replace(
-        settings,
+    return settings.changed(
         search="prior",
         restricted=True,
         priors=True,
@@ -93,7 +92,7 @@ def _variant(runs: Runs, parent: Estimate, starts: list[dict[str, Any]], **chang
     """Request the parent with changed settings. Each of `starts` alters its optimum to give a start."""
     packing = layout(model_spec(parent.settings, runs))
     points = np.array([packing.changed(parent.parameters, **start) for start in starts])
-    return SearchRequest(runs, replace(parent.settings, **changes), starts=points)
+    return SearchRequest(runs, parent.settings.changed(**changes), starts=points)
 
 
 def _in_family(
@@ -132,6 +131,10 @@ def _better(*candidates: Candidate) -> Candidate:
     return min(candidates, key=lambda one: one.score)
 
 
+def _spans_decades(_: Design, design: UnitDesign) -> bool:
+    return bool(spanned_decades(design).any())
+
+
 def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice]:
     """Fit the candidates in rounds, from simple to complex, and weigh them."""
     tried: list[Candidate] = []
@@ -151,9 +154,9 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
         return found
 
     # The Matérn's deviance has the fewest false optima, so it goes first.
-    first = replace(as_candidate(settings), corr=Matern(2.5), nugget="mle", nug_thres=THRESHOLD)
-    warps = (False, True) if spanned_decades(design).any() else (False,)
-    rough = _better(*(yield from attempt(*(SearchRequest(runs, replace(first, warped=on)) for on in warps))))
+    first = as_candidate(settings).changed(corr=Matern(2.5), nugget="mle", nug_thres=THRESHOLD)
+    warps = (False, True) if runs.design.derived(_spans_decades, design) else (False,)
+    rough = _better(*(yield from attempt(*(SearchRequest(runs, first.changed(warped=on)) for on in warps))))
     (smooth,) = yield from attempt(_in_family(runs, rough.estimate, Gaussian(), SMOOTH_STARTS))
 
     # Each of the two families then gains in turn a transform, warps and an additive term. The additive term
@@ -186,7 +189,10 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
 def _labelled(runs: Runs, estimate: Estimate) -> Estimate:
     """Label the estimated nugget as noise only if it is well above its lower bound."""
     noisy = estimate.delta > NOISY * len(runs.y) / estimate.settings.cap
-    return replace(estimate, settings=replace(estimate.settings, nugget="mle" if noisy else "lower_bound"))
+    label = "mle" if noisy else "lower_bound"
+    if label == estimate.settings.nugget:
+        return estimate
+    return replace(estimate, settings=estimate.settings.changed(nugget=label))
 
 
 def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: int) -> Choice:
@@ -215,13 +221,24 @@ def _without_comparing(runs: Runs, settings: Settings, why: str) -> Steps[Choice
     return Choice([(1.0, estimate)], describing.without_comparing(estimate.settings, why))
 
 
+def _nearly_explained(runs: Runs, trend: str, transform: str | None) -> bool:
+    """Return whether a least-squares trend leaves under a millionth of y's size, or of its logarithm's."""
+    design = UnitDesign.of(runs, trend)
+    y = np.log(np.abs(runs.y[design.rows])) if transform else runs.y[design.rows]
+    y = y / (np.abs(y).max() + bool(transform) or 1.0)
+    return bool(np.abs(y - (design.F @ y / design.n) @ design.F).max() < 1e-6)
+
+
 def afresh(runs: Runs, settings: Settings) -> Steps[Choice]:
     """Compare every candidate, unless the runs are too few or a trend explains them exactly."""
     if len(runs.y) < COMPARABLE or (design := UnitDesign.of(runs, "constant")).n < COMPARABLE:
         return (yield from _without_comparing(runs, settings, "the runs are too few to compare them on."))
     scales = [settings.transform and "log"] + ["log"] * (not settings.transform and runs.one_sign)
-    for trend in affordable_trends(design.n, design.d):
-        for simple in (replace(settings, trend=trend, transform=scale) for scale in scales):
+    trends = affordable_trends(design.n, design.d)
+    # Only where the richest trend leaves next to nothing can any of them be exact.
+    scales = [scale for scale in scales if _nearly_explained(runs, trends[-1], scale)]
+    for trend in trends:
+        for simple in (settings.changed(trend=trend, transform=scale) for scale in scales):
             if OutputGroup([runs], [simple]).outputs.exact[0]:
                 return (yield from _without_comparing(runs, simple, f"a {trend} trend explains y exactly."))
     return (yield from _compare(runs, settings, design))
