@@ -1,11 +1,13 @@
 # make demo                    fit, test and draw an emulator
-# make test [ARGS="-k files"]  run the tests
+# make test [ARGS="-k files"]  run the tests, on all cores
 # make lint                    check style, types and layers
 # make clean                   remove the environments
 # Each sets up what it needs. PYTHON=python3.13 chooses the interpreter.
 
 PYTHON ?= python3
 ARGS =
+# Compiling is most of the tests' time and takes one core. A file's tests share programs, so they stay together.
+SPREAD = --numprocesses auto --dist loadfile
 
 # Each interpreter has an environment of its own, named after its version and where it is installed.
 INTERPRETER := $(shell "$(PYTHON)" -c 'import platform, sys, zlib; \
@@ -21,7 +23,7 @@ demo: $(VENV)/has-plot
 	$(VENV)/bin/gpjax-fit demo
 
 test: $(VENV)/has-test
-	$(VENV)/bin/python -m pytest $(ARGS)
+	$(VENV)/bin/python -m pytest $(SPREAD) $(ARGS)
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(VENV)/bin/ruff check .

@@ -5,7 +5,6 @@ Every fit has a process of its own. A row's time is that of a fit and a predicti
 
 import csv
 import math
-import sys
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -71,13 +70,6 @@ def _ours(
     return _measured(run, truth, repeats)
 
 
-def _release_1(source: Path, X: np.ndarray, *case: np.ndarray) -> Row:
-    for name in [name for name in sys.modules if name.partition(".")[0] == "gpjax_fit"]:
-        del sys.modules[name]
-    sys.path.insert(0, str(source))
-    return _ours(X, *case, 2, {"search": "fast"})
-
-
 def _gpboost(X: np.ndarray, y: np.ndarray, points: np.ndarray, truth: np.ndarray) -> Row:
     import gpboost
 
@@ -128,7 +120,6 @@ def main() -> None:
     arguments.add_argument(
         "--parts", nargs="*", choices=PARTS, default=PARTS[:3], help="gpboost takes minutes"
     )
-    arguments.add_argument("--release-1", type=Path, help="its source, to time its exact fit of 2,000 runs")
     arguments.add_argument("--composite", type=Path, help="composite.csv, from SMT's tutorials")
     options = arguments.parse_args()
     report, parts, shrink = (
@@ -148,13 +139,11 @@ def main() -> None:
         rows.append([label, f"{n // shrink:,}", *row.cells()])
         return row
 
-    small = large = million = exact = rival = UNMEASURED
+    small = large = million = rival = UNMEASURED
     if "borehole" in parts:
         small, large = (add("Borehole", n, _ours) for n in (10_000, 100_000))
     if "million" in parts:
         million = add("Borehole", 1_000_000, _ours)
-    if options.release_1:
-        exact = add("Borehole: release 1, exact, fast search", 2000, _release_1, options.release_1)
     if "gpboost" in parts and find_spec("gpboost"):
         rival = add("Borehole: GPBoost, Vecchia with 30 neighbours, Matérn 5/2", 10_000, _gpboost)
     for name in FUNCTIONS if "functions" in parts else ():
@@ -167,7 +156,6 @@ def main() -> None:
     report.at_most("Borehole at 100,000 runs: RMSE", large.rmse, 0.008)
     report.at_least("There ±2s covers, %", 100 * large.covered, 90)
     report.at_most("There ±2s covers, %", 100 * large.covered, 99)
-    report.at_most("Its time over release 1's for 2,000 runs", large.seconds / exact.seconds, 1 / 3)
     report.at_least("Speed over GPBoost's at 10,000 runs", rival.seconds / small.seconds, 10)
     report.at_most("RMSE over GPBoost's", small.rmse / rival.rmse, 1)
     report.at_most("Time of a million runs over 100,000", million.seconds / large.seconds, 12)

@@ -109,7 +109,7 @@ def accelerator(report: Report, earlier: Path | None, quick: bool) -> None:
     )
     for key, before in versions.get(", earlier version", {}).items():
         ratio = before["host"] / versions[""][key]["host"]
-        report.figure(f"Host time, {key[0]}: times less than before", ratio)
+        report.figure(f"Host time, {key[0]}: times less than the earlier version's", ratio)
 
 
 def rehearse_other_work(outputs: int, package: Path | None) -> dict[str, dict[str, float]]:
@@ -148,7 +148,9 @@ def other_work(report: Report, earlier: Path | None, quick: bool) -> None:
     )
     for work, before in found.get((", earlier version", sizes[-1]), {}).items():
         now = found["", sizes[-1]][work]
-        report.at_least(f"Host time, {work}: times less than before", before["host"] / now["host"], 3)
+        report.at_least(
+            f"Host time, {work}: times less than the earlier version's", before["host"] / now["host"], 3
+        )
 
 
 def once(outputs: int, search: str) -> str:

@@ -24,7 +24,11 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 class Report:
-    """Prints each part as it comes. `finish` sums up and, with --write, stores the whole."""
+    """Prints each part as it comes. `finish` sums up and, with --write, stores the whole.
+
+    The manual describes today's product. So a target is printed but not stored, and nor is a figure, row or
+    column whose name has the word "earlier", which sets it beside an earlier release.
+    """
 
     def __init__(self, name: str, title: str, options: argparse.Namespace) -> None:
         self.name, self.options = name, options
@@ -39,7 +43,11 @@ class Report:
         print(paragraph, end="\n\n", flush=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        self.text(_table(header, rows))
+        rows = list(rows)
+        print(_table(header, rows), end="\n\n", flush=True)
+        kept = [k for k, name in enumerate(header) if _is_current(name)]
+        current = [[row[k] for k in kept] for row in rows if _is_current(row[0])]
+        self._parts.append(_table([header[k] for k in kept], current))
 
     def figure(self, what: str, value: float) -> None:
         """One for the summary. A value of NaN is one that was not measured."""
@@ -59,8 +67,8 @@ class Report:
     def finish(self) -> None:
         if self._figures:
             print(_table(["", "measured", "target", ""], self._figures), end="\n\n")
-            summary = dict(row[:2] for row in self._figures).items()
-            self._parts[1:1] = [_table(["In short", ""], summary)]
+            summary = dict(row[:2] for row in self._figures if _is_current(row[0])).items()
+            self._parts[1:1] = [_table(["In short", ""], summary)] * bool(summary)
         if self.options.write:
             self.text("## How this was measured")
             self.text(f"`{self._command()}`")
@@ -73,6 +81,10 @@ class Report:
         paths = {value for value in vars(self.options).values() if isinstance(value, Path)}
         words = [part for word in sys.argv[1:] for part in word.split("=", 1)]
         return " ".join([f"python -m bench.{self.name}", *("PATH" if Path(w) in paths else w for w in words)])
+
+
+def _is_current(name: object) -> bool:
+    return "earlier" not in str(name).lower()
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

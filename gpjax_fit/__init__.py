@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from gpjax_fit.search.lhd import maximin_lhd
     from gpjax_fit.traced import correlation_matrix, deviance, nugget_lower_bound
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Categorical",
     "Emulator",
