@@ -24,6 +24,8 @@ EFFICIENCY = 0.5  # independent draws that each draw should be worth
 class Posterior(Result):
     """What the observations say about the unknown inputs. `calibrate` makes one."""
 
+    _title = "Calibration"
+
     @property
     def _chains(self) -> np.ndarray:
         return self._values[: self._count - self._count % smc.CHAINS].reshape(smc.CHAINS, -1, len(self.names))
@@ -119,6 +121,10 @@ class Posterior(Result):
             if arviz.__version__.startswith("0.")
             else arviz.from_dict({"posterior": draws})
         )
+
+    @cached_property
+    def _evidence(self) -> diagnosis.Evidence:
+        return diagnosis.Evidence(self._problem, self._sample, self._problem.inflation)
 
     @cached_property
     def _findings(self) -> tuple[Finding, ...]:

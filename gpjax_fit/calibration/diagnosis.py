@@ -22,6 +22,7 @@ OPPOSING = 0.2  # an observation opposes those that miss if it pulls back with t
 # Distances from a bound, in standard deviations, of the 10% and 50% quantiles. A normal distribution that is
 # cut at its centre has 0.21 and 1.12, a uniform one 0.35 and 1.73.
 PRESSED = (0.25, 1.2)
+MATTERS = 0.1  # of the variance: from here, error bars that are too narrow can mislead
 LIKE_PRIOR = 0.06  # the largest gap between the two cumulative distributions
 EXPLAINED = 0.1  # of an unknown's variance by the others: below this, it is independent of them
 
@@ -32,6 +33,7 @@ class Evidence:
 
     problem: Problem
     sample: Sample
+    inflation: float  # the factor that the sampler's score put on the emulator's variance
 
     @cached_property
     def Z(self) -> np.ndarray:
@@ -67,8 +69,13 @@ class Evidence:
     @cached_property
     def emulator_shares(self) -> np.ndarray:
         """The share of each observation's variance that is the emulator's error."""
-        variance = (self.after[1] / self.problem.tolerance) ** 2
+        variance = self.inflation * (self.after[1] / self.problem.tolerance) ** 2
         return np.mean(variance / (1 + variance), axis=0)
+
+    @property
+    def importance(self) -> np.ndarray:
+        """For each output, the sum of its observations' `emulator_shares`."""
+        return np.bincount(self.problem.observations.column, self.emulator_shares)
 
     @cached_property
     def departures(self) -> np.ndarray:
@@ -204,6 +211,13 @@ def emulator_error(evidence: Evidence, serious: bool) -> Iterator[Finding]:
         yield Finding("emulator_error", "add_runs", serious, rows, facts={"share": shares.mean()})
 
 
+def plain_error_bars(evidence: Evidence) -> Iterator[Finding]:
+    """The emulator's error matters, and its error bars come from a plain fit, which takes β as known."""
+    fits = evidence.problem.selection.fits_behind(evidence.importance)
+    if evidence.emulator_shares.mean() > MATTERS and not fits[0].options.auto:
+        yield Finding("plain_error_bars", "fit_auto", False)
+
+
 def of_posterior(evidence: Evidence) -> tuple[Finding, ...]:
     return (
         *disagreement(evidence),
@@ -212,6 +226,7 @@ def of_posterior(evidence: Evidence) -> tuple[Finding, ...]:
         *pressed(evidence, True),
         *emulator_error(evidence, True),
         *uninformed(evidence, True),
+        *plain_error_bars(evidence),
     )
 
 
@@ -225,4 +240,5 @@ def of_match(evidence: Evidence, cutoff: float) -> tuple[Finding, ...]:
         *pressed(evidence, False),
         *emulator_error(evidence, False),
         *uninformed(evidence, False),
+        *plain_error_bars(evidence),
     )

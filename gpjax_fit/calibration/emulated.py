@@ -17,6 +17,7 @@ from gpjax_fit.engine.protocol import stack_models
 # A short Gauss-Hermite rule. It gives a lognormal's deviation to 0.1% where that is half of its mean.
 NODES, _weights = np.polynomial.hermite_e.hermegauss(5)
 WEIGHTS = _weights / _weights.sum()
+MOST_DIRECTIONS_PER_RUN = 2.0
 
 
 class Moments(NamedTuple):
@@ -28,6 +29,16 @@ class Moments(NamedTuple):
     gain: np.ndarray  # (N, c)
     weights: np.ndarray  # (N, r)
     diagonal: np.ndarray  # (N, c)
+
+
+def estimation_factor(directions: int, p: int, n: int) -> float:
+    """Return how much less precise p unknowns are than they seem, if n runs were used to weigh the outputs.
+
+    A likelihood leans on the mixes of outputs that seem to be predicted best, and with few runs some only
+    seem so. The factor is the variance that estimating so many weights adds, to first order. Shrinkage stops
+    it from growing without end, at a limit that was set on real simulators.
+    """
+    return 1 + min(max(directions - p, 0) / n, MOST_DIRECTIONS_PER_RUN)
 
 
 class Selection(ABC):
@@ -44,6 +55,10 @@ class Selection(ABC):
         """Return the means and the standard deviations, each (N, c)."""
 
     @abstractmethod
+    def inflation(self, p: int) -> float:
+        """Return the factor on the errors' covariance that keeps intervals for p unknowns honest."""
+
+    @abstractmethod
     def fits_behind(self, importance: np.ndarray) -> list[Fit]:
         """Return the fits that predict these outputs, in order of the outputs' importance."""
 
@@ -54,6 +69,7 @@ class Emulated(ABC):
     shape: tuple[int, ...]
     names: Names
     designs: Sequence[Design]
+    explored: Sequence[Design]  # the same, with the runs of any cheaper simulator
     blank: np.ndarray  # (m,): the outputs that cannot be predicted
     _latest: tuple[Any, Selection] | None = None
 
@@ -74,6 +90,10 @@ class Emulated(ABC):
         if (latest := self._latest) is None or latest[0] != key:
             latest = self._latest = key, self._select(outputs, several_experiments)
         return latest[1]
+
+    def aligned(self, name: str, value: Any) -> Any:
+        """Put the dimensions of a labelled array in the order of `shape`."""
+        return value
 
     def positions(self, outputs: np.ndarray) -> np.ndarray:
         """Return each output's place along each axis of `shape`, from 0 to 1."""

@@ -1,8 +1,10 @@
 """A field, which already knows how the errors of its cells are related."""
 
+from typing import Any
+
 import numpy as np
 
-from gpjax_fit.calibration.emulated import Emulated, Moments, Selection
+from gpjax_fit.calibration.emulated import Emulated, Moments, Selection, estimation_factor
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.field.emulator import Field
 
@@ -21,6 +23,11 @@ class _FieldSelection(Selection):
         mean, gain, weights, diagonal = self.moments(X)
         return mean, gain * np.sqrt(weights @ self.loadings**2 + diagonal)
 
+    def inflation(self, p: int) -> float:
+        """The runs gave both the cells' correlation and the components' slopes."""
+        n, cells = len(self._field._model.fits[0].runs.explored.X), self.loadings.shape[1]
+        return estimation_factor(cells, p, n) * estimation_factor(min(self._field.components, cells), p, n)
+
     def fits_behind(self, importance: np.ndarray) -> list[Fit]:
         """Every cell rests on every score, so these are the fits that cause the field most error."""
         return list(self._field._emulators._fits)
@@ -32,6 +39,10 @@ class FieldOutputs(Emulated):
     def __init__(self, field: Field) -> None:
         self._field, self.shape, self.names = field, field.shape, field.output_names
         self.designs, self.blank = [field._design], field._blank
+        self.explored = [field._model.fits[0].runs.explored]
+
+    def aligned(self, name: str, value: Any) -> Any:
+        return self._field._model.runs.grid.aligned(name, value)
 
     def label(self, j: int) -> str:
         return self._field._label(j)

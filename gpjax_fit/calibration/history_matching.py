@@ -26,6 +26,8 @@ class HistoryMatch(Result):
     If all are ruled out, `share` is 0 and `draws` has no rows.
     """
 
+    _title = "History matching"
+
     def __init__(
         self, _problem: Problem, _sample: smc.Sample, _count: int, _cutoff: float, _rank: int
     ) -> None:
@@ -56,6 +58,10 @@ class HistoryMatch(Result):
         if not self._sample.reached:
             raise ValueError(f"There is nowhere to suggest. {self._messages(serious=True)[-1]}")
         return next_runs.spread_out(self._evidence, count)
+
+    @cached_property
+    def _evidence(self) -> diagnosis.Evidence:
+        return diagnosis.Evidence(self._problem, self._sample, 1.0)
 
     @cached_property
     def _findings(self) -> tuple[Finding, ...]:

@@ -25,7 +25,6 @@ from gpjax_fit.execution.lanes import evenly, filled, in_rounds, lane
 from gpjax_fit.execution.runtime import computing, cores, in_parallel, program
 from gpjax_fit.model.linalg import cholesky, unwhiten, whiten
 
-MOST_POINTS = 512  # in a call
 BRIEF = 1e-3  # seconds: less work than this is not worth a second thread
 
 
@@ -157,5 +156,5 @@ class Likelihood:
             in_parallel(partial(call, lanes, room), evenly(count, min(room, -(-count // flying))), flying)
 
         with computing():
-            memory.halving(attempt, MOST_POINTS)
+            memory.halving(attempt, plan.SAMPLED_POINTS)
         return found.T

@@ -83,6 +83,9 @@ PROBLEMS: dict[str, Sentence] = {
     "only_jointly": lambda problem, one: (
         f"The observations inform {_unknowns(problem, one)} only in combination with other unknowns."
     ),
+    "plain_error_bars": lambda *_: (
+        "The error bars of a plain fit tend to be too narrow, and then so is this result."
+    ),
     "emulator_error": lambda problem, one: (
         f"The emulator's own error dominates: it is {percent(one.facts['share'])} of the variance, above all "
         f"in {observations_named(problem, one.rows)}. The result allows for that, and so is wide."
@@ -99,6 +102,7 @@ REMEDIES: dict[str, Sentence] = {
     "other_patterns": lambda *_: (
         "Check the order of the cells, add runs that vary other inputs, or allow for a discrepancy."
     ),
+    "fit_auto": lambda *_: f"Those of {words().function('fit_auto')} hold better.",
     "widen": lambda *_: "Unless the bound is physical, add runs beyond it and fit with wider bounds.",
     "observe_more": lambda *_: "Observe an output that depends on it, or fix its value as a condition.",
     "use_whole_draws": lambda *_: "Use whole rows of the draws, and not each unknown's interval by itself.",

@@ -35,8 +35,7 @@ def most_informative(evidence: Evidence, count: int) -> np.ndarray:
 
     problem, scores = evidence.problem, evidence.sample.scores.ravel()
     rows, _ = _candidates(evidence, evidence.values[scores >= np.quantile(scores, 1 - LIKELY)], count)
-    importance = np.bincount(problem.observations.column, evidence.emulator_shares)
-    predictors = [Predictor(fit) for fit in problem.selection.fits_behind(importance)[:MOST_FITS]]
+    predictors = [Predictor(fit) for fit in problem.selection.fits_behind(evidence.importance)[:MOST_FITS]]
     aim, candidates = read_aim("mse", False, None), problem.inputs.columns.rows(rows)
     return suggest(predictors, aim, count, candidates, None, None, None, 0)
 

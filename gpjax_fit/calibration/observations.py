@@ -9,7 +9,6 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.calibration.emulated import Emulated
-from gpjax_fit.calibration.unknowns import subset
 from gpjax_fit.data.columns import Columns
 from gpjax_fit.frames import Frame, framed
 from gpjax_fit.wording import listed, words
@@ -87,7 +86,7 @@ def read_conditions(
         )
     known = tuple(sorted(found))
     cells = np.column_stack([np.broadcast_to(found[k], max(lengths)) for k in known])
-    return known, subset(columns, known).read("conditions", cells)
+    return known, columns.subset(known).read("conditions", cells)
 
 
 class _Reader:
@@ -149,7 +148,7 @@ class _Reader:
                 table[:, j] = column
             self.order = self.order if is_error else np.array(list(named), int)
             return table
-        array, shape = checks.numbers(name, value), self.emulated.shape
+        array, shape = checks.numbers(name, self.emulated.aligned(name, value)), self.emulated.shape
         if is_error and array.size == 1:
             return np.full(table.shape, array.item())
         for order in (self.order, np.arange(self.m)):

@@ -69,7 +69,7 @@ class Problem:
         self.emulated, self.observations = emulated_by(emulator), observations
         self.inputs = self.emulated.designs[0].inputs
         places = [k for k in range(self.inputs.columns.d) if k not in observations.known]
-        self.unknowns = Unknowns(self.emulated.designs, places, prior)
+        self.unknowns = Unknowns(self.emulated.explored, places, prior)
         self.outputs = observations.outputs[observations.column]  # of each observation
         self.tolerance, self.learnt = observations.tolerance, None
         if learns:
@@ -105,6 +105,10 @@ class Problem:
     @cached_property
     def selection(self) -> Selection:
         return self.emulated.select(self.observations.outputs, len(self.observations.conditions) > 1)
+
+    @cached_property
+    def inflation(self) -> float:
+        return self.selection.inflation(len(self.unknowns.names))
 
     def _observed(self, predicted: np.ndarray) -> np.ndarray:
         """Pick the M observed entries of each point's predictions, (N · k, c)."""
@@ -190,7 +194,7 @@ class Problem:
         found = self.selection.moments(self.rows(self.unknowns.at(Z)))
         return AtPoint(
             (self.observations.values - self._observed(found.mean)) / self.tolerance,
-            self._observed(found.gain) / self.tolerance,
+            self._observed(found.gain) * (np.sqrt(self.inflation) / self.tolerance),
             found.weights.reshape(len(Z), len(self.observations.conditions), -1),
             self._observed(found.diagonal),
             *(() if self.learnt is None else self.learnt.at(Z)),

@@ -58,5 +58,5 @@ def predicted(problem: Problem, Z: np.ndarray, conditions: np.ndarray) -> Predic
         problem, conditions, outputs
     )
     rows = problem.rows(problem.unknowns.at(Z[:1]), conditions)
-    outside = np.any([design.outside(rows) for design in problem.emulated.designs], axis=0)
+    outside = np.any([design.outside(rows) for design in problem.emulated.explored], axis=0)
     return Prediction(mean, mse, np.sqrt(mse), outside)

@@ -35,9 +35,10 @@ def read_only(array: np.ndarray) -> np.ndarray:
 class Result(ABC):
     """Draws of the unknowns. They come chain by chain, in four equal parts."""
 
+    _title: str
+
     def __init__(self, _problem: Problem, _sample: Sample, _count: int) -> None:
         self._problem, self._sample, self._count = _problem, _sample, _count
-        self._evidence = Evidence(_problem, _sample)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._problem, self._sample, self._count)
@@ -57,6 +58,10 @@ class Result(ABC):
     def draws(self) -> np.ndarray:
         """The draws, with a column for each unknown."""
         return read_only(self._problem.unknowns.columns.rows(self._values))
+
+    @property
+    @abstractmethod
+    def _evidence(self) -> Evidence: ...
 
     @property
     @abstractmethod
@@ -113,7 +118,7 @@ class Result(ABC):
 
     def _pairs(self) -> tuple[list[Scale], np.ndarray]:
         """Return the unknowns that are drawn, which are the best informed, and their draws."""
-        unknowns, design = self._problem.unknowns, self._problem.emulated.designs[0]
+        unknowns, design = self._problem.unknowns, self._problem.emulated.explored[0]
         order = np.argsort(np.where(unknowns.fixed, 0, -self._evidence.departures), kind="stable")
         shown = np.sort(order[: min(MOST_PAIRED, max(np.sum(~unknowns.fixed), 1))])
         return [Scale.of(design, unknowns.places[k]) for k in shown], self._values[:, shown]
@@ -123,7 +128,7 @@ class Result(ABC):
         before, after = (np.quantile(mean, BAND, axis=0) for mean, _ in (evidence.before, evidence.after))
         along = None
         if len(seen.outputs) == 1 and len(seen.known) == 1:
-            along = Scale.of(problem.emulated.designs[0], seen.known[0]), seen.conditions[seen.experiment, 0]
+            along = Scale.of(problem.emulated.explored[0], seen.known[0]), seen.conditions[seen.experiment, 0]
         labels = list(map(problem.label, range(len(seen.values))))
         return Comparison(labels, along, seen.values, problem.tolerance, before, after, evidence.misses)
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpjax_fit.calibration.emulated import BatchPredictor, Emulated, Moments, Selection
+from gpjax_fit.calibration.emulated import BatchPredictor, Emulated, Moments, Selection, estimation_factor
 from gpjax_fit.checks import Names
 from gpjax_fit.data import repeats
 from gpjax_fit.engine.estimates import NO_DATA, OK
@@ -19,6 +19,7 @@ from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.engine.protocol import FittedModel
 
 MOST_LEFT_OUT = 1000  # runs
+COPIES = 1e-6  # relative: errors that differ by less are those of one output, in other units
 SHRINKAGES = np.geomspace(1e-4, 1, 41)  # the shares of the identity that are tried
 
 
@@ -65,10 +66,17 @@ class _SeparateSelection(Selection):
         self._fits, self._predictor, self._several = fits, BatchPredictor(fits), several_experiments
 
     @cached_property
+    def _errors(self) -> np.ndarray:
+        return _left_out_errors(self._fits, self._predictor.models)
+
+    @cached_property
     def _correlation(self) -> tuple[np.ndarray, np.ndarray]:
+        """The errors' covariance in units of their bars, which widen if the runs show them too narrow."""
         if len(self._fits) == 1:
             return np.ones((1, 1)), np.zeros(1)
-        loadings, rest = shrunk_correlation(_left_out_errors(self._fits, self._predictor.models))
+        loadings, rest = shrunk_correlation(self._errors)
+        widening = np.maximum(np.mean(self._errors**2, axis=0), 1.0)
+        loadings, rest = loadings * np.sqrt(widening), rest * widening
         if self._several:  # only what is in the loadings is correlated between experiments
             return np.linalg.cholesky(loadings.T @ loadings + np.diag(rest)).T, np.zeros(len(rest))
         return loadings, rest
@@ -84,6 +92,13 @@ class _SeparateSelection(Selection):
     def marginals(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._predictor.predict(X)
 
+    def inflation(self, p: int) -> float:
+        """The runs gave both the correlation and each output's slopes. Copies of an output count once."""
+        if (directions := len(self._fits)) <= p:
+            return 1.0
+        n, rank = len(self._errors), int(np.linalg.matrix_rank(self._errors, rtol=COPIES))
+        return estimation_factor(rank if rank < n // 2 else directions, p, n) ** 2
+
     def fits_behind(self, importance: np.ndarray) -> list[Fit]:
         return [self._fits[j] for j in np.argsort(-importance, kind="stable")]
 
@@ -96,6 +111,7 @@ class SeparateOutputs(Emulated):
         self.blank = np.array([fit.status == NO_DATA for fit in fits])
         usable = [fit for fit in fits if fit.status != NO_DATA] or fits
         self.designs = list(dict.fromkeys(fit.runs.design for fit in usable))
+        self.explored = list(dict.fromkeys(fit.runs.explored for fit in usable))
 
     def label(self, j: int) -> str:
         return self.names[j] if self.names else f"y{j + 1}" if self.shape else "y"

@@ -17,9 +17,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gpjax_fit.calibration import convergence, mixture
+from gpjax_fit.execution.plan import SAMPLED_POINTS
 
 CHAINS = 4
-WALKERS = 512  # in all the chains together
+WALKERS = SAMPLED_POINTS  # in all the chains together
 FIRST_POINTS = 4 * WALKERS  # drawn from the prior
 SURVIVING = 0.3  # the share of the effective sample that a stage keeps
 # A stage's moves end once the walkers' correlation with their starts has fallen to this.

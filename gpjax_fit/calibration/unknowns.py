@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from gpjax_fit import checks
-from gpjax_fit.data.columns import Columns
 from gpjax_fit.data.declared import label
 from gpjax_fit.data.runs import Design
 from gpjax_fit.design.arguments import read_domain
@@ -69,12 +68,6 @@ class _Range:
         return self.distribution.logpdf(x) + (np.log(x) if self.log else 0.0)
 
 
-def subset(columns: Columns, places: Sequence[int]) -> Columns:
-    """Return the columns of these inputs alone. They are named, as x1, x2 and so on if need be."""
-    parts: Any = checks.input_labels(columns.names, columns.d), columns.log, columns.integer, columns.levels
-    return Columns(*(tuple(part[k] for k in places) for part in parts))
-
-
 def _is_distribution(value: Any) -> bool:
     """Whether this is a frozen distribution of one variable. scipy.stats is slow to import, so it is not."""
     return all(hasattr(value, name) for name in ("dist", "ppf", "isf", "cdf", "sf")) and not np.ndim(
@@ -103,7 +96,7 @@ class Unknowns:
 
     def __init__(self, designs: Sequence[Design], places: Sequence[int], prior: Any = None) -> None:
         domain = read_domain(designs, None, None)
-        self.places, self.columns = list(places), subset(domain.inputs.columns, places)
+        self.places, self.columns = list(places), domain.inputs.columns.subset(places)
         self.names = checks.input_labels(self.columns.names, len(places))
         self.limits = domain.limits[:, self.places]
         given, X = self._by_position(prior), np.vstack([design.X[:, self.places] for design in designs])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpjax_fit import __version__
-from gpjax_fit.cli import values
+from gpjax_fit.cli import calibrate_flags, values
 from gpjax_fit.cli.declarations import NOTATION
 
 # For each command's help: its usual arguments, and an example.
@@ -19,6 +19,10 @@ _USUAL = {
     "predict": ("MODEL TABLE [--output FILE] [other flags]", "model.npz points.csv --output predictions.csv"),
     "update": ("MODEL TABLE --save MODEL [other flags]", "model.npz more.csv --save model.npz"),
     "suggest": ("MODEL [--count N] [--maximize] [other flags]", "model.npz --count 4 --output next.csv"),
+    "calibrate": (
+        "MODEL TABLE [--history-match] [--output FILE] [--report FILE] [other flags]",
+        "model.npz observed.csv --output draws.csv --report page.html",
+    ),
     "show": ("MODEL [--test TABLE] [other flags]", "model.npz --test test.csv"),
     "report": ("MODEL [--output FILE] [--test TABLE] [other flags]", "model.npz --output report.html"),
     "plot": ("MODEL --output FILE [--kind KIND] [other flags]", "model.npz --output yield.png"),
@@ -65,6 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("predict", _predict, "predict at the rows of a table"),
         ("update", _update, "add new runs to a saved emulator"),
         ("suggest", _suggest, "choose the next runs to make"),
+        ("calibrate", _calibrate, "find the inputs that match a table of measurements"),
         ("show", _show, "say how good a saved emulator is"),
         ("report", _report, "write a web page about a saved emulator, to send to a colleague"),
         ("plot", _plot, "draw a saved emulator"),
@@ -229,6 +234,13 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     _seed(parser)
     _output(parser)
     _reading(parser)
+
+
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    _model(parser)
+    _table(parser, "the measurements")
+    calibrate_flags.add(parser)
+    _seed(parser)
 
 
 def _show(parser: argparse.ArgumentParser) -> None:

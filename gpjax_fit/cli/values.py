@@ -6,6 +6,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from gpjax_fit.cli import declarations
@@ -116,3 +117,20 @@ def correlation(text: str) -> Correlation:
     raise ValueError(
         f"{text!r} is not a family; choose gaussian, matern, matern:1.5, power-exponential or the like"
     )
+
+
+@_for_argparse
+def discrepancy(text: str) -> float | str:
+    with suppress(ValueError):
+        return text if text == "learn" else finite(text)
+    raise ValueError(f"{text!r} is neither a standard deviation nor learn")
+
+
+@_for_argparse
+def normal_prior(text: str) -> tuple[str, float, float]:
+    name, _, parameters = text.rpartition("=")
+    with suppress(ValueError):
+        mean, sd = map(finite, parameters.split(":"))
+        if name and sd > 0:
+            return name, mean, sd
+    raise ValueError(f"{text!r} is not NAME=MEAN:SD with an SD above 0, such as temp=320:5")

@@ -120,6 +120,9 @@ class CommandLineWording(Wording):
     def predict_with_noise(self) -> str:
         return "give predict --include-noise"
 
+    def next_wave(self) -> str:
+        return "--next FILE"
+
     def each_outputs_notes(self) -> str:
         return "gpjax-fit show MODEL --target NAME"
 

@@ -3,6 +3,7 @@
 In numbers, a categorical input holds its level's position, or code. All else is as the user gave it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -89,6 +90,11 @@ class Columns:
     @cached_property
     def plain(self) -> bool:
         return not any(self.log + self.integer + self.counts)
+
+    def subset(self, places: Sequence[int]) -> "Columns":
+        """Return the columns of these inputs alone. They are named, as x1, x2 and so on if need be."""
+        parts: Any = checks.input_labels(self.names, self.d), self.log, self.integer, self.levels
+        return Columns(*(tuple(part[k] for k in places) for part in parts))
 
     def _place(self, name: str, k: int, bad: np.ndarray, cells: np.ndarray) -> str:
         column = repr(self.names[k]) if self.names else f"{k} (counting from 0)"

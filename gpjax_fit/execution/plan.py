@@ -24,6 +24,7 @@ SMALL = 128  # with this many runs or fewer, a few idle lanes cost next to nothi
 BUSY = 2**18  # the entries of R, over all lanes, that it takes to keep a GPU busy
 QUEUE = 8  # descents for each lane that one call has room for
 OUTPUT_BLOCK, MOST_SCREENED = 64, 2**14  # outputs that a screen takes at a time, and for one factorisation
+SAMPLED_POINTS = 512  # that a sampler asks for at a time
 FEWEST_POINTS = 64
 MOST_REFERENCE = 1024  # points over which `suggest` integrates the MSE
 FEWEST_MATRICES = 3  # n × n arrays alive in any evaluation

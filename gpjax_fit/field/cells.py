@@ -110,7 +110,7 @@ class Grid:
             axis.stretch(own.start, own.stop - 1) for axis, own in zip(self.axes, box, strict=True)
         )
 
-    def _aligned(self, name: str, Y: Any) -> Any:
+    def aligned(self, name: str, Y: Any) -> Any:
         """Put a labelled array's dimensions in the fitted order, and check that its coordinates agree."""
         if not self.dimensions or not _is_labelled(Y):
             return Y
@@ -137,7 +137,7 @@ class Grid:
 
     def read(self, name: str, Y: Any, count: int) -> np.ndarray:
         """Read the outputs of `count` further runs, (count, m). Labels are matched to the fitted ones."""
-        array = checks.numbers(name, checks.by_name(name, self._aligned(name, Y), self.names))
+        array = checks.numbers(name, checks.by_name(name, self.aligned(name, Y), self.names))
         array = array[None] if array.shape == self.shape and count == 1 else array
         array = array[:, None] if array.ndim == 1 and self.shape == (1,) else array
         if array.shape[1:] != self.shape:

@@ -23,6 +23,10 @@ MARK = '<meta name="generator" content="gpjax-fit report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SECTIONS, _DETAILED, _LISTED = 6, 100, 2000  # how many targets get pictures, main inputs, and a row
 _OPEN_ROWS = 25
+_GLOSSARY = (
+    "RMSE is the root mean squared error, in the target's own units, and std is the emulator's own estimate "
+    "of its error at a point."
+)
 _EMPTY = ("img", "meta")
 
 
@@ -70,11 +74,14 @@ def _pictures(pictures: Iterable[Picture], small: bool = False) -> _Markup:
     return _tag("div", *map(figure, pictures), class_="pictures" + " small" * small)
 
 
+def _warning(text: str) -> _Markup:
+    return _tag("p", _tag("strong", "Warning. "), _prose(text), class_="warning")
+
+
 def _opening(content: Content) -> Iterator[_Markup]:
     tone = "bad" if content.grade in ("poor", "no data") else "doubtful" if content.doubted else "good"
     yield _tag("p", content.headline, class_=f"verdict {tone}")
-    for text in content.warnings:
-        yield _tag("p", _tag("strong", "Warning. "), _prose(text), class_="warning")
+    yield from map(_warning, content.warnings)
     pairs = ((_tag("dt", label), _tag("dd", _prose(text))) for label, text in content.findings)
     yield _tag("dl", *(part for pair in pairs for part in pair))
 
@@ -179,7 +186,28 @@ def sections(content: Content, pictures: Iterable[Picture], details: str) -> lis
     return [*_opening(content), _pictures(pictures), *_inputs(content, "h2"), notes, *_steps(content)]
 
 
-def document(title: str, runs: int, d: int, failed: int, caller: Caller, body: Iterable[_Markup]) -> str:
+def answer(
+    headline: str, warnings: Sequence[str], rows: Rows, remarks: Sequence[str], pictures: Iterable[Picture]
+) -> list[_Markup]:
+    """The body of a page that gives a result which has no grade, such as a calibration."""
+    return [
+        _tag("p", headline, class_=f"verdict {'doubtful' if warnings else 'good'}"),
+        *map(_warning, warnings),
+        _table(rows, "overview"),
+        *(_tag("p", _prose(text)) for text in remarks),
+        _tag("div", _pictures(pictures), class_="large"),
+    ]
+
+
+def document(
+    title: str,
+    runs: int,
+    d: int,
+    failed: int,
+    caller: Caller,
+    body: Iterable[_Markup],
+    glossary: str = _GLOSSARY,
+) -> str:
     """Put a head and a footer around the body, for a model of so many runs, inputs and failed runs."""
     source = (
         f"{caller.model_name}: " * bool(caller.model_name)
@@ -201,8 +229,7 @@ def document(title: str, runs: int, d: int, failed: int, caller: Caller, body: I
         _tag(
             "footer",
             "An emulator is a Gaussian process that stands in for a simulator, within the ranges given. "
-            "RMSE is the root mean squared error, in the target's own units, and std is the emulator's own "
-            f"estimate of its error at a point. Made by gpjax-fit {__version__}."
+            f"{glossary} Made by gpjax-fit {__version__}."
             + ("" if figures.can_draw() else " It had no matplotlib, so there are no pictures."),
         ),
     ]

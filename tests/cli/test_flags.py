@@ -22,6 +22,8 @@ COMMANDS = {
     " --noise-shape",
     "suggest": f"""model --target --count --criterion=ei|mse|imse|contour --maximize --level --candidates
         --bounds --seed --output --json --pending --constraint --subject-to {READING}""",
+    "calibrate": f"""model table --sd --discrepancy --prior --draws --history-match --cutoff --rank --output
+        --report --next --count --seed {READING}""",
     "check": "",
     "show": f"model --target --json --folds --test --failed {READING}",
     "report": f"model --output --target --folds --test --failed {READING}",
@@ -55,7 +57,7 @@ def test_the_manual_names_every_command_and_flag():
 
 
 @pytest.mark.parametrize(
-    "command", ["design", "fit", "predict", "update", "suggest", "show", "report", "plot"]
+    "command", ["design", "fit", "predict", "update", "suggest", "calibrate", "show", "report", "plot"]
 )
 def test_help_leads_with_an_example_that_parses(capsys, command):
     assert main([command, "--help"]) == 0

@@ -35,4 +35,5 @@ def test_the_commands_lead_to_a_good_emulator(tmp_path, monkeypatch, capsys):
     )
     assert len(gf.load("model.npz").y) == 28
     assert gf.load("both.npz")["cost"].predict(np.loadtxt("best.csv", delimiter=",", skiprows=1)).mean < 6.01
+    assert "Calibration" in Path("calibration.html").read_text("utf-8")
     assert "Emulator of yield" in Path("report.html").read_text("utf-8")

@@ -28,7 +28,7 @@ from gpjax_fit.model.updating import resized
 if TYPE_CHECKING:
     from gpjax_fit.kinds.exact.model import ExactGP
 
-POINTS = 512  # in a call
+POINTS = plan.SAMPLED_POINTS  # in a call
 CPU_BLOCK = 128  # points at a time, whose correlations stay in the cache
 CPU_PROCESSES = 8  # in a call, so that the cores get like shares
 MOST_LANES = 64
