@@ -122,19 +122,17 @@ def out_of_reach(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _beyond_basis(evidence: Evidence) -> bool:
-    """Whether no mix at all of a field's patterns comes near some experiment's observations."""
-    problem = evidence.problem
+    """Whether no mix at all of the patterns in a field's predictions comes near the observations."""
+    problem, (mean, std) = evidence.problem, evidence.after
     if not problem.selection.is_basis or problem.observations.correlation is not None:
         return False
-    at, total, freedom = problem.at_points(evidence.Z[evidence.few[:1]]), 0.0, 0
-    root = np.sqrt(1 + at.gain[0] ** 2 * at.diagonal[0])
-    patterns, residual = problem.shared.loadings * (at.gain[0] / root)[:, None], at.residual[0] / root
-    for i in range(len(problem.observations.conditions)):
-        if (own := problem.observations.experiment == i).any():
-            weights, _, rank, _ = np.linalg.lstsq(patterns[own], residual[own])
-            total += np.sum((residual[own] - patterns[own] @ weights) ** 2)
-            freedom += own.sum() - rank
-    return bool(freedom and chdtrc(freedom, total) < SIGNIFICANCE)
+    moves = (np.vstack([evidence.before[0], mean]) - mean[0]) / np.hypot(std[0], problem.tolerance)
+    _, sizes, patterns = np.linalg.svd(moves, full_matrices=False)
+    patterns = patterns[
+        sizes**2 > len(moves)
+    ]  # those along which the predictions move by more than the errors
+    left, freedom = evidence.misses - patterns @ evidence.misses @ patterns, moves.shape[1] - len(patterns)
+    return bool(freedom and chdtrc(freedom, left @ left) < SIGNIFICANCE)
 
 
 def _opposing(evidence: Evidence, missing: np.ndarray) -> tuple[int, ...]:

@@ -17,7 +17,6 @@ from gpjax_fit.engine.protocol import stack_models
 # A short Gauss-Hermite rule. It gives a lognormal's deviation to 0.1% where that is half of its mean.
 NODES, _weights = np.polynomial.hermite_e.hermegauss(5)
 WEIGHTS = _weights / _weights.sum()
-MOST_DIRECTIONS_PER_RUN = 2.0
 
 
 class Moments(NamedTuple):
@@ -31,21 +30,11 @@ class Moments(NamedTuple):
     diagonal: np.ndarray  # (N, c)
 
 
-def estimation_factor(directions: int, p: int, n: int) -> float:
-    """Return how much less precise p unknowns are than they seem, if n runs were used to weigh the outputs.
-
-    A likelihood leans on the mixes of outputs that seem to be predicted best, and with few runs some only
-    seem so. The factor is the variance that estimating so many weights adds, to first order. Shrinkage stops
-    it from growing without end, at a limit that was set on real simulators.
-    """
-    return 1 + min(max(directions - p, 0) / n, MOST_DIRECTIONS_PER_RUN)
-
-
 class Selection(ABC):
     """Some of an emulator's outputs, ready for many predictions. Points X are rows with levels as codes."""
 
     loadings: np.ndarray
-    is_basis = False  # whether the predictions can move only along the rows of loadings · gain
+    is_basis = False  # whether the predictions are mixes of a few components
 
     @abstractmethod
     def moments(self, X: np.ndarray) -> Moments: ...
@@ -54,9 +43,9 @@ class Selection(ABC):
     def marginals(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the means and the standard deviations, each (N, c)."""
 
-    @abstractmethod
     def inflation(self, p: int) -> float:
         """Return the factor on the errors' covariance that keeps intervals for p unknowns honest."""
+        return 1.0
 
     @abstractmethod
     def fits_behind(self, importance: np.ndarray) -> list[Fit]:

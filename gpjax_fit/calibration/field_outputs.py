@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpjax_fit.calibration.emulated import Emulated, Moments, Selection, estimation_factor
+from gpjax_fit.calibration.emulated import Emulated, Moments, Selection
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.field.emulator import Field
 
@@ -22,11 +22,6 @@ class _FieldSelection(Selection):
     def marginals(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, gain, weights, diagonal = self.moments(X)
         return mean, gain * np.sqrt(weights @ self.loadings**2 + diagonal)
-
-    def inflation(self, p: int) -> float:
-        """The runs gave both the cells' correlation and the components' slopes."""
-        n, cells = len(self._field._model.fits[0].runs.explored.X), self.loadings.shape[1]
-        return estimation_factor(cells, p, n) * estimation_factor(min(self._field.components, cells), p, n)
 
     def fits_behind(self, importance: np.ndarray) -> list[Fit]:
         """Every cell rests on every score, so these are the fits that cause the field most error."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpjax_fit.calibration.emulated import BatchPredictor, Emulated, Moments, Selection, estimation_factor
+from gpjax_fit.calibration.emulated import BatchPredictor, Emulated, Moments, Selection
 from gpjax_fit.checks import Names
 from gpjax_fit.data import repeats
 from gpjax_fit.engine.estimates import NO_DATA, OK
@@ -20,6 +20,7 @@ from gpjax_fit.engine.protocol import FittedModel
 
 MOST_LEFT_OUT = 1000  # runs
 COPIES = 1e-6  # relative: errors that differ by less are those of one output, in other units
+MOST_DIRECTIONS_PER_RUN = 2.0  # see `estimation_factor`
 SHRINKAGES = np.geomspace(1e-4, 1, 41)  # the shares of the identity that are tried
 
 
@@ -59,6 +60,16 @@ def shrunk_correlation(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     shrinkage = min(SHRINKAGES, key=deviance)
     return np.sqrt((1 - shrinkage) / n) * values[:, None] * right, np.where(size > 0, shrinkage, 1.0)
+
+
+def estimation_factor(directions: int, p: int, n: int) -> float:
+    """Return how much less precise p unknowns are than they seem, if n runs were used to weigh the outputs.
+
+    A likelihood leans on the mixes of outputs that seem to be predicted best, and with few runs some only
+    seem so. The factor is the variance that estimating so many weights adds, to first order. Shrinkage stops
+    it from growing without end, at a limit that was set on real simulators.
+    """
+    return 1 + min(max(directions - p, 0) / n, MOST_DIRECTIONS_PER_RUN)
 
 
 class _SeparateSelection(Selection):

@@ -1,7 +1,7 @@
 """The interface between `Emulator` and every kind of emulator. docs/architecture.md says how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, TypeVar
 
@@ -56,6 +56,10 @@ class Smoother(NamedTuple):
     leave_out: Callable[[np.ndarray, Groups], np.ndarray]  # as a model's, with noise
     noise: float  # the estimated variance of an observation of the model's own output
     scales: np.ndarray  # (r,): each output's likeliest σ², over that of the model's own
+    # For a sampler, which predicts many small processes together: the spec and the posterior of each, and a
+    # function that turns their `prediction.predict_outputs` into what `predict` gives.
+    processes: tuple[tuple[Any, Any], ...] = ()
+    assemble: Callable[[Iterator[np.ndarray]], np.ndarray] = next
 
 
 @dataclass(frozen=True, eq=False)

@@ -169,6 +169,8 @@ class JointPredictor:
         self.loadings, self._diagonal = model.errors.loadings[:, cells], model.errors.diagonal(cells)
 
     def predict(self, X: np.ndarray) -> JointMoments:
-        mean, std = self._model.moments(*self._model.predict_scores(X, True), self._cells)
+        model, smoothers = self._model, self._model.smoothers
+        scores, variances = smoothers.predict_for_sampling(model.runs.design.inputs.to_unit(X), model.weights)
+        mean, std = model.moments(scores, variances + smoothers.noise, self._cells)
         diagonal = np.broadcast_to(self._diagonal, mean.shape)
         return JointMoments(mean, std, np.ones((len(X), len(self.loadings))), diagonal)

@@ -6,6 +6,7 @@ applied to every score, and a score's prediction is an average of those, weighed
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from gpjax_fit.engine.held_out import left_out_together
 from gpjax_fit.engine.predictor import Predictor
 from gpjax_fit.engine.protocol import Smoother
 from gpjax_fit.kinds.auto.scoring import OPTIMISM
+from gpjax_fit.kinds.exact.compiled_stack import CompiledStack
 
 # A fit whose log error is behind the best one's by this, over √n, has 1 / e of its weight.
 TEMPERATURE = 1.5
@@ -69,6 +71,18 @@ class Smoothers:
     def predict(self, U: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the scores, (N, r), and each fit's variance without noise, (N, K). `weights` is (K, r)."""
         return _averaged([one.predict(U) for one in self.each], weights, np)
+
+    @cached_property
+    def _stack(self) -> CompiledStack | None:
+        processes = [process for one in self.each for process in one.processes]
+        return CompiledStack(processes) if processes else None
+
+    def predict_for_sampling(self, U: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `predict`, for many calls with hundreds of points. Small processes share their calls."""
+        found = iter(self._stack.predict(U) if self._stack else ())
+        return _averaged(
+            [one.assemble(found) if one.processes else one.predict(U) for one in self.each], weights, np
+        )
 
     def traced(self, weights: np.ndarray) -> Callable[[Any], tuple[Any, Any]]:
         """Return `predict` as a JAX function."""

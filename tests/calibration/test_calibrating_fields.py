@@ -71,3 +71,10 @@ def test_experiments_on_a_field_that_builds_on_a_cheaper_one():
     observed = curves(np.column_stack([conditions, [0.6] * 3]))
     low, high = quietly(gf.calibrate, field, observed, 0.02, conditions={0: conditions}, draws=500).interval()
     assert low < 0.6 < high < low + 0.05
+
+
+def test_the_samplers_moments_are_those_of_predict(field):
+    points, cells = grid(25), np.array([0, 5, 19])
+    found, expected = field._joint(cells).predict(points), field.predict(points, include_noise=True)
+    np.testing.assert_allclose(found.mean, expected.mean.reshape(-1, 20)[:, cells], atol=1e-7)
+    np.testing.assert_allclose(found.gain, expected.std.reshape(-1, 20)[:, cells], 1e-3, 1e-8)

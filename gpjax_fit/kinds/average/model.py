@@ -163,6 +163,8 @@ class Average(FittedModel):
             lambda rows, together: mixed([part.leave_out(rows, together) for part in parts]),
             float(np.dot(self.weights, [part.noise for part in parts])),
             np.dot(self.weights, [part.scales[1:] for part in parts]),
+            tuple(one for part in parts for one in part.processes) * all(part.processes for part in parts),
+            lambda found: mixed([part.assemble(found) for part in parts]),
         )
 
     def forecasters(self, room: int) -> Sequence[Forecaster]:

@@ -161,7 +161,9 @@ class ExactGP(GaussianProcess):
     def stacked_for_sampling(cls, models: Sequence[Self]) -> Stack:
         if not is_small(*max(model.runs.X.shape for model in models)):
             return cls.stacked(models)  # each process is then work enough for a call of its own
-        return Stack([model.components for model in models], CompiledStack(models).predict)
+        stack = CompiledStack([(model.spec, model.factorisation.unpadded) for model in models])
+        scales = np.array([[[1.0], [model.sigma**2]] for model in models])
+        return Stack([model.components for model in models], lambda U: scales * stack.predict(U))
 
     def slopes(self, U: np.ndarray) -> np.ndarray:
         return self.scaled(self.factorisation.predict_with_slopes(U)[:, 1:].mT)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpjax_fit.engine.protocol import Groups, Smoother
 from gpjax_fit.execution.blas import one_blas_thread
+from gpjax_fit.kinds.exact.factorisation import is_small
 from gpjax_fit.model import prediction
 from gpjax_fit.model.linalg import whiten
 
@@ -46,4 +47,6 @@ def for_outputs(model: "ExactGP", Y: np.ndarray) -> Smoother:
         leave_out,
         unit * model.components[0].noise,
         np.sum(others.z**2, axis=1) / (unit * np.sum(own.z**2) or np.inf),
+        ((model.spec, others),) * is_small(design.n, design.d),
+        lambda found: units * next(found)[[*range(len(Y)), -1]],
     )
