@@ -3,6 +3,7 @@
 import json
 import math
 import warnings
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,10 +13,12 @@ from bench import datasets
 from bench.cases import Case
 from bench.report import Report, geometric_mean, number, parser
 from bench.timing import timed
-from bench.worker import Worker, peak_megabytes
+from bench.worker import TooSlow, Worker, peak_megabytes
 
 TIMED_CASE = "cu_flyer_curves 120 2"
-SAMPLED_AUTO, SAMPLED_FAST = 32, 1024  # outputs on which the rates of `fit_many` are measured
+SAMPLED_AUTO, SAMPLED_FAST = 48, 512  # outputs on which the rates of `fit_many` are measured
+ROUNDS = 3
+LOADING_SECONDS = 5.0  # for a new process to import surmise
 RUNS, INPUTS, FLOORED_FROM = 150, 6, 40
 
 
@@ -71,10 +74,12 @@ def field_and_set_seconds(case: Case, sampled: int) -> tuple[float, float]:
     import gpjax_fit as gf
 
     gf.fit_field(case.X, case.y, progress=False)  # it compiles the programs of both
-    field = timed(gf.fit_field, case.X, case.y, progress=False)[0]
-    m = case.y.shape[1]
+    m, field, many = case.y.shape[1], 0.0, 0.0
     some = case.y[:, ((np.arange(sampled) + 0.5) * m / sampled).astype(int)]
-    return field, timed(gf.fit_many, case.X, some, auto=True, progress=False)[0] * m / sampled
+    for turn in range(ROUNDS):  # they take turns, so that a slow spell of the machine falls on both
+        field += timed(gf.fit_field, case.X, case.y, progress=False)[0]
+        many += timed(gf.fit_many, case.X, some[:, turn::ROUNDS], auto=True, progress=False)[0]
+    return field / ROUNDS, many * m / sampled
 
 
 def surmise_seconds(case: Case) -> float:
@@ -95,14 +100,17 @@ def speed(report: Report, folder: Path, quick: bool) -> None:
     case, peer = datasets.field_split(folder, name), math.nan
     report.text("## Speed")
     report.text(
-        f"Warm fits of {name}. The time of `fit_many(auto=True)` is scaled up from {sampled} evenly spaced "
-        "outputs. surmise has one BLAS thread, with which it is quicker."
+        f"Warm fits of {name}. `fit_field`'s time is the mean of {ROUNDS}. That of `fit_many(auto=True)` is "
+        f"scaled up from {sampled} evenly spaced outputs, in {ROUNDS} batches between those. surmise has one "
+        "BLAS thread or the default number, whichever is quicker."
     )
     with Worker() as worker:
         field, many = worker.call(field_and_set_seconds, case, sampled)
     if find_spec("surmise"):
         with Worker("one") as worker:
             peer = worker.call(surmise_seconds, case)
+        with Worker() as worker, suppress(TooSlow):
+            peer = min(peer, worker.call(surmise_seconds, case, limit=peer + LOADING_SECONDS))
     times = {"`fit_field`": field, "`fit_many(auto=True)`": many, "surmise's PCGP": peer}
     report.table(["", "seconds"], [[who, number(seconds)] for who, seconds in times.items()])
     report.at_least("Speed over that of `fit_many(auto=True)`", many / field, 50)
