@@ -2,6 +2,9 @@
 
 The clock runs from the end of `import jax` to the end of the example. Each side has a home of its own,
 which is empty the first time. Both run from bytecode, as an installed package does.
+
+The example compiles one program, the search's descent. Its predictions, cross-validation and `suggest` run in
+NumPy. With that program on disk, importing SciPy is the largest cost after JAX itself.
 """
 
 import json

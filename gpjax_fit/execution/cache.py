@@ -2,6 +2,9 @@
 
 An entry holds code that will be run, so one is read only if this user wrote it and nobody else may change it.
 Any failure here costs only the time to compile again.
+
+An entry appears whole, by renaming, so no process waits for another. One that fails its checksum is compiled
+and written again. The entries that were used longest ago are evicted first.
 """
 
 import hashlib

@@ -2,6 +2,10 @@
 
 A wrong hit would give wrong numbers silently, and a miss costs only time. So whatever cannot be described
 exactly has no key, and is compiled in each process.
+
+The key covers the package's source and constants, the versions of Python and of the numerical libraries,
+JAX's settings and XLA_FLAGS. It also covers the device and the processor, since unlike machines may share a
+home.
 """
 
 import dataclasses
