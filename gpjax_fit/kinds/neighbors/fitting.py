@@ -1,4 +1,7 @@
-"""From a request to an estimate: a start from an exact fit of a subset, the search, and the error bars."""
+"""From a request to an estimate: a start from an exact fit of a subset, the search, and the error bars.
+
+The subset gets the fast search, or the full one if `control` is given.
+"""
 
 import math
 from dataclasses import replace
