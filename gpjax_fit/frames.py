@@ -1,6 +1,13 @@
 """Reading the data frames of any library alike: pandas, polars, pyarrow, xarray and others.
 
 narwhals knows each library's columns and types. It is imported only once a frame is met.
+
+- Columns are matched by name, and a lazy frame is collected.
+- A text column is a categorical input, also if it is stored as UTF-8 bytes. Its levels are the values that
+  occur. A categorical column has the levels that its type lists, but polars' `Categorical` lists none.
+- A column of dates, times or durations is refused if it is used.
+- An xarray dataset is a frame, and so is an array with text labels on its columns. An array's own name is no
+  column's name.
 """
 
 import datetime

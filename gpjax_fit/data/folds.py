@@ -2,6 +2,11 @@
 
 A run is easy to predict from its near copy, or from its neighbours on a sweep. A new point has no such
 help, so runs that are much closer to one another than a new point is to them share a fold.
+
+Distances are in fitted correlation lengths, so runs that differ only in an idle input are copies. The runs of
+a sweep share a fold too. On a grid, the swept input is the one with the most levels. So do the runs at an
+inner level of a grid, if the input has four levels or more and the output changes quickly between them. These
+rules are relaxed until no group holds more than half of the runs.
 """
 
 import numpy as np
