@@ -1,4 +1,8 @@
-"""What runs in an executor's worker: starting JAX on the device that it was given, and reporting it."""
+"""What runs in an executor's worker: starting JAX on the device that it was given, and reporting it.
+
+A worker counts as meant for a card if its JAX_PLATFORMS begins with one. If that is unset, a card in
+CUDA_VISIBLE_DEVICES or ROCR_VISIBLE_DEVICES counts too, and so does Dask's resource GPU.
+"""
 
 import os
 import re

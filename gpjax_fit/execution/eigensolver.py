@@ -2,6 +2,9 @@
 
 Up to 32 rows, jaxlib solves a batch of matrices in one launch. Above that it needs cuSOLVER 11.7.1 to do so,
 and otherwise takes them one at a time, which can be a thousand times slower (jax issue 31368).
+
+With an earlier or unknown version, the first fit of each size times that solver against the nugget's
+brackets, and the quicker is used from then on.
 """
 
 import math

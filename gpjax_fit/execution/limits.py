@@ -1,4 +1,9 @@
-"""How much memory and how many cores there are: on the device, or under whatever caps this process."""
+"""How much memory and how many cores there are: on the device, or under whatever caps this process.
+
+On a CPU, the memory is the least of the machine's, a cgroup's, Slurm's --mem or --mem-per-cpu, and what is
+left under `ulimit -v` or `-d`. The cores are the least of the process's affinity, its cgroup's quota rounded
+up, and OMP_NUM_THREADS, which joblib sets in its workers.
+"""
 
 import math
 import os

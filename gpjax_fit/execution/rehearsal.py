@@ -2,6 +2,9 @@
 
 The program is traced as it would be for the accelerator. Each batched factorisation or solve in the trace
 is then replaced by a loop over its matrices, which never waits for the pool. All else stays wide.
+
+GPJAX_FIT_MAPPING=wide asks for this. It is several times slower than the CPU's own mapping, since it finds
+every nugget by `eigh`.
 """
 
 from collections.abc import Callable
