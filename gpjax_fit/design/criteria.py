@@ -3,6 +3,14 @@
 The distribution is a mixture. Each member is normal on its model's scale, and an increasing curve takes it to
 the user's. A criterion returns its logarithm at N points, so that unpromising ones still have a slope, and
 that logarithm's derivatives, (members, 2, N), in each member's mean and log standard deviation.
+
+With Y the output at the point and s² its MSE, these are maximised:
+
+- "ei": E max(best - Y, 0), or the reverse for a maximum. The best run is the best that the constraint allows.
+- "mse": s².
+- "imse": the fall in the MSE that a run would bring, averaged over where runs are allowed and likely to work.
+  For an average of models it is the weighted sum of their falls. See `forecast.integrated`.
+- "contour": E max((1.96 s)² - (Y - level)², 0), after Ranjan, Bingham and Michailidis.
 """
 
 from collections.abc import Callable, Sequence

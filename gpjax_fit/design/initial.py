@@ -1,6 +1,9 @@
 """The first runs of a study.
 
 Each column's entries are chosen first. They are then only swapped within the column, which keeps its balance.
+
+If a constraint rules out any row of that design, the runs are instead picked from random allowed points, each
+the furthest from those before it. Entries are then swapped wherever both new rows are allowed.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 The model's own predictions rank points throughout the domain. Around each of the best, the acquisition of a
 local exact GP is then maximised.
+
+"imse" there counts only the error within that neighbourhood.
 """
 
 from dataclasses import replace

@@ -1,4 +1,13 @@
-"""Maximising an acquisition function: screen points, climb from the best, try other levels and integers."""
+"""Maximising an acquisition function: screen points, climb from the best, try other levels and integers.
+
+1. Screen allowed points throughout the space, and around the most promising runs.
+2. Climb from the best by BFGS, with their whole numbers and levels held.
+3. Where the constraint stops a climb, follow its edge with shrinking clouds of points.
+4. Try each other level, and each integer moved by 1, 2, 4 and so on. Climb from the best of those, and repeat
+   while that gains.
+
+Every score that is compared belongs to a run that can be made.
+"""
 
 from collections.abc import Callable
 

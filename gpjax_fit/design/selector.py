@@ -1,4 +1,9 @@
-"""Picking runs one at a time. The models are conditioned on each pick, so that the next goes elsewhere."""
+"""Picking runs one at a time. The models are conditioned on each pick, so that the next goes elsewhere.
+
+A pending run or a pick joins the model at its predicted mean. An output that has been constant so far has no
+variance to go by, so its runs fill the space. With limits on other outputs, "ei" improves on the best run
+that meets them all. While no run does, the next pick is the likeliest to.
+"""
 
 from collections.abc import Sequence
 from functools import partial
