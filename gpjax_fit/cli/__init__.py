@@ -1,4 +1,8 @@
-"""The `gpjax-fit` command. This module runs a command and turns whatever ends it into an exit status."""
+"""The `gpjax-fit` command. This module runs a command and turns whatever ends it into an exit status.
+
+`arguments` declares every flag without importing JAX, so that --help is quick. Each command is one module of
+`commands`: it reads a table, decides which columns are inputs and targets, and calls the library.
+"""
 
 import os
 import sys

@@ -1,4 +1,9 @@
-"""The interface between `Emulator` and every kind of emulator. docs/architecture.md says how to add one."""
+"""The interface between `Emulator` and every kind of emulator. docs/architecture.md says how to add one.
+
+A kind that writes the abstract methods can be updated, scored, plotted, saved, averaged and put in a set. One
+that inherits from `kinds.joint_model.JointModel` writes `joint`, and gets `predict`, `slopes`, `covariance`,
+`traced` and `forecasters` from it.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence

@@ -1,4 +1,8 @@
-"""The recipe of a fit: how its runs become a model. Folds, updates, resumes and loads all reuse it."""
+"""The recipe of a fit: how its runs become a model. Folds, updates, resumes and loads all reuse it.
+
+An update looks again only at whether the runs have outgrown an exact fit and, unless it keeps β, at their
+structure.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache

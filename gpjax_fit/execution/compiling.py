@@ -32,7 +32,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,  # the default leaves half of an AVX-512 register idle
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_use_fusion_emitters": False,  # the older emitters compile in half the time
+    "xla_cpu_use_fusion_emitters": False,  # the older ones compile twice as fast; jax 0.12 lacks them
 }
 
 

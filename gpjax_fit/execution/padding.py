@@ -1,4 +1,8 @@
-"""The few sizes that programs are compiled for."""
+"""The few sizes that programs are compiled for.
+
+A mask marks the real runs. A new padded size or `ModelSpec` compiles anew, but the threshold, `maxit` and the
+data do not. `fit_auto` switches family at run time and pads the trend, so that its candidates share programs.
+"""
 
 import numpy as np
 

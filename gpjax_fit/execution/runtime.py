@@ -1,4 +1,7 @@
-"""Compiling and calling programs without touching the user's settings, and spreading calls over cores."""
+"""Compiling and calling programs without touching the user's settings, and spreading calls over cores.
+
+A call costs about 0.1 ms before any work, so a small fit's time is mostly its number of calls.
+"""
 
 import os
 import threading

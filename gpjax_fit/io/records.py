@@ -1,4 +1,8 @@
-"""Models and their findings as arrays and back: the part that saved emulators and checkpoints share."""
+"""Models and their findings as arrays and back: the part that saved emulators and checkpoints share.
+
+The numbers in `search.requests.Stop`, and the order of `engine.estimates.STATUSES` and of
+`model.parameters.blocks`, are part of the format. They must never change.
+"""
 
 import json
 import math

@@ -3,6 +3,8 @@
 A strategy is a generator written for the m outputs of one design. It yields requests and is sent
 their answers, so `execution` is free to serve them in whatever way suits the device. What it asks
 for one output never depends on another, so each gets the result that it would get alone.
+
+A new strategy needs only a generator and a case in `engine.strategies.strategy`.
 """
 
 from collections.abc import Generator

@@ -1,4 +1,8 @@
-"""The manual is true: its samples run, its links lead somewhere, and the names it gives exist."""
+"""The manual is true: its samples run, its links lead somewhere, and the names it gives exist.
+
+A page's Python samples run in order in one namespace. One with a `__main__` guard runs as a script, and one
+after the comment `<!-- untried -->` is only compiled.
+"""
 
 import json
 import os
