@@ -121,6 +121,15 @@ def out_of_reach(evidence: Evidence) -> Iterator[Finding]:
     yield Finding("out_of_reach", "check_units", bool(serious.any()), rows, facts=facts)
 
 
+def extrapolated(evidence: Evidence) -> Iterator[Finding]:
+    """Some experiment's conditions lie plainly outside the emulator's region. The unknowns never do."""
+    problem = evidence.problem
+    X = problem.rows(evidence.values[:1])
+    outside = np.all([design.outside(X) for design in problem.emulated.explored], axis=0)
+    if rows := _listed(outside[problem.observations.experiment]):
+        yield Finding("extrapolated", "check_units", rows=rows)
+
+
 def _beyond_basis(evidence: Evidence) -> bool:
     """Whether no mix at all of the patterns in a field's predictions comes near the observations."""
     problem, (mean, std) = evidence.problem, evidence.after
@@ -219,6 +228,7 @@ def plain_error_bars(evidence: Evidence) -> Iterator[Finding]:
 def of_posterior(evidence: Evidence) -> tuple[Finding, ...]:
     return (
         *disagreement(evidence),
+        *extrapolated(evidence),
         *out_of_reach(evidence),
         *conflict(evidence),
         *pressed(evidence, True),
@@ -231,9 +241,10 @@ def of_posterior(evidence: Evidence) -> tuple[Finding, ...]:
 def of_match(evidence: Evidence, cutoff: float) -> tuple[Finding, ...]:
     """A match claims only what is ruled out, so a region that is still wide earns notes and no warning."""
     if not evidence.sample.reached:
-        return (*out_of_reach(evidence), *conflict(evidence, cutoff))
+        return (*extrapolated(evidence), *out_of_reach(evidence), *conflict(evidence, cutoff))
     return (
         *disagreement(evidence),
+        *extrapolated(evidence),
         *out_of_reach(evidence),
         *pressed(evidence, False),
         *emulator_error(evidence, False),

@@ -56,7 +56,7 @@ class HistoryMatch(Result):
         """The next wave of simulator runs, (count, d), spread within what is not ruled out."""
         count = checks.whole("count", count, 1)
         if not self._sample.reached:
-            raise ValueError(f"There is nowhere to suggest. {self._messages(serious=True)[-1]}")
+            raise ValueError(f"There is nowhere to suggest. {' '.join(self._messages(serious=True))}")
         return next_runs.spread_out(self._evidence, count)
 
     @cached_property

@@ -71,6 +71,10 @@ PROBLEMS: dict[str, Sentence] = {
         f"The sampler's chains disagree about {_unknowns(problem, one)} (R-hat {one.facts['r_hat']:.3f}, "
         f"{one.facts['ess']:,.0f} effective draws), so the draws may misrepresent the answer."
     ),
+    "extrapolated": lambda problem, one: (
+        f"The conditions under which {observations_named(problem, one.rows)} was observed lie outside the "
+        "emulator's bounds, where it guesses."
+    ),
     "out_of_reach": _out_of_reach,
     "conflict": _conflict,
     "beyond_basis": lambda *_: (
@@ -97,7 +101,7 @@ REMEDIES: dict[str, Sentence] = {
         f"Raise {words().option('draws')}, compare another {words().option('seed')}, or fix some unknowns as "
         "conditions."
     ),
-    "check_units": lambda *_: "Check its units, or add runs over wider ranges of the inputs.",
+    "check_units": lambda *_: "Check the units, or add runs over wider ranges of the inputs.",
     "add_discrepancy": _add_discrepancy,
     "other_patterns": lambda *_: (
         "Check the order of the cells, add runs that vary other inputs, or allow for a discrepancy."

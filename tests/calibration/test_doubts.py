@@ -35,8 +35,14 @@ def test_a_conflict_names_the_output_that_misses_and_the_one_that_holds_it_back(
 
 def test_an_observation_beyond_the_runs_presses_against_a_bound():
     text = warned(two_modes(), [0.0, 1.5], 0.01)
-    assert "'y2' lies beyond the range of the runs: 'y2' is 1.5" in text and "Check its units" in text
+    assert "'y2' lies beyond the range of the runs: 'y2' is 1.5" in text and "Check the units" in text
     assert "'x2' against its upper bound (1)" in text and "'x1' against" not in text
+
+
+def test_conditions_outside_the_bounds_are_named():
+    observed = {"y2": np.array([[0.5, 0.6], [1.3, 0.6]]) @ SLOPES[:, 1]}
+    text = warned(linear(), observed, 0.02, conditions={"x1": [0.5, 1.3]})
+    assert "'y2' in row 1 (counting from 0) was observed lie outside" in text
 
 
 def test_a_prior_that_leans_on_a_bound_is_not_the_observations_doing():
