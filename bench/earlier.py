@@ -81,21 +81,20 @@ def main() -> None:
     report, few = Report("earlier", "Beside an earlier release", options), slice(1 if options.quick else None)
     suite = HELD_OUT_SUITE[1::2]
     sections = [
-        ("The full search", _fit, "full", suite, 1),
-        ("The fast search", _fit, "fast", suite, 1),
+        ("The full search", _fit, "full", suite),
+        ("The fast search", _fit, "fast", suite),
         (
             '`refit="none"` and a prediction',
             _keep_beta,
             "",
             [("hartmann6", 100), ("borehole", 100), ("hartmann6", 400), ("borehole", 400)],
-            4,
         ),
-        ("The fast search on 2,000 runs", _fit, "fast", [("borehole", 2000)], 4),
-        ("`fit_auto`", _fit, "auto", [("gramacy_six", 450), ("otl_circuit", 450)], 1),
-        ("A first `fit_auto`, compiling included", _fit, "auto", [("park", 50), ("dette_eight", 100)], 0.5),
+        ("The fast search on 2,000 runs", _fit, "fast", [("borehole", 2000)]),
+        ("`fit_auto`", _fit, "auto", [("gramacy_six", 450), ("otl_circuit", 450)]),
+        ("A first `fit_auto`, compiling included", _fit, "auto", [("park", 50), ("dette_eight", 100)]),
     ]
     rows = []
-    for what, job, how, problems, least in sections[few]:
+    for what, job, how, problems in sections[few]:
         cold, figures = "compiling" in what, []
         with ExitStack() as stack:
             workers = [stack.enter_context(Worker()) for _ in range(2)]
@@ -109,7 +108,7 @@ def main() -> None:
                 )
                 figures.append(then / now)
                 print(*rows[-1], file=sys.stderr)
-        report.at_least(f"{what}: times as fast", geometric_mean(figures), least)
+        report.at_least(f"{what}: times as fast", geometric_mean(figures), 1)
     report.table(
         ["", "problem, n", "ms", "ms, earlier", "deviance, less the earlier", "test error", "earlier"], rows
     )

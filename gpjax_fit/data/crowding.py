@@ -7,7 +7,7 @@ the units or on the number of runs. docs/method.md says why a crowd misleads the
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -29,6 +29,11 @@ RADII = (0.6, 0.12, 0.024)  # in spacings: how near a run must be to the one tha
 MOST_KEPT = 0.85  # of the runs: a thinning that keeps more would change little
 PROBES, SAMPLE, MOST_COMPARED = 128, 256, 2**14  # points and runs, which bound the cost of the test
 ISOLATION = 4  # a run's isolation is the distance to its k-th nearest run, with this k
+
+
+@cache
+def _probes(d: int) -> np.ndarray:
+    return np.random.default_rng(0).random((PROBES, d))
 
 
 def _squared_distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -93,13 +98,13 @@ class _Layout:
         run.
         """
         n, d = self.points.shape
-        rng, points = np.random.default_rng(0), self.points * stretch
+        points = self.points * stretch
         order = np.argsort(points.sum(axis=1), kind="stable")  # of two near runs, the later is the copy
         order = order[:: -(-n // MOST_COMPARED)]
         runs = points[order]
-        probes = rng.random((PROBES, d)) * stretch
+        probes = _probes(d) * stretch
         for k in np.flatnonzero(self.discrete):
-            probes[:, k] = runs[rng.integers(len(runs), size=PROBES), k]
+            probes[:, k] = runs[(_probes(d)[:, k] * len(runs)).astype(int), k]
         spacing = np.partition(_squared_distances(probes, runs).min(axis=1), PROBES // 2)[PROBES // 2]
         tried = np.arange(0, len(runs), -(-len(runs) // SAMPLE))
         squares = _squared_distances(runs[tried], runs)
