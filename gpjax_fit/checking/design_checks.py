@@ -8,7 +8,9 @@ from gpjax_fit.checking.evidence import Evidence, Flagged, positions
 from gpjax_fit.data import repeats
 from gpjax_fit.data.runs import OUTSIDE
 from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
-from gpjax_fit.engine.fits import Finding
+from gpjax_fit.data.unit_design import UnitDesign
+from gpjax_fit.engine.fits import Finding, Fit
+from gpjax_fit.model.trend import term_count
 
 SPARE_RUNS = 2  # beyond one for each input: with no more, a plane all but passes through the runs
 PRECISE = 1e-4  # 1 - Q²: a fit this accurate has not suffered from an input's scale
@@ -113,6 +115,22 @@ def unchecked_error_bars(evidence: Evidence) -> Iterator[Flagged]:
         yield Flagged(
             asked & bool(three), lambda _: Finding("three_levels", "runs_at_new_values", columns=three)
         )
+
+
+def exact_by_design(fit: Fit) -> tuple[Finding, ...]:
+    """Flag a trend that `fit_auto` found to be exact, on a design where many other functions would be too.
+
+    That is so if the runs do not determine all its terms, or give an input no more values than it has terms.
+    """
+    trend = fit.leader.settings.trend
+    if trend == "constant" or not fit.options.auto:
+        return ()
+    unit = UnitDesign.of(fit.runs, trend)
+    free = unit.continuous & ~fit.runs.design.constant
+    few = free & [len(np.unique(column)) <= term_count(trend, 1) for column in unit.U.T]
+    if few.any() or unit.rank < term_count(trend, int(free.sum())):
+        return (Finding("exact_by_design", "runs_at_new_values", facts={"trend": trend}),)
+    return ()
 
 
 def _too_coarse(evidence: Evidence, structure: Structure, continuous: np.ndarray) -> Iterator[Flagged]:

@@ -73,7 +73,11 @@ def checked(fits: Sequence[Fit]) -> list[Fit]:
         runs, settings, alone = fits[j].runs, fits[j].leader.settings, None if cells[j] is None else j
         return UnitDesign.of(runs, settings.trend), settings.shared, runs.noisy, residuals[j] is None, alone
 
-    found: dict[int, list[Finding]] = {}
+    found: dict[int, Sequence[Finding]] = {
+        j: design_checks.exact_by_design(fit)
+        for j, fit in enumerate(fits)
+        if fit.findings is None and fit.status == CONSTANT
+    }
     unchecked = list(residuals)
     for key, places in grouped(map(alike, unchecked)).items():
         own = [unchecked[k] for k in places]

@@ -95,6 +95,10 @@ PROBLEMS: dict[str, Sentence] = {
         f"There are only three levels of {_inputs(fit, one)}. Many curves pass through three values, so the "
         "error bars between them cannot be checked, and may be far too narrow."
     ),
+    "exact_by_design": lambda _, one: (
+        f"A {one.facts['trend']} trend fits every run exactly, but on so regular a design many functions "
+        "would. The error bars are 0, and cannot be checked."
+    ),
     "too_few_runs": lambda _, one: (
         f"There are only {one.facts['runs']} distinct runs for {one.facts['inputs']} inputs. Many models fit "
         "so few exactly, so the error bars cannot be checked, and may be far too narrow."

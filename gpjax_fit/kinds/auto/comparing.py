@@ -42,7 +42,9 @@ TREND_ROUNDING = 1e-14  # the relative rounding error of a sum of a trend's term
 CAUTIOUS_RUNS = 25  # with this many runs or fewer, an input can seem to have no effect by chance
 COMPARABLE = 8  # the fewest runs on which candidates are compared
 CEILING_SHARE = 0.25  # see `Settings.ceiling_share`
-WARP_MARGIN = 0.5  # of the warped cube: see `model.kernel.warp`
+# A warp keeps its formula for WARP_MARGIN beyond the cube (see `model.kernel.warp`), but only in a fit whose
+# RMSE is under PRECISE times y's spread. A rougher fit's warp may be chance, and is not worth extrapolating.
+WARP_MARGIN, PRECISE = 0.5, 0.02
 RECOMPARE_GROWTH = (
     1.25  # once the runs have grown by this factor, a warm refit compares every candidate again
 )
@@ -186,19 +188,25 @@ def _compare(runs: Runs, settings: Settings, design: UnitDesign) -> Steps[Choice
     return _averaged(runs, tried, bool(together), len(runs.y))
 
 
-def _labelled(runs: Runs, estimate: Estimate) -> Estimate:
-    """Label the estimated nugget as noise only if it is well above its lower bound."""
+def _is_precise(runs: Runs, estimate: Estimate) -> bool:
+    """Return whether the leave-one-out RMSE is small, once it is widened as the error bars are."""
+    size, widening = np.abs(runs.y).max(), estimate.calibration * overtuning_inflation(estimate)
+    return bool(estimate.rmse / size * widening**0.5 < PRECISE * np.std(runs.y / size))
+
+
+def _labelled(runs: Runs, estimate: Estimate, precise: bool) -> Estimate:
+    """Set the warps' margin by whether the fit is `precise`, and call a nugget far above its bound noise."""
     noisy = estimate.delta > NOISY * len(runs.y) / estimate.settings.cap
-    label = "mle" if noisy else "lower_bound"
-    if label == estimate.settings.nugget:
-        return estimate
-    return replace(estimate, settings=estimate.settings.changed(nugget=label))
+    margin = WARP_MARGIN if precise else 0.0
+    settings = estimate.settings.changed(nugget="mle" if noisy else "lower_bound", warp_margin=margin)
+    return replace(estimate, settings=settings)
 
 
 def _averaged(runs: Runs, tried: list[Candidate], grouped: bool, compared_at: int) -> Choice:
     """Weigh the candidates, and widen the error bars of those that tuned too many parameters."""
+    precise = _is_precise(runs, _better(*tried).estimate)
     ranked = weighed(
-        [one._replace(estimate=_labelled(runs, one.estimate)) for one in tried],
+        [one._replace(estimate=_labelled(runs, one.estimate, precise)) for one in tried],
         UnitDesign.of(runs, "constant").n,
         grouped,
     )
@@ -250,7 +258,8 @@ def single(runs: Runs, settings: Settings) -> Steps[Choice]:
     (estimate,) = yield [SearchRequest(runs, chosen)]
     if estimate.status == OK:
         inflation = variance_inflation(estimate.tuned, len(runs.y))
-        estimate = replace(_labelled(runs, estimate), calibration=inflation)
+        estimate = replace(estimate, calibration=inflation)
+        estimate = _labelled(runs, estimate, _is_precise(runs, estimate))
     return Choice([(1.0, estimate)], describing.without_comparing(estimate.settings, "this is a quick fit."))
 
 
@@ -279,7 +288,8 @@ def continued(runs: Runs, settings: Settings, earlier: FittedModel, refit: str) 
     if len(runs.y) >= RECOMPARE_GROWTH * compared_at or unsuited or runs.noisy != earlier.runs.noisy:
         return (yield from afresh(runs, settings))
     moved = yield [
-        _variant(runs, one, [{}], nugget="mle", structured=settings.structured) for one in estimates
+        _variant(runs, one, [{}], nugget="mle", structured=settings.structured, warp_margin=WARP_MARGIN)
+        for one in estimates
     ]
     together = left_out_together(runs, moved[0])
     return _averaged(runs, [judged(runs, one, together) for one in moved], bool(together), compared_at)

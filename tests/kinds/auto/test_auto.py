@@ -226,3 +226,18 @@ def test_a_search_counts_the_independent_errors_as_their_correlation_matrix_does
         root /= np.linalg.norm(root, axis=1, keepdims=True)
         values = np.linalg.eigvalsh(root @ root.T)
         assert part.estimate.independent == pytest.approx(values.sum() ** 2 / (values @ values), rel=1e-3)
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+def test_a_trend_that_is_exact_only_by_design_draws_a_warning(levels):
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, levels)] * (9 - 2 * levels)), -1)
+    grid = grid.reshape(-1, grid.shape[-1])
+    with pytest.warns(gf.FitWarning, match="trend fits every run exactly.*between the levels"):
+        assert gf.fit_auto(grid, np.sin(5 * grid).sum(axis=1)).status == "constant"
+    assert gf.fit_auto(X, X @ [1.0, 2.0]).report.notes[0].startswith("y is exactly linear")
+
+
+def test_only_a_precise_fit_follows_its_warps_beyond_the_bounds():
+    y, noise = np.log(X[:, 0] + 0.02) + X[:, 1], np.random.default_rng(0).standard_normal(len(X))
+    margins = [gf.fit_auto(X, y + size * noise)._fit.leader.settings.warp_margin for size in (0, 0.2)]
+    assert margins == [0.5, 0]
