@@ -16,7 +16,7 @@ from gpjax_fit.engine.estimates import NO_DATA
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.groups import grouped
 from gpjax_fit.engine.mixing import Mixer
-from gpjax_fit.engine.predictor import known_noise, to_prediction
+from gpjax_fit.engine.predictor import known_noise, noise_at, to_prediction
 from gpjax_fit.engine.protocol import Stack, predict_models, stack_models
 from gpjax_fit.engine.results import Prediction
 from gpjax_fit.execution import memory
@@ -67,10 +67,14 @@ class SetPredictor:
         return kept, self._usable[count:]
 
     def _fill(
-        self, result: Prediction, outputs: np.ndarray, mixer: Mixer, normals: np.ndarray, noisy: bool
+        self, result: Prediction, outputs: np.ndarray, mixer: Mixer, normals: np.ndarray, X: np.ndarray | None
     ) -> None:
-        """Write these outputs' columns of the result."""
-        noise = np.array([[known_noise(self._fits[j].runs)] for j in outputs]) if noisy else None
+        """Write these outputs' columns of the result. Noise is included if the points X are given."""
+        noise = None
+        if X is not None:
+            fits = [self._fits[j] for j in outputs]
+            each = (np.atleast_1d(known_noise(fit.runs) + noise_at(fit.model, X)) for fit in fits)
+            noise = np.array(np.broadcast_arrays(*each))
         own = to_prediction(mixer, normals, noise, result.outside)
         result.mean.T[outputs], result.mse.T[outputs], result.std.T[outputs] = own.mean, own.mse, own.std
         result._mixtures.update((int(outputs[k]), mixture) for k, mixture in own._mixtures.items())
@@ -84,9 +88,8 @@ class SetPredictor:
             result.outside[design.outside(points[design.inputs.columns])] = True
         kept, rest = self._kept if count <= FEW_POINTS and iterations == 1 else ([], self._usable)
         for outputs, inputs, stack, mixer in kept:
-            self._fill(
-                result, outputs, mixer, stack.predict(inputs.to_unit(points[inputs.columns])), include_noise
-            )
+            X = points[inputs.columns]
+            self._fill(result, outputs, mixer, stack.predict(inputs.to_unit(X)), X if include_noise else None)
         for columns, places in grouped(fits[j].runs.design.inputs.columns for j in rest).items():
             alike = np.array(rest)[places]
             each = max(
@@ -96,5 +99,7 @@ class SetPredictor:
                 for block in evenly(len(alike), max(16, HOST_NUMBERS // each)):
                     found = predict_models([fits[j].model for j in alike[block]], points[columns], iterations)
                     mixer = Mixer(found.components(slice(None)), np.bincount(found.owners).tolist())
-                    self._fill(result, alike[block], mixer, found.moments, include_noise)
+                    self._fill(
+                        result, alike[block], mixer, found.moments, points[columns] if include_noise else None
+                    )
         return result

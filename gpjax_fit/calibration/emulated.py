@@ -12,6 +12,7 @@ from gpjax_fit.data.runs import Design
 from gpjax_fit.engine.fits import Fit
 from gpjax_fit.engine.groups import grouped
 from gpjax_fit.engine.mixing import Mixer
+from gpjax_fit.engine.predictor import noise_at
 from gpjax_fit.engine.protocol import stack_models
 
 # A short Gauss-Hermite rule. It gives a lognormal's deviation to 0.1% where that is half of its mean.
@@ -108,6 +109,7 @@ class BatchPredictor:
 
     def __init__(self, fits: Sequence[Fit]) -> None:
         self.models, self._groups = [fit.model.attached(fit.runs) for fit in fits], []
+        self._varying = [j for j, model in enumerate(self.models) if model.noise_varies]
         inputs = [fit.runs.design.inputs for fit in fits]
         for places in grouped(one.scaled_bounds.tobytes() for one in inputs).values():
             stack = stack_models([self.models[j] for j in places], for_sampling=True)
@@ -124,4 +126,6 @@ class BatchPredictor:
             normals = stack.predict(inputs.to_unit(X))
             normals[:, 1] += noise
             mean.T[places], std.T[places] = mixer.in_user_units(normals)
+        for j in self._varying:
+            std[:, j] = np.hypot(std[:, j], np.sqrt(noise_at(self.models[j], X)))
         return mean, std

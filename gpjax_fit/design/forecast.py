@@ -33,7 +33,7 @@ class Forecast:
         self._predictor, self.forecasters, self.inputs = predictor, forecasters, inputs
         self.fit, self.mixer = fit, mixer = predictor.fit, predictor.mixer
         self.constant = fit.status == CONSTANT
-        self.noisy = fit.runs.noisy or mixer.components[0].noise > LEAST_NOISE
+        self.noisy = fit.runs.noisy or fit.model.noise_varies or mixer.components[0].noise > LEAST_NOISE
         self.local = any(one.local for one in forecasters)
         self.most_ranked = 256 if self.local else 2048  # only this many of the best runs are ranked
         self._curves = [

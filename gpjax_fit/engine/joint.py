@@ -77,6 +77,19 @@ def correlations_with(spec: ModelSpec, named: Named, V: np.ndarray) -> Callable[
     return correlations
 
 
+def fading_correlation(V: np.ndarray, rates: Any) -> Callable[[Any, bool, ModuleType], Any]:
+    """Return a Matérn 3/2 correlation between any points and V, with these inverse lengths: (J, N, M)."""
+    rates = np.reshape(rates, (-1, 1, 1))
+
+    def correlation(U: Any, sloped: bool, xp: ModuleType) -> Any:
+        gaps = rates * (U.T[:, :, None] - V.T[:, None])
+        distance = xp.sqrt(xp.sum(gaps * gaps, axis=0, keepdims=True) + SMALLEST_VARIANCE)
+        found = (1 + distance) * xp.exp(-distance)
+        return np.concatenate([found, -rates * gaps * np.exp(-distance)]) if sloped else found
+
+    return correlation
+
+
 def with_assumed_correlation(model: "FittedModel", V: np.ndarray) -> JointFunction:
     """Make the joint predictions of a model that knows only each point's own variance.
 
@@ -84,19 +97,15 @@ def with_assumed_correlation(model: "FittedModel", V: np.ndarray) -> JointFuncti
     correlation that fades over the spacing of the runs.
     """
     n, d = model.runs.X.shape
-    rate = 3 * n ** (1 / d)
+    correlation = fading_correlation(V, 3 * n ** (1 / d))
     deviations = np.sqrt(model.predict(V)[:, 1, None, None] + SMALLEST_VARIANCE)
 
     def joint(U: Any, sloped: bool, xp: ModuleType) -> Joint:
         normals = (model.predict(U) if xp is np else xp.asarray(model.traced()(U.T)))[:, :, None, :, None]
-        gaps = rate * (U.T[:, :, None] - V.T[:, None])
-        distance = xp.sqrt(xp.sum(gaps * gaps, axis=0, keepdims=True) + SMALLEST_VARIANCE)
-        correlation = (1 + distance) * xp.exp(-distance)
         if sloped:
             normals = np.concatenate([normals, model.slopes(U).mT[..., None]], axis=2)
-            correlation = np.concatenate([correlation, -rate * gaps * np.exp(-distance)])
         root = xp.sqrt(normals[:, 1, :1] + SMALLEST_VARIANCE)
-        covariance = times(chained(root, 0.5 / root, normals[:, 1]), correlation) * deviations
+        covariance = times(chained(root, 0.5 / root, normals[:, 1]), correlation(U, sloped, xp)) * deviations
         return Joint(normals[:, 0], normals[:, 1], covariance)
 
     return joint

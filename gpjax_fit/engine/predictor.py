@@ -25,6 +25,11 @@ def known_noise(runs: Runs) -> float:
     return 0.0 if runs.noise is None else float(runs.noise[0])
 
 
+def noise_at(model: FittedModel, X: np.ndarray) -> np.ndarray | float:
+    """Return the estimated noise variance at rows X that varies, and so is not in the model's components."""
+    return model.further_noise(model.runs.design.inputs.to_unit(X)) if model.noise_varies else 0.0
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def to_prediction(mixer: Mixer, normals: np.ndarray, noise: Any, outside: np.ndarray) -> Prediction:
     """Turn the components' means and variances into a prediction. For several outputs it has a row for each.
@@ -61,13 +66,14 @@ class Predictor:
 
     def predict(self, X: np.ndarray, iterations: int = 1, include_noise: bool = False) -> Prediction:
         normals = self.model.predict_iterated(self.inputs.to_unit(X), iterations)
-        noise = known_noise(self.fit.runs) if include_noise else None
+        noise = known_noise(self.fit.runs) + noise_at(self.model, X) if include_noise else None
         return to_prediction(self.mixer, normals, noise, self.design.outside(X))
 
     def observe(self, X: np.ndarray, noise: np.ndarray | float | None) -> Prediction:
         """Predict observations at X, which have these known noise variances."""
         normals = self.model.predict(self.inputs.to_unit(X))
-        return to_prediction(self.mixer, normals, 0.0 if noise is None else noise, self.design.outside(X))
+        noise = (0.0 if noise is None else noise) + noise_at(self.model, X)
+        return to_prediction(self.mixer, normals, noise, self.design.outside(X))
 
     def standardised_mean(self, X: np.ndarray) -> np.ndarray:
         """Return the mean in the mixer's units, for an average over very many points."""

@@ -151,6 +151,15 @@ class FittedModel(ABC):
         """Return the predictions at any points, with the covariances of their errors with those at V."""
         return with_assumed_correlation(self, V)
 
+    @property
+    def noise_varies(self) -> bool:
+        """Whether it has `further_noise`."""
+        return False
+
+    def further_noise(self, U: np.ndarray) -> np.ndarray:
+        """Return the estimated noise variance beyond that of the components, in the user's units: (N,)."""
+        return np.zeros(len(U))
+
     def predict_mean(self, U: np.ndarray) -> np.ndarray:
         """Predict as `predict` does, for a caller that needs only the mean in the user's units."""
         return self.predict(U)

@@ -38,7 +38,7 @@ from gpjax_fit.field.scores import (
     weighed,
     worth_keeping,
 )
-from gpjax_fit.kinds import quick_recipe_for, recipe_for
+from gpjax_fit.kinds import quick_recipe_for, smooth_recipe_for
 
 T = TypeVar("T")
 FieldSteps = Generator[list[FitRequest], list[Fit], T]
@@ -67,7 +67,7 @@ def _scores(
 
 
 def _request(design: Design, score: np.ndarray, options: Options, quick: bool) -> FitRequest:
-    recipe = quick_recipe_for(options) if quick else recipe_for(options)
+    recipe = quick_recipe_for(options) if quick else smooth_recipe_for(options)
     return FitRequest(Runs(design, checks.frozen(score)), recipe)
 
 

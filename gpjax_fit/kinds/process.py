@@ -1,16 +1,19 @@
 """What the kinds that hold a single Gaussian process have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from types import ModuleType
+from typing import Any, Self
 
 import numpy as np
 
+from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.estimates import Estimate
+from gpjax_fit.engine.estimates import Estimate, model_spec
 from gpjax_fit.engine.groups import OutputGroup
+from gpjax_fit.engine.joint import correlations_with
 from gpjax_fit.engine.mixing import Component
 from gpjax_fit.engine.protocol import FittedModel, Groups
 from gpjax_fit.model.output import OutputCurve
@@ -28,6 +31,15 @@ def require_factorised(values: np.ndarray) -> None:
         raise ValueError(
             "R + δI could not be factorised at the fitted beta. Fit again with a lower nug_thres."
         )
+
+
+def kernel_with(runs: Runs, estimate: Estimate, V: np.ndarray) -> Callable[[Any, bool, ModuleType], Any]:
+    """Return an estimate's correlation between any points and the points V, as `engine.joint` lays it out."""
+    settings = estimate.settings
+    spec = replace(
+        model_spec(settings, runs), corr=settings.corr, warp=settings.warped, additive=settings.additive
+    )
+    return correlations_with(spec, estimate.named(runs), V)
 
 
 def describe_transform(model: FittedModel, asked_for: bool) -> list[str]:

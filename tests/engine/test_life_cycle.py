@@ -38,6 +38,8 @@ KINDS = {
     "neighbors": (recipe(neighbors=5, corr=gf.Matern(2.5)), 19),
     "auto": (recipe(auto=True), 20),
     "auto-neighbors": (recipe(auto=True, neighbors=5), 19),
+    "partition": (recipe(auto=True), 20, lambda X: smooth(X) + 9 * (X[:, 0] > 0.5)),
+    "varying-noise": (recipe(auto=True), 48, lambda X: X[:, 1] + 0.3 * X[:, 0] ** 4 * np.sin(1e6 * X.sum(1))),
     "multi-fidelity": (recipe_for(Options(missing="drop", auto=True), has_low=True), 6),
     "average": (
         Recipe("average", Options(missing="drop"), parts=(recipe(auto=True), recipe(search="fast"))),
@@ -57,8 +59,9 @@ def said_by(function):
 
 
 class Life(RuleBasedStateMachine):
-    def __init__(self, recipe, n):
+    def __init__(self, recipe, n, simulate=smooth):
         super().__init__()
+        self.simulate = simulate
         self.recipe, self.n, self.folder = recipe, n, tempfile.TemporaryDirectory()
 
     def teardown(self):
@@ -66,8 +69,8 @@ class Life(RuleBasedStateMachine):
 
     @initialize(seed=st.integers(0, 10**6))
     def fit(self, seed):
-        self.rng, (X, y) = np.random.default_rng(seed), runs(self.n, seed % 5)
-        self.kept, _ = said_by(lambda: fit_by(self.recipe, X, y + 4))
+        self.rng, (X, _) = np.random.default_rng(seed), runs(self.n, seed % 5)
+        self.kept, _ = said_by(lambda: fit_by(self.recipe, X, self.simulate(X) + 4))
         self.moved = self.kept
 
     def new_runs(self, sorts):
@@ -76,7 +79,7 @@ class Life(RuleBasedStateMachine):
             if sort in ("repeat", "near"):
                 X[k] = self.rng.choice(self.kept.X) + 1e-3 * X[k] * (sort == "near")
         odd = {"failed": np.nan, "wrong": -999.0}
-        return X, np.array([odd.get(sort, y) for sort, y in zip(sorts, smooth(X) + 4, strict=True)])
+        return X, np.array([odd.get(sort, y) for sort, y in zip(sorts, self.simulate(X) + 4, strict=True)])
 
     @precondition(lambda self: len(self.kept.y) + 3 <= self.n + ROOM)
     @rule(sorts=NEW_RUNS, refit=st.sampled_from(["warm", "none", "full"]), resumed=st.booleans())

@@ -137,6 +137,13 @@ class Average(FittedModel):
         functions = [part.joint(V) for part in self.parts]
         return lambda U, sloped, xp: joined([function(U, sloped, xp) for function in functions], 0, xp)
 
+    @property
+    def noise_varies(self) -> bool:
+        return any(part.noise_varies for part in self.parts)
+
+    def further_noise(self, U: np.ndarray) -> np.ndarray:
+        return np.array(self.weights) @ [part.further_noise(U) for part in self.parts]  # type: ignore[no-any-return]
+
     def traced(self) -> Callable[[Any], Sequence[tuple[Any, Any]]]:
         functions = [part.traced() for part in self.parts]
         return lambda U: [normal for function in functions for normal in function(U)]

@@ -9,12 +9,12 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine import thinning
 from gpjax_fit.engine.driver import fitting
 from gpjax_fit.engine.estimates import OK, Estimate
 from gpjax_fit.engine.fits import FitRequest
 from gpjax_fit.engine.protocol import Steps
 from gpjax_fit.engine.recipe import Recipe
+from gpjax_fit.kinds.auto import rivals
 from gpjax_fit.kinds.auto.comparing import COMPARABLE
 from gpjax_fit.kinds.auto.model import Automatic
 from gpjax_fit.kinds.auto.scoring import LIGHTEST
@@ -37,12 +37,6 @@ def observations(runs: Runs, beside_runs: OnScales) -> dict[Scale, Observations]
     return {scale: Observations.of(runs, scale, cheap) for scale, cheap in found.items()}
 
 
-def spread_places(runs: Runs, recipe: Recipe) -> np.ndarray:
-    """Return the places, among the distinct runs, of those that stand for all. A crowd counts as one run."""
-    design, crowd = UnitDesign.of(runs, "constant"), thinning.crowd_of(runs, recipe)
-    return np.arange(design.n) if crowd is None else design.place[np.unique(crowd.cells)]
-
-
 class Evidence:
     """One output's costly runs on each scale, ready to weigh hypotheses."""
 
@@ -52,7 +46,7 @@ class Evidence:
         self.runs, self.prior, self.few = runs, prior, design.n < COMPARABLE
         self.seen = observations(runs, cheap.joint(design.U, scales))
         self.places = np.sort(
-            np.random.default_rng(0).permutation(spread_places(runs, recipe))[:MOST_WEIGHED]
+            np.random.default_rng(0).permutation(rivals.spread_places(runs, recipe))[:MOST_WEIGHED]
         )
         self.U = design.U[self.places]
         self.shapes = hypotheses.standard_shapes(runs, cheap.stretch, prior, self.U)

@@ -20,12 +20,12 @@ from gpjax_fit.engine.joint import Joint, JointFunction, joined
 from gpjax_fit.engine.mixing import Component
 from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Steps
 from gpjax_fit.execution.blas import one_blas_thread
-from gpjax_fit.kinds.auto.model import Automatic
 from gpjax_fit.kinds.joint_model import JointModel
 from gpjax_fit.kinds.low import choosing
 from gpjax_fit.kinds.low.cheap import CheapEmulator, OnScales, Scale, may_take_logarithms, scales_for
 from gpjax_fit.kinds.low.correction import Correction, Observations, Posterior
 from gpjax_fit.kinds.low.hypotheses import Prior
+from gpjax_fit.kinds.partition.model import Partition
 from gpjax_fit.kinds.process import PYTHON_SECONDS
 from gpjax_fit.model.output import OutputCurve
 
@@ -44,7 +44,7 @@ def can_be_corrected(request: FitRequest) -> bool:
 
 def without_low(request: FitRequest) -> FitRequest:
     """Return the request for `fit_auto`'s model of the costly runs alone."""
-    return request._replace(recipe=replace(request.recipe, method=Automatic.kind, sizes=()))
+    return request._replace(recipe=replace(request.recipe, method=Partition.kind, sizes=()))
 
 
 def _in_user_units(posterior: Posterior) -> tuple[float, float]:

@@ -7,7 +7,6 @@ normal one. In the covariance, ρ² is held at its expected value.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -16,9 +15,10 @@ import scipy.linalg
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine.estimates import Estimate, model_spec
-from gpjax_fit.engine.joint import Joint, correlations_with, first_row, times
+from gpjax_fit.engine.estimates import Estimate
+from gpjax_fit.engine.joint import Joint, first_row, times
 from gpjax_fit.kinds.low.cheap import Scale
+from gpjax_fit.kinds.process import kernel_with
 from gpjax_fit.model.linalg import cholesky, unwhiten, whiten
 
 # Cancellation leaves the cheap emulator's covariance slightly wrong. This many times the error that shows
@@ -79,15 +79,6 @@ class Observations(NamedTuple):
     def errors(self, rho_square: float, jitter: float) -> np.ndarray:
         """Return the covariance of all that is neither trend nor δ: the cheap emulator's error, and noise."""
         return rho_square * self.cheap_covariance + np.diag(rho_square * jitter + self.noise)
-
-
-def kernel_with(runs: Runs, estimate: Estimate, V: np.ndarray) -> Callable[[Any, bool, ModuleType], Any]:
-    """Return δ's correlation between any points and the points V, as `engine.joint` lays it out."""
-    settings = estimate.settings
-    spec = replace(
-        model_spec(settings, runs), corr=settings.corr, warp=settings.warped, additive=settings.additive
-    )
-    return correlations_with(spec, estimate.named(runs), V)
 
 
 class Posterior:

@@ -19,7 +19,8 @@ from gpjax_fit.data.settings import Settings
 from gpjax_fit.engine.estimates import OK, Estimate, model_spec
 from gpjax_fit.engine.recipe import Pairs
 from gpjax_fit.kinds.auto.comparing import THRESHOLD
-from gpjax_fit.kinds.low.correction import Correction, Observations, kernel_with
+from gpjax_fit.kinds.low.correction import Correction, Observations
+from gpjax_fit.kinds.process import kernel_with
 from gpjax_fit.model.families import Correlation, Gaussian, Matern
 from gpjax_fit.model.linalg import cholesky, whiten
 from gpjax_fit.model.parameters import BETA_LIMIT, each, layout

@@ -1,6 +1,5 @@
 """What `fit_auto` makes with `low=`: the corrected cheap emulator, set against a model that ignores it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,16 +9,12 @@ from scipy.special import expit
 
 from gpjax_fit.data.runs import Runs
 from gpjax_fit.data.unit_design import UnitDesign
-from gpjax_fit.engine import held_out
 from gpjax_fit.engine.driver import fitting, gather
 from gpjax_fit.engine.estimates import OK
 from gpjax_fit.engine.fits import Fit, FitRequest
-from gpjax_fit.engine.held_out import left_out_together
-from gpjax_fit.engine.mixing import Mixer
-from gpjax_fit.engine.protocol import FittedModel, Groups, Record, Steps
+from gpjax_fit.engine.protocol import FittedModel, Record, Steps
 from gpjax_fit.engine.recipe import Recipe
-from gpjax_fit.engine.thinning import crowd_of
-from gpjax_fit.kinds.auto import scoring
+from gpjax_fit.kinds.auto import rivals, scoring
 from gpjax_fit.kinds.auto.comparing import COMPARABLE
 from gpjax_fit.kinds.auto.model import Automatic
 from gpjax_fit.kinds.average.model import Average
@@ -29,21 +24,6 @@ from gpjax_fit.kinds.low.hypotheses import Prior
 from gpjax_fit.kinds.process import PYTHON_SECONDS
 
 HELPFUL = 0.7  # of the weight: the cheap emulator is called a help if the components that use it have this
-
-
-def _score(model: FittedModel, rows: np.ndarray, together: Groups) -> float:
-    """Return a model's score as `fit_auto` gives it, on these runs when each is left out. Lower is better."""
-    own = model.attached(model.runs)
-    mixer, tuned = Mixer(own.components), sum(weight * one.tuned for weight, one in own.estimates)
-    with np.errstate(all="ignore"):
-        try:
-            mean, variance = mixer.mixed(own.leave_out(rows, together))
-        except ValueError:  # such as a trend that the other runs leave undetermined
-            return math.inf
-        miss = (own.runs.y[rows] - mixer.origin) / mixer.unit - mean
-        crps = held_out.crps(miss, np.sqrt(variance + 1e-30)).mean()
-        score = np.log(mixer.unit) + np.log(crps) + scoring.OPTIMISM * tuned / len(rows)
-    return float(score) if np.isfinite(score) else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,18 +59,10 @@ class MultiFidelity(Average):
     @classmethod
     def _compared(cls, request: FitRequest, parts: Sequence[FittedModel]) -> Self:
         """Weigh the corrected model and the plain one as `fit_auto` weighs its candidates."""
-        runs, crowd = request.runs, crowd_of(request.runs, request.recipe)
-        rows, together = (
-            UnitDesign.of(runs, "constant").rows,
-            left_out_together(runs, parts[0].estimates[0][1]),
-        )
-        if crowd is not None:  # a crowd counts once, and is left out whole
-            rows = np.unique(crowd.cells)
-            together = [np.flatnonzero(crowd.cells == row).tolist() for row in rows]
-        corrected, plain = (_score(part, rows, together) for part in parts)
+        runs, ((corrected, plain), count) = request.runs, rivals.scores(parts, request.recipe)
         if not corrected < plain:  # the result is then just what it would be without the cheap emulator
             return cls(runs, (parts[1],), (1.0,))
-        weight = float(expit((corrected - plain) / (scoring.TEMPERATURE + scoring.UNSURE / len(rows))))
+        weight = float(expit((corrected - plain) / (scoring.TEMPERATURE + scoring.UNSURE / count)))
         if weight < scoring.LIGHTEST:
             return cls(runs, (parts[0],), (1.0,))
         return cls(runs, tuple(parts), (1 - weight, weight))

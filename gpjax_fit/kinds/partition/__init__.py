@@ -1,0 +1,1 @@
+"""Outputs that jump or change character: regions of the inputs, with a model in each."""

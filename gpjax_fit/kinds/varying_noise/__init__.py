@@ -1,0 +1,1 @@
+"""Noise whose size varies over the inputs, learnt from the runs."""
