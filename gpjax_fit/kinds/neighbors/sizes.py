@@ -10,7 +10,7 @@ from gpjax_fit.data.settings import Settings
 
 AUTO_EXACT_RUNS = 1000  # up to here "auto" is exact
 AUTO_NEIGHBORS = 96
-AUTO_PREDICTION = 176  # runs: a prediction takes half as long as from AMPLE, with up to a fifth more error
+AUTO_PREDICTION = 208  # runs: a third less time than from AMPLE, for up to about a tenth more error
 # A prediction uses MORE times the neighbours of a likelihood term, since it is made only once, but no more
 # than AMPLE. Beyond that its cost rises much faster than its error falls.
 MORE, AMPLE = 4, 256
