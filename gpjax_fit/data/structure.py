@@ -3,7 +3,15 @@
 Where runs share the values of their inputs, an input that matters little makes them copies of one another,
 and R has many null directions. The output is exactly 0 in those, which lowers the deviance so much that the
 search gives up all correlation in the other inputs to get there. So the search sees the output with a faint
-dither, and may not make neighbouring levels uncorrelated. docs/method.md has the reasoning.
+dither, and may not make neighbouring levels uncorrelated.
+
+Each null direction adds log δ to the deviance, and δ_lb follows λmax, so the deviance is lowest where the
+other inputs are uncorrelated too. The mean is then flat between the levels, while leave-one-out finds a copy
+of each run and scores 1. The dither leaves a residual in those directions, so that a smaller δ_lb costs as
+well as pays. A fit by neighbours has the same dither, at the size of its own nugget.
+
+Full and fractional factorials, central composite and one-at-a-time designs, sweeps and time series in long
+form are all found, also with holes, with levels that were slightly missed, or with further inputs at random.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,8 @@
 The covariance is σ² (R + δI + g diag(v)) with g = τ / σ². A first search finds g with the other parameters,
 while σ² has its usual closed form. The runs then have the known noise τ v, and are fitted as such. That fit
 has the same optimum, and nothing after it need know where the variances came from.
+
+The error bars therefore do not allow for doubt about τ.
 """
 
 from collections.abc import Sequence

@@ -5,6 +5,16 @@ then conditioned on every run. The near copies themselves are called the crowd.
 
 Thinning is needed because any parameters predict a near copy to within the nugget. The deviance takes that as
 evidence for a small σ², and gets one from correlations too short for the rest of the box.
+
+1. Thin the runs, with the output as one more coordinate, and fit the spread runs as usual.
+2. Add all the other runs at those parameters, as `refit="none"` does.
+3. If the crowd contradicts that fit or holds more detail, thin less and begin again, at most twice. After
+   that, or if an estimated nugget finds noise, fit all the runs as the paper does.
+4. Take the largest σ² of three: the spread runs', all the runs', and the one that the isolated runs need when
+   each is left out.
+
+The deviance, δ and μ are those of all the runs. By neighbours, the spread runs give three quarters of each
+neighbourhood, the trend, and the runs on which the error bars are calibrated.
 """
 
 from collections.abc import Callable

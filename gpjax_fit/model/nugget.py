@@ -2,6 +2,10 @@
 
 `by_eigh` is the definition. `by_brackets` gives the same number from a few Cholesky factorisations,
 which suits a CPU: it encloses each extreme eigenvalue between proven bounds.
+
+δ_lb changes with β, so the deviance's gradient includes its derivative, and the deviance has a kink where
+δ_lb switches on. Raising a θ_k of a Gaussian or a power exponential cannot worsen R's condition number. A
+screen therefore skips even `is_zero` for a candidate that lies above, in every β_k, one whose δ_lb is 0.
 """
 
 from typing import Any, NamedTuple

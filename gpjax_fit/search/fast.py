@@ -2,6 +2,12 @@
 
 Descents go in waves. Later waves race the best optimum so far, and stop once they merge with it or
 cannot catch it. The waves, and so the result, do not depend on the number of cores.
+
+1. Screen the candidates. They need only be ranked, so n / e^a stands in for δ_lb.
+2. Descend from the best on Ω0's diagonal, and from the best off it.
+3. If the two disagree, the fit is weak or the runs are sparse, descend from more starts, well apart. If the
+   fit is strong but in doubt, or R is ill conditioned, descend from variations on its optimum too.
+4. If that found a better optimum, try four more starts, up to twice.
 """
 
 import math

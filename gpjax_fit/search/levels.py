@@ -1,4 +1,8 @@
-"""Estimating the positions of a categorical input's levels, once the other parameters have converged."""
+"""Estimating the positions of a categorical input's levels, once the other parameters have converged.
+
+The earlier optimum is only a start for this. So unless `control` is given it comes from the fast search, and
+`search="full"` means that four placings are tried instead of two.
+"""
 
 import numpy as np
 

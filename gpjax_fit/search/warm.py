@@ -1,4 +1,8 @@
-"""`refit="warm"`: follow the known optima as they move, and now and then explore for a new one."""
+"""`refit="warm"`: follow the known optima as they move, and now and then explore for a new one.
+
+If many runs are new, new runs lie far outside the bounds, or β was given and not searched, the refit is
+instead a whole fast search with the old optima among its starts.
+"""
 
 import math
 from collections.abc import Generator, Sequence

@@ -103,7 +103,7 @@ def test_the_readme_leads_to_every_page_and_notebook():
         assert f"({path.relative_to(ROOT).as_posix()})" in text("README.md")
 
 
-@pytest.mark.parametrize("page", ["docs/method.md", "docs/architecture.md", "docs/fields.md"])
+@pytest.mark.parametrize("page", ["docs/method.md", "docs/architecture.md"])
 def test_places_in_the_source_exist(page):
     modules = {module.name for module in pkgutil.iter_modules(gf.__path__)}
     places = [name for name in re.findall(r"`(\w+\.[\w.]+)`", prose(page)) if name.split(".")[0] in modules]

@@ -2,6 +2,14 @@
 
 A comparison is a generator for one output. It yields a list of requests, and is sent their estimates,
 so that the comparisons of many outputs advance together.
+
+1. The Matérn 5/2, and then the Gaussian. An input whose runs crowd at one end is warped from the start.
+2. Each with a Box-Cox power, if y has one sign.
+3. Each with a warp of every input (`model.kernel.warp`).
+4. Those, and the first two, with an additive term.
+5. Linear and quadratic trends, if there are clearly more runs than terms. The Matérn 3/2, and 1/2 if that
+   gains.
+6. With few runs, a cautious model, in which every input counts as much as the one that counts most.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Judging candidate models by how they predict the runs left out, and weighing them."""
+"""Judging candidate models by how they predict the runs left out, and weighing them.
+
+A candidate's score is the logarithm of its mean leave-one-out CRPS, in y's units. Below, k counts the
+parameters that the runs rather than the priors decided. Where groups of runs are left out together, the MSE's
+factor takes the number of groups for n.
+"""
 
 import math
 from dataclasses import replace

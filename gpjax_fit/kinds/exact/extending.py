@@ -2,6 +2,8 @@
 
 An update then costs O(n²) in NumPy, for as long as δ_lb is known to stay 0. Otherwise one compiled call gives
 δ_lb and a new factor. Any unusual case, or one that may deserve a warning, goes to `engine.solving`.
+
+δ_lb is known to be 0 while n tr(R⁻¹) ≤ e^a. The result equals a fit at that β, up to rounding.
 """
 
 import math

@@ -2,6 +2,10 @@
 
 Three costly runs say little about one output's discrepancy. But the outputs of one simulator tend to be off
 in like ways, so each one's prior is moved toward the mean of all their posteriors (empirical Bayes).
+
+It moves by k / (k + 2) of the way, where k + 1 counts the outputs as far as their cheap emulators are
+uncorrelated, since outputs that move as one give the evidence of only one. Cross-validation keeps those
+priors.
 """
 
 from collections.abc import Sequence
