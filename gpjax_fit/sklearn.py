@@ -1,4 +1,8 @@
-"""gpjax-fit as a scikit-learn regressor, for pipelines, cross-validation and grid search."""
+"""gpjax-fit as a scikit-learn regressor, for pipelines, cross-validation and grid search.
+
+It passes `check_estimator`, except that `check_regressor_multioutput` ignores the tag by which a transform
+asks for positive outputs.
+"""
 
 import sys
 from collections.abc import Mapping
