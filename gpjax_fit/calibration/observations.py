@@ -10,7 +10,7 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.calibration.emulated import Emulated
 from gpjax_fit.data.columns import Columns
-from gpjax_fit.frames import Frame, framed
+from gpjax_fit.frames import Frame, framed, from_xarray
 from gpjax_fit.wording import listed, words
 
 ASYMMETRY = 1e-6  # in a correlation: what a matrix may have from being written as text
@@ -40,6 +40,7 @@ def _labelled(name: str, value: Any) -> list[tuple[Any, Any]] | None:
     """Return the labels and values of a dict, a frame or a series labelled with text, or else None."""
     if isinstance(value, Mapping):
         return list(value.items())
+    value = from_xarray(value)
     if isinstance(frame := framed(value), Frame):
         if checks.column_names(frame) is None:
             return None

@@ -47,7 +47,9 @@ class _Range:
 
     def cut(self) -> tuple[float, float, float]:
         """Return the distribution's mass below the range, within it and above it."""
-        (a, b), (c, d) = self.distribution.cdf(self._ends), self.distribution.sf(self._ends)
+        # Some discrete distributions give NaN or a wrong mass between whole numbers.
+        ends = np.floor(self._ends) if _is_discrete(self.distribution) else self._ends
+        (a, b), (c, d) = self.distribution.cdf(ends), self.distribution.sf(ends)
         return a, b - a if a < 0.5 else c - d, d
 
     def at(self, z: np.ndarray) -> np.ndarray:
@@ -75,8 +77,17 @@ def _is_distribution(value: Any) -> bool:
     )
 
 
+def _is_discrete(distribution: Any) -> bool:
+    return hasattr(distribution.dist, "pmf")
+
+
+def _has_fractions(discrete: Any) -> bool:
+    """Whether it has values other than whole numbers, as `loc` or `rv_discrete(values=...)` can give it."""
+    return bool(discrete.ppf(0.5) % 1 > 0 or np.any(np.diff(getattr(discrete.dist, "xk", [])) % 1))
+
+
 def _level_weights(name: str, levels: Sequence[Any], given: Any) -> np.ndarray:
-    if _is_distribution(given) and hasattr(given.dist, "pmf"):
+    if _is_distribution(given) and _is_discrete(given):
         return given.pmf(np.arange(len(levels)) if any(isinstance(one, str) for one in levels) else levels)
     valid = isinstance(given, Mapping) and all(
         label(key) in levels and isinstance(weight, Real) and 0 <= float(weight) < np.inf
@@ -145,9 +156,21 @@ class Unknowns:
         if np.ptp(tried) <= 4 * np.spacing(abs(tried[0])):
             return _Choices(tried[:1], np.ones(1))
         prior = _Range(low, high, self.columns.log[k], self.columns.integer[k], given)
-        if given is not None and hasattr(given.dist, "pmf"):
+        if given is None:
+            return prior
+        if _is_discrete(given):
+            if _has_fractions(given):
+                raise ValueError(
+                    f"The prior of {name!r} is discrete, with values that are not whole numbers. Use a "
+                    "continuous one, or declare the input categorical."
+                )
             prior = replace(prior, low=np.ceil(low), high=np.floor(high), integer=True)
-        if given is not None and not prior.cut()[1] > 0:
+        if min(prior.cut()) < -1e-12:  # the cdf of scipy's vonmises goes on beyond 0 and 1
+            raise ValueError(
+                f"The prior of {name!r} is circular, and wraps round between {low:.6g} and {high:.6g}. Use "
+                "one that does not, such as scipy.stats.norm."
+            )
+        if not prior.cut()[1] > 0:
             raise ValueError(
                 f"The prior of {name!r} has no weight between {low:.6g} and {high:.6g}, where the emulator "
                 "holds. Check its parameters and units."
