@@ -51,6 +51,8 @@ class LbfgsDirection(NamedTuple):
         y, slope = gradient - before, before @ s
         shortfall = jnp.maximum(-LEAST_CURVATURE * slope - s @ y, 0.0)
         y += s * shortfall / jnp.maximum(s @ s, 1e-300)
+        # If only parameters that are now held have moved, optax would scale its step by s'y / y'y = 0.
+        y = jnp.where(jnp.any(s != 0), y, 0.0)
         state = state._replace(params=new.x - s, updates=gradient - y)
 
         uphill, state = transform.update(gradient, state, new.x)

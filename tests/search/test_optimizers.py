@@ -55,6 +55,13 @@ def test_it_goes_downhill_where_the_curvature_is_negative():
     assert float(end.evaluations) < 40
 
 
+def test_it_goes_on_when_one_parameter_reaches_a_bound_and_frees_another():
+    """The step is then 0 in the free parameter, from which optax would learn a scale of 0."""
+    with computing():
+        end = minimize_by_autodiff(lambda x: (x[0] - x[1]) ** 2 - 3 * x[1], [0.0, -0.5], [0, -1], [9, 0.4])
+    np.testing.assert_allclose(end.point.x, [0.4, 0.4], atol=1e-6)
+
+
 def test_the_information_is_not_computed():
     def forms_a_matrix_over_the_parameters(optimizer):
         spec, ones = ModelSpec(gf.Gaussian(), (0,) * 3, optimizer=optimizer), np.ones(8)
