@@ -45,6 +45,18 @@ def _coordinates(values: np.ndarray) -> np.ndarray:
     return values.copy() if values.dtype.kind == "M" else np.array([str(value) for value in values])
 
 
+def _agree(new: np.ndarray, fitted: np.ndarray) -> bool:
+    """Whether coordinates are the same, though either may have been through float32.
+
+    Julian days and Unix times are so large that a relative tolerance alone would span several steps.
+    """
+    step = np.diff(np.unique(fitted)).min(initial=np.inf)
+    tolerance = np.minimum(1e-6 * (np.abs(fitted) + np.ptp(fitted)), step / 10)
+    with np.errstate(over="ignore"):
+        rounded = any(np.array_equal(a.astype(np.float32), b) for a, b in ((new, fitted), (fitted, new)))
+    return rounded or bool((np.abs(new - fitted) <= tolerance).all())
+
+
 def _is_labelled(Y: Any) -> bool:
     """Whether Y is an xarray DataArray."""
     return hasattr(type(Y), "dims") and hasattr(type(Y), "coords") and not hasattr(type(Y), "data_vars")
@@ -124,8 +136,8 @@ class Grid:
             if own[axis.name] in Y.coords:
                 values = _coordinates(np.asarray(Y[own[axis.name]]))
                 same = values.shape == axis.values.shape and values.dtype.kind == axis.values.dtype.kind
-                if same and values.dtype.kind == "f":  # they may have been through float32
-                    same = np.allclose(values, axis.values, 1e-6, 1e-6 * np.ptp(axis.values))
+                if same and values.dtype.kind == "f":
+                    same = _agree(values, axis.values)
                 elif same:
                     same = np.array_equal(values, axis.values)
                 if not same:

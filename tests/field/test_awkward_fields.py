@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import UNIT, new_points, runs
 
 import gpjax_fit as gf
+from gpjax_fit.field.cells import Grid
 
 T = np.linspace(0, 1, 60)
 X, NEW = runs(30)[0], new_points(200)
@@ -125,6 +126,19 @@ def test_a_moving_front_is_named_and_the_error_bars_follow_it():
     assert std[distance < 0.02].mean() > 2 * std[(distance > 0.2) & swept].mean()
     assert held(field, front(NEW)).mean() > 0.9
     assert "sharp front" in str(pickle.loads(pickle.dumps(field)))
+
+
+@pytest.mark.parametrize(("first", "step"), [(2460000.3, 1.0), (1.7e9, 600.0), (0.1, 0.1)])
+def test_coordinates_may_be_rounded_but_not_shifted(first, step):
+    def along(times):
+        return xr.DataArray(np.zeros((2, 5)), {"time": times}, ("run", "time"))
+
+    times = first + step * np.arange(5)
+    for fitted, new in ((times, times.astype(np.float32)), (times.astype(np.float32), times)):
+        grid = Grid.of(along(fitted), (5,))
+        assert grid.read("Ynew", along(new), 2).shape == (2, 5)
+        with pytest.raises(ValueError, match="other coordinates along 'time'"):
+            grid.read("Ynew", along(times + step), 2)
 
 
 def test_labels_are_kept_and_matched(tmp_path):
