@@ -90,7 +90,9 @@ def _column(values: Any, forms: Forms) -> Column:
 
     if types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
-    if types.is_integer(values.type) or types.is_floating(values.type) or types.is_decimal(values.type):
+    if types.is_decimal(values.type):  # a direct cast makes 0.3 into 0.30000000000000004
+        values = values.cast(pyarrow.string()).cast(pyarrow.float64())
+    if types.is_integer(values.type) or types.is_floating(values.type):
         return Column.of_numbers(values.cast(pyarrow.float64(), safe=False).to_numpy())
     if types.is_temporal(values.type):
         # Python's dates cannot hold nanoseconds, and a duration written as text would pass for a number.

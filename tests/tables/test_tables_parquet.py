@@ -1,6 +1,7 @@
 """Parquet files."""
 
 import datetime
+import decimal
 import sys
 
 import numpy as np
@@ -37,6 +38,12 @@ def test_numbers_are_exact_and_the_rest_is_text(path):
     assert (table.labels(2), table.labels(3)) == (["steel", "brass", ""], ["True", "False", "True"])
     assert table.kind(4) == table.kind(5) == "text"
     assert_array_equal(read_table(path, Choices(skip=(range(1, 3),))).numbers([0]), [[1 / 3]])
+
+
+def test_decimals_are_the_numbers_that_were_written(path):
+    written = ["0.3", "0.7", "-1234.35", "1E-12", "0"]
+    parquet.write_table(pyarrow.table({"x": [*map(decimal.Decimal, written), None], "y": range(6)}), path)
+    assert_array_equal(read_table(path).numbers([0])[:, 0], [*map(float, written), np.nan])
 
 
 def test_a_damaged_file_is_refused(path):
