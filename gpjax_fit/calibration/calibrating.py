@@ -110,12 +110,16 @@ class Posterior(Result):
         return next_runs.most_informative(self._evidence, checks.whole("count", count, 1))
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's data, in four chains. A level that is text becomes its position."""
+        """The draws as ArviZ's data, in four chains. A level that is text becomes its position.
+
+        An unknown named chain or draw gets a trailing underscore, since ArviZ would drop it.
+        """
         try:
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ. Install it with pip install arviz.") from error
-        draws = dict(zip(self.names, np.moveaxis(self._numbers(self._chains), 2, 0), strict=True))
+        names = [name + "_" * (name.rstrip("_") in ("chain", "draw")) for name in self.names]
+        draws = dict(zip(names, np.moveaxis(self._numbers(self._chains), 2, 0), strict=True))
         return (
             arviz.from_dict(posterior=draws)
             if arviz.__version__.startswith("0.")

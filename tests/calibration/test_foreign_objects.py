@@ -1,4 +1,6 @@
-"""Observations from xarray, and priors from the corners of scipy.stats."""
+"""Observations from xarray, priors from the corners of scipy.stats, and names that ArviZ reserves."""
+
+import warnings
 
 import numpy as np
 import pytest
@@ -48,3 +50,15 @@ def test_a_discrete_prior_has_its_own_weights_within_the_region(prior):
 def test_a_prior_that_cannot_be_followed_is_refused(prior, message):
     with pytest.raises(ValueError, match=message):
         unknown(prior)
+
+
+def test_arviz_keeps_unknowns_that_are_named_like_its_dimensions():
+    with warnings.catch_warnings(action="ignore"):  # it announces its next release on being imported
+        pytest.importorskip("arviz")
+    X = xr.DataArray(gf.maximin_lhd(30, 2), {"input": ["draw", "chain"]}, ("run", "input"))
+    gps = quietly(gf.fit_many, X, X.values @ SLOPES, search="fast", trend="linear")
+    posterior = quietly(gf.calibrate, gps, [0.4, 0.6] @ SLOPES, 0.02)
+    data = posterior.to_arviz().posterior
+    np.testing.assert_allclose(
+        [data[name].mean() for name in ("draw_", "chain_")], posterior.draws.mean(axis=0), atol=0.003
+    )
