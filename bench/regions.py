@@ -220,6 +220,18 @@ def other_cases(report: Report, title: str, text: str, cases: list[Case]) -> np.
     return found
 
 
+def ordinary_outputs(report: Report, folder: Path | None, few: slice) -> None:
+    cases = [named(name, n, SEED) for name, n in (*CLASSICS, *HELD_OUT_SUITE)[few]]
+    if folder:
+        names = list(json.loads((folder / "peer_scores.json").read_text()))[few]
+        cases += [datasets.split(folder, name) for name in names]
+    text = f"Of the {len(cases)} cases of [the accuracy benchmark](accuracy.md), these were split."
+    found = other_cases(report, "Ordinary outputs", text, cases)
+    for what, column, bound in (("CRPS", 2, 1.0), ("time", 4, 1.25)):
+        ratio = geometric_mean(found[:, column])
+        report.at_most(f"Ordinary outputs: {what} over the smooth model's, geometric mean", ratio, bound)
+
+
 def main() -> None:
     add = (arguments := parser(__doc__)).add_argument
     add("--data", type=Path, metavar="PATH", help="the folder of real data; without it they are left out")
@@ -229,6 +241,7 @@ def main() -> None:
         metavar="PATH",
         help="an earlier checkout, to print its CRPS beside this one's",
     )
+    add("--ordinary", action="store_true", help="also see what the search costs where it is not needed")
     options = arguments.parse_args()
     warnings.simplefilter("ignore", gf.FitWarning)
     report, few = (
@@ -236,20 +249,11 @@ def main() -> None:
         slice(1 if options.quick else None),
     )
     functions(report, [case_of(*one) for one in FUNCTIONS[few]], options.earlier)
-    ordinary = [named(name, n, SEED) for name, n in (*CLASSICS, *HELD_OUT_SUITE)[few]]
     if options.data:
         text = "Each has 120 runs. The composites' two materials are given as numbers."
         other_cases(report, "Real data with edges", text, real_cases(options.data)[few])
-        names = list(json.loads((options.data / "peer_scores.json").read_text()))[few]
-        ordinary += [datasets.split(options.data, name) for name in names]
-    text = f"Of the {len(ordinary)} cases of [the accuracy benchmark](accuracy.md), these were split."
-    found = other_cases(report, "Ordinary outputs", text, ordinary)
-    report.at_most(
-        "Ordinary outputs: CRPS over the smooth model's, geometric mean", geometric_mean(found[:, 2]), 1
-    )
-    report.at_most(
-        "Ordinary outputs: time over the smooth model's, geometric mean", geometric_mean(found[:, 4]), 1.25
-    )
+    if options.ordinary:
+        ordinary_outputs(report, options.data, few)
     report.finish()
 
 
