@@ -8,6 +8,7 @@ Five inputs and then `keff`, under a header.
 `peer_scores.json`: for each case, named as `split` takes it, each peer's RMSE, CRPS and coverage.
 `field_scores.json`: the same for `field_split`. Its further tables are `uvic.csv` (stilt), `jetscape.csv`
 (JETSCAPE), `cu_flyer_curves.csv` (impala) and `matter_low.csv` (Ho, Bird and Shelton).
+`jetscape_observed.csv` and `al5083_observed.csv`: real measurements, in the columns output, value and sd.
 """
 
 from pathlib import Path

@@ -11,7 +11,18 @@ from importlib import metadata
 from pathlib import Path
 
 RESULTS = Path(__file__).parent.parent / "docs" / "results"
-_PACKAGES = ("jax", "optax", "numpy", "scipy", "egobox", "pylibkriging", "smt", "scikit-learn")
+_PACKAGES = (
+    "jax",
+    "optax",
+    "numpy",
+    "scipy",
+    "egobox",
+    "pylibkriging",
+    "smt",
+    "scikit-learn",
+    "surmise",
+    "emcee",
+)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
