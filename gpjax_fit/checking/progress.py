@@ -20,7 +20,9 @@ WATCHED, LOGGED = (4.0, 1.0), (10.0, 60.0)
 
 
 def is_watched() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    """Return whether standard error goes to a terminal or a notebook. Importing ipykernel is not enough."""
+    in_notebook = any(kind.__module__.startswith("ipykernel.") for kind in type(sys.stderr).__mro__)
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def quicker(options: Options, n: int) -> str | None:

@@ -33,6 +33,22 @@ def test_a_long_exact_fit_shows_its_stages_and_mentions_neighbours(slow, watched
     assert not any("_report" in thread.name for thread in threading.enumerate())
 
 
+def test_a_notebook_is_known_by_its_stream(monkeypatch, capsys):
+    from ipykernel.iostream import OutStream
+
+    assert not progress.is_watched()
+
+    class Stream(OutStream):
+        def __init__(self):
+            pass
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr("sys.stderr", Stream())
+    assert progress.is_watched()
+
+
 def test_a_log_hears_nothing_where_neighbours_would_not_help(slow, capsys):
     gf.fit(*runs(18))
     assert not capsys.readouterr().err
