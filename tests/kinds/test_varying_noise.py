@@ -74,3 +74,9 @@ def test_it_goes_through_sets_updates_and_checkpoints(gp, tmp_path):
     X = new_points(3)
     assert_allclose(noise_of(gp.update(X, observed(X), "none"), X), noise_of(gp, X), 0.1)
     assert "noise varies" in gp.update(X, observed(X)).summary()
+
+
+def test_an_exact_repeat_can_be_added(gp):
+    grown = gp.update(gp.X[:1], gp.y[:1])
+    assert grown._fit.model.kind == "varying-noise"
+    np.testing.assert_allclose(grown.predict(gp.X).mean, gp.predict(gp.X).mean, atol=0.1 * gp.y.std())

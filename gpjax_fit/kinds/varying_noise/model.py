@@ -9,6 +9,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.data.runs import Runs
+from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.driver import fitting
 from gpjax_fit.engine.estimates import OK, Estimate, model_spec
 from gpjax_fit.engine.fits import Fit, FitRequest
@@ -119,6 +120,11 @@ class VaryingNoise(Average):
     @classmethod
     def noise_correction(cls, request: FitRequest) -> Steps[float]:
         return Automatic.noise_correction(request)
+
+    def residuals(self) -> np.ndarray | None:
+        """Return them for the distinct runs. The part has known noise, so it keeps exact repeats too."""
+        found = super().residuals()
+        return None if found is None else found[:, UnitDesign.of(self.runs, "constant").rows]
 
     def record(self) -> Record:
         arrays = {"coefficients": self.surface.coefficients, "root": self.surface.root}
