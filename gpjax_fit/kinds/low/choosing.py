@@ -102,6 +102,15 @@ def _with_search(evidence: Evidence, table: Weighed, recipe: Recipe) -> Steps[We
     return table
 
 
+def with_correlation(evidence: Evidence, kept: Estimate, its_runs: Runs) -> list[Correction]:
+    """Keep δ's correlation from an earlier fit, and choose its size, ρ and the scale again."""
+    runs, only = evidence.runs, copy(evidence)
+    estimate = hypotheses.with_parameters(runs, kept.settings, kept.named(its_runs), kept.delta)
+    only.shapes = [hypotheses.as_shape(runs, estimate, 0.0, evidence.U)]
+    tables = [only.weighed(scale, only.weighed(scale)) for scale in only.seen]
+    return hypotheses.likeliest(tables, MOST_COMPONENTS, LIGHTEST)
+
+
 def corrections(evidence: Evidence, recipe: Recipe) -> Steps[list[Correction]]:
     """Weigh the standard shapes on each scale. With enough runs, search for more on the likelier scale."""
     tables = sorted(map(evidence.weighed, evidence.seen), key=lambda one: -one.log_weights.max())

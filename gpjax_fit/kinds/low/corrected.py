@@ -72,16 +72,24 @@ class Corrected(JointModel):
         runs, recipe = request[:2]
         if not can_be_corrected(request):
             return (yield from fitting(without_low(request._replace(earlier=None))))
-        if request.refit == "none" and request.earlier and isinstance(old := request.earlier.model, cls):
-            logarithmic = any(one.scale.logarithmic for one in old.corrections)
-            if runs.noisy == old.runs.noisy and (may_take_logarithms(runs) or not logarithmic):
-                return cls(runs, old.corrections)
+        kept = request.earlier.model if request.refit == "none" and request.earlier else None
+        if isinstance(kept, cls) and kept._suits(runs):
+            return cls(runs, kept.corrections)
         evidence = choosing.Evidence(runs, recipe, Prior.of(recipe.sizes))
+        if isinstance(kept, cls):
+            found = choosing.with_correlation(evidence, kept.corrections[0].estimate, kept.runs)
+        else:
+            found = yield from choosing.corrections(evidence, recipe)
         corrections = []
-        for one in (yield from choosing.corrections(evidence, recipe)):
+        for one in found:
             mu = _in_user_units(Posterior(runs, one, evidence.seen[one.scale]))[:1]
             corrections.append(one._replace(estimate=replace(one.estimate, mu=checks.frozen(mu))))
         return cls(runs, tuple(corrections))
+
+    def _suits(self, runs: Runs) -> bool:
+        """Return whether the corrections can serve these runs as they are."""
+        logarithmic = any(one.scale.logarithmic for one in self.corrections)
+        return runs.noisy == self.runs.noisy and (may_take_logarithms(runs) or not logarithmic)
 
     def record(self) -> Record:
         arrays = {name: np.array([getattr(one, name) for one in self.corrections]) for name in NUMBERS}

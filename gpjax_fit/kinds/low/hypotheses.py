@@ -8,7 +8,7 @@ weighed by its prior and its likelihood.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -100,7 +100,6 @@ def as_shape(runs: Runs, estimate: Estimate, log_prior: float, U: np.ndarray) ->
 
 
 def _given(runs: Runs, corr: Correlation, inverse_lengths: np.ndarray, nugget: float) -> Estimate:
-    """Return an estimate with this correlation. Its σ, μ and deviance are filled in once it is weighed."""
     beta = (getattr(corr, "power", 1) * np.log10(inverse_lengths)).clip(-BETA_LIMIT, BETA_LIMIT)
     settings = Settings(
         corr,
@@ -109,8 +108,14 @@ def _given(runs: Runs, corr: Correlation, inverse_lengths: np.ndarray, nugget: f
         nugget="mle" if nugget else "lower_bound",
         structured=False,
     )
-    spec = model_spec(settings, runs)
-    parameters = checks.frozen(layout(spec).changed(each(spec, "neutral"), beta=beta))
+    return with_parameters(runs, settings, {"beta": beta}, nugget)
+
+
+def with_parameters(runs: Runs, settings: Settings, named: dict[str, Any], nugget: float) -> Estimate:
+    """Return an estimate with these parameters. Its σ, μ and deviance are filled in once it is weighed."""
+    packing = layout(spec := model_spec(settings, runs))
+    own = {name: value for name, value in named.items() if name in packing}
+    parameters, beta = checks.frozen(packing.changed(each(spec, "neutral"), **own)), named["beta"]
     starts = checks.frozen([[*parameters, *parameters, 0.0, 1.0, Stop.GIVEN]])
     return Estimate(settings, OK, parameters, checks.frozen(beta), np.zeros(1), 1.0, nugget, 0.0, starts)
 

@@ -159,6 +159,20 @@ def test_noise_in_the_costly_runs_is_taken_as_given_or_estimated(cheap):
         assert rmse(gp) < 0.05 and 0.004 < noise.mean() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+@pytest.mark.parametrize("n", [6, 20])
+@pytest.mark.parametrize(("value", "noise"), [(-1.0, None), (9.0, [0.01])])
+def test_an_update_without_a_refit_keeps_beta_when_the_scale_or_the_noise_changes(n, value, noise, tmp_path):
+    cheap, X = cheap_fit(lambda X: np.exp(smooth(X))), runs(n)[0]
+    gp = gf.fit_auto(X, np.exp(1.3 * smooth(X) + 0.2 * X[:, 0] ** 2), low=cheap)
+    assert "logarithm" in gp.summary()
+    grown = gp.update([[0.31, 0.62]], [value], "none", noise=noise)
+    assert_array_equal(grown.beta, gp.beta)
+    assert abs(grown.predict([[0.31, 0.62]]).mean[0] - value) < abs(gp.predict([[0.31, 0.62]]).mean[0] - value)
+    grown.save(tmp_path / "grown.npz")
+    assert_allclose(gf.load(tmp_path / "grown.npz").predict(POINTS).mean, grown.predict(POINTS).mean)
+
+
 def test_suggestions_lower_the_error_and_a_loop_converges(cheap):
     gp = gf.fit_auto(*runs(4), low=cheap)
     picks = gp.suggest(3, "imse")
