@@ -34,8 +34,8 @@ def read_parquet(file: BinaryIO, source: str, choices: Choices) -> Table:
             raise ValueError(f"{source} is empty. Check that the runs were written to it.")
         forms = Forms()
         columns = [
-            _column(stored.read([name], use_threads=False).column(names[:j].count(name)), forms)
-            for j, name in enumerate(names)
+            _column(stored.read([name], use_threads=False).column(names[:j].count(name)), field, forms)
+            for j, (name, field) in enumerate(zip(names, stored.schema_arrow, strict=True))
         ]
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{source} is damaged or is not a Parquet file ({error}). Write it again.") from None
@@ -84,7 +84,14 @@ def _text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _column(values: Any, forms: Forms) -> Column:
+def _extension(field: Any) -> bytes | None:
+    """Return the name of a column's extension type. It stays in the metadata until its library is loaded."""
+    if hasattr(field.type, "extension_name"):
+        return str(field.type.extension_name).encode()
+    return (field.metadata or {}).get(b"ARROW:extension:name")
+
+
+def _column(values: Any, field: Any, forms: Forms) -> Column:
     import pyarrow
     from pyarrow import types
 
@@ -92,11 +99,11 @@ def _column(values: Any, forms: Forms) -> Column:
         values = values.cast(values.type.value_type)
     if types.is_decimal(values.type):  # a direct cast makes 0.3 into 0.30000000000000004
         values = values.cast(pyarrow.string()).cast(pyarrow.float64())
-    if types.is_integer(values.type) or types.is_floating(values.type):
-        return Column.of_numbers(values.cast(pyarrow.float64(), safe=False).to_numpy())
-    if types.is_temporal(values.type):
+    if types.is_temporal(values.type) or _extension(field) == b"pandas.period":
         # Python's dates cannot hold nanoseconds, and a duration written as text would pass for a number.
         values = pyarrow.array(np.where(values.is_null().to_numpy(), "", "time"))
+    if types.is_integer(values.type) or types.is_floating(values.type):
+        return Column.of_numbers(values.cast(pyarrow.float64(), safe=False).to_numpy())
     parts = (
         values[start : start + _ROWS_AT_ONCE].to_pylist() for start in range(0, len(values), _ROWS_AT_ONCE)
     )

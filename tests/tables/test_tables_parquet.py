@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import subprocess
 import sys
 
 import numpy as np
@@ -38,6 +39,15 @@ def test_numbers_are_exact_and_the_rest_is_text(path):
     assert (table.labels(2), table.labels(3)) == (["steel", "brass", ""], ["True", "False", "True"])
     assert table.kind(4) == table.kind(5) == "text"
     assert_array_equal(read_table(path, Choices(skip=(range(1, 3),))).numbers([0]), [[1 / 3]])
+
+
+def test_periods_are_not_read_as_their_ordinals(path):
+    months = pandas.period_range("2020-01", periods=3, freq="M")
+    pandas.DataFrame({"month": months, "y": [1.0, 2.0, 4.0]}).to_parquet(path)
+    assert read_table(path).kind(0) == "text"
+    # The command line has not loaded pandas, so pyarrow does not know the type there.
+    code = f"from gpjax_fit.tables import read_table; print(read_table({str(path)!r}).kind(0))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60).strip() == "text"
 
 
 def test_decimals_are_the_numbers_that_were_written(path):
