@@ -12,6 +12,7 @@ share their batches.
 """
 
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -141,8 +142,17 @@ def fitting(
     refit: str = "warm",
 ) -> FieldSteps[FieldModel]:
     """Fit a field. `earlier` is a model of the first of these runs, and `refit` is as in `FitRequest`."""
-    if runs.low is not None:
-        return (yield from low.fitting(runs, options, asked, earlier, refit))
+    model = yield from (_alone if runs.low is None else low.fitting)(runs, options, asked, earlier, refit)
+    if earlier is None or not (notes := earlier.fits[0].recipe.annotations):
+        return model
+    fits = (replace(fit, recipe=replace(fit.recipe, annotations=notes)) for fit in model.fits)
+    return replace(model, fits=tuple(fits))
+
+
+def _alone(
+    runs: FieldRuns, options: Options, asked: int | None, earlier: FieldModel | None, refit: str
+) -> FieldSteps[FieldModel]:
+    """Fit a field that has no cheaper one to correct."""
     if earlier is not None and _still_holds(earlier.plan, runs, earlier, refit):
         plan, before = earlier.plan, dict(zip(earlier.places, earlier.fits, strict=True))
     else:

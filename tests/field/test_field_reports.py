@@ -116,6 +116,15 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_a_field_goes_on_remembering_what_marks_a_failed_run(run):
+    many = np.random.default_rng(3).random((len(X) // 2, 2))  # enough to make it plan afresh
+    write("many.csv", many, curves(many))
+    run("update model.npz many.csv --folds 0 --save model.npz")
+    write("failed.csv", NEW[:2], curves(NEW[:2]) * [[1], [0]] - [[0], [999]])
+    run("update model.npz failed.csv --folds 0 --save model.npz")
+    assert_allclose(gf.load("model.npz").failed, NEW[1:2])
+
+
 def test_the_command_line_fits_shows_and_predicts(run, tmp_path):
     field = gf.load("model.npz")
     assert field.output_names == tuple(NAMES)

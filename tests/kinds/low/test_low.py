@@ -168,7 +168,8 @@ def test_an_update_without_a_refit_keeps_beta_when_the_scale_or_the_noise_change
     assert "logarithm" in gp.summary()
     grown = gp.update([[0.31, 0.62]], [value], "none", noise=noise)
     assert_array_equal(grown.beta, gp.beta)
-    assert abs(grown.predict([[0.31, 0.62]]).mean[0] - value) < abs(gp.predict([[0.31, 0.62]]).mean[0] - value)
+    before, after = (abs(one.predict([[0.31, 0.62]]).mean[0] - value) for one in (gp, grown))
+    assert after < before
     grown.save(tmp_path / "grown.npz")
     assert_allclose(gf.load(tmp_path / "grown.npz").predict(POINTS).mean, grown.predict(POINTS).mean)
 
