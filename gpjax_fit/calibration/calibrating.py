@@ -11,7 +11,7 @@ from gpjax_fit.calibration import best_fit, convergence, diagnosis, next_runs, r
 from gpjax_fit.calibration.messages import observations_named
 from gpjax_fit.calibration.observations import read_conditions, read_observations
 from gpjax_fit.calibration.problem import Problem, emulated_by
-from gpjax_fit.calibration.result import FEWEST_DRAWS, MOST_DRAWS, Result, read_only
+from gpjax_fit.calibration.result import Result, read_only, read_sampling, restored
 from gpjax_fit.engine.fits import Finding
 from gpjax_fit.engine.results import Prediction
 from gpjax_fit.verdict.content import Rows
@@ -25,6 +25,9 @@ class Posterior(Result):
     """What the observations say about the unknown inputs. `calibrate` makes one."""
 
     _title = "Calibration"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self._saved(),)
 
     @property
     def _chains(self) -> np.ndarray:
@@ -182,6 +185,11 @@ class Posterior(Result):
         return f"<Posterior: {self._count:,} draws of {listed(self.names)}>"
 
 
+def _unpickle(saved: dict[str, Any]) -> Posterior:
+    """Rebuild a pickled posterior. Pickles name this function, so it must keep its name and module."""
+    return Posterior(*restored(saved))
+
+
 def calibrate(
     emulator: Any,
     observed: Any,
@@ -201,7 +209,7 @@ def calibrate(
     for each experiment. `discrepancy` is how far the simulator may be from reality, as a standard deviation,
     or "learn". `prior` maps unknowns to frozen `scipy.stats` distributions, and is uniform by default.
     """
-    draws, seed = checks.whole("draws", draws, FEWEST_DRAWS, MOST_DRAWS), checks.whole("seed", seed, 0)
+    draws, seed = read_sampling(draws, seed)
     if (learns := isinstance(discrepancy, str)) and discrepancy != "learn":
         raise ValueError(f'discrepancy must be a standard deviation or "learn", not {discrepancy!r}.')
     stated = None if learns else discrepancy

@@ -11,7 +11,7 @@ from gpjax_fit import checks
 from gpjax_fit.calibration import diagnosis, next_runs, smc
 from gpjax_fit.calibration.observations import read_observations
 from gpjax_fit.calibration.problem import Problem, emulated_by
-from gpjax_fit.calibration.result import FEWEST_DRAWS, MOST_DRAWS, Result
+from gpjax_fit.calibration.result import Result, read_sampling, restored
 from gpjax_fit.engine.fits import Finding
 from gpjax_fit.verdict.content import Rows
 from gpjax_fit.verdict.phrases import counted, percent, rounded
@@ -35,7 +35,7 @@ class HistoryMatch(Result):
         self._cutoff, self._rank = _cutoff, _rank
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return HistoryMatch, (self._problem, self._sample, self._count, self._cutoff, self._rank)
+        return _unpickle, (self._saved() | {"cutoff": self._cutoff, "rank": self._rank},)
 
     @property
     def share(self) -> float:
@@ -112,6 +112,11 @@ class HistoryMatch(Result):
         return f"<HistoryMatch: share={self.share:.3g}, {self._count:,} draws of {listed(self.names)}>"
 
 
+def _unpickle(saved: dict[str, Any]) -> HistoryMatch:
+    """Rebuild a pickled match. Pickles name this function, so it must keep its name and module."""
+    return HistoryMatch(*restored(saved), saved["cutoff"], saved["rank"])
+
+
 def history_match(
     emulator: Any,
     observed: Any,
@@ -131,7 +136,7 @@ def history_match(
     measurement, the discrepancy and the emulator together. Inputs are ruled out if the `rank`th largest is
     above `cutoff`. The other arguments are as for `calibrate`. Of `cov`, only the diagonal counts.
     """
-    draws, seed = checks.whole("draws", draws, FEWEST_DRAWS, MOST_DRAWS), checks.whole("seed", seed, 0)
+    draws, seed = read_sampling(draws, seed)
     if isinstance(cutoff, bool) or not isinstance(cutoff, Real) or not 0 < float(cutoff) < math.inf:
         raise ValueError(
             f"cutoff must be a number of standard deviations above 0, such as 3, not {cutoff!r}."

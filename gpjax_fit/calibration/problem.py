@@ -1,6 +1,6 @@
 """One calibration problem: an emulator, the observations and the unknowns, and how well a point fits."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
@@ -65,7 +65,7 @@ class Problem:
     def __init__(
         self, emulator: Any, observations: Observations, prior: Any = None, learns: bool = False
     ) -> None:
-        self._arguments = emulator, observations, prior, learns
+        self.emulator, self.prior = emulator, dict(prior) if isinstance(prior, Mapping) else prior
         self.emulated, self.observations = emulated_by(emulator), observations
         self.inputs = self.emulated.designs[0].inputs
         places = [k for k in range(self.inputs.columns.d) if k not in observations.known]
@@ -75,9 +75,6 @@ class Problem:
         if learns:
             sites = self.sites(observations.conditions[observations.experiment], self.outputs)
             self.learnt = LearntDiscrepancy(sites, len(self.emulated.blank) > 1)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, self._arguments
 
     def label(self, i: int) -> str:
         return self.emulated.label(int(self.outputs[i]))

@@ -10,6 +10,7 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.calibration import messages
 from gpjax_fit.calibration.diagnosis import Evidence
+from gpjax_fit.calibration.observations import Observations
 from gpjax_fit.calibration.problem import Problem
 from gpjax_fit.calibration.smc import CHAINS, Sample
 from gpjax_fit.checking.report import table
@@ -24,6 +25,30 @@ WIDTH = 100  # of the summary's sentences
 MOST_PAIRED = 8  # unknowns in the picture
 MOST_LEVELS = 4  # that the summary names for one unknown
 BAND = (0.05, 0.5, 0.95)
+# Pickles hold these names, so they must go on being read even if the fields change.
+SAVED_SAMPLE = ("points", "scores", "reached", "mass")
+SAVED_OBSERVATIONS = (
+    "known",
+    "conditions",
+    "outputs",
+    "experiment",
+    "column",
+    "values",
+    "sd",
+    "correlation",
+    "discrepancy",
+)
+
+
+def read_sampling(draws: Any, seed: Any) -> tuple[int, int]:
+    return checks.whole("draws", draws, FEWEST_DRAWS, MOST_DRAWS), checks.whole("seed", seed, 0)
+
+
+def restored(saved: dict[str, Any]) -> tuple[Problem, Sample, int]:
+    """Return the arguments of a `Result`, from what its `_saved` gave."""
+    observations = Observations(**saved["observations"])
+    problem = Problem(saved["emulator"], observations, saved["prior"], saved["learns"])
+    return problem, Sample(**saved["sample"]), saved["count"]
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
@@ -40,8 +65,17 @@ class Result(ABC):
     def __init__(self, _problem: Problem, _sample: Sample, _count: int) -> None:
         self._problem, self._sample, self._count = _problem, _sample, _count
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._problem, self._sample, self._count)
+    def _saved(self) -> dict[str, Any]:
+        """Return what a pickle holds. It names none of our internal classes, so that those can change."""
+        problem, seen, sample = self._problem, self._problem.observations, self._sample
+        return {
+            "emulator": problem.emulator,
+            "prior": problem.prior,
+            "learns": problem.learnt is not None,
+            "observations": {name: getattr(seen, name) for name in SAVED_OBSERVATIONS},
+            "sample": {name: getattr(sample, name) for name in SAVED_SAMPLE},
+            "count": self._count,
+        }
 
     @property
     def names(self) -> tuple[str, ...]:
