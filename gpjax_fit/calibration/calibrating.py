@@ -9,8 +9,8 @@ import numpy as np
 from gpjax_fit import checks
 from gpjax_fit.calibration import best_fit, convergence, diagnosis, next_runs, reality, smc
 from gpjax_fit.calibration.messages import observations_named
-from gpjax_fit.calibration.observations import read_conditions, read_observations
-from gpjax_fit.calibration.problem import Problem, emulated_by
+from gpjax_fit.calibration.observations import read_conditions
+from gpjax_fit.calibration.problem import read_problem
 from gpjax_fit.calibration.result import Result, read_only, read_sampling, restored
 from gpjax_fit.engine.fits import Finding
 from gpjax_fit.engine.results import Prediction
@@ -210,11 +210,7 @@ def calibrate(
     or "learn". `prior` maps unknowns to frozen `scipy.stats` distributions, and is uniform by default.
     """
     draws, seed = read_sampling(draws, seed)
-    if (learns := isinstance(discrepancy, str)) and discrepancy != "learn":
-        raise ValueError(f'discrepancy must be a standard deviation or "learn", not {discrepancy!r}.')
-    stated = None if learns else discrepancy
-    observations = read_observations(emulated_by(emulator), observed, sd, cov, conditions, stated)
-    problem = Problem(emulator, observations, prior, learns)
+    problem = read_problem(emulator, observed, sd, cov, conditions, discrepancy, prior)
     sample = problem.sample("Calibrating", problem.log_likelihood, smc.Tempering(), draws, EFFICIENCY, seed)
     posterior = Posterior(problem, sample, draws)
     posterior._warn()

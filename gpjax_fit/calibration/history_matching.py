@@ -9,8 +9,7 @@ import numpy as np
 
 from gpjax_fit import checks
 from gpjax_fit.calibration import diagnosis, next_runs, smc
-from gpjax_fit.calibration.observations import read_observations
-from gpjax_fit.calibration.problem import Problem, emulated_by
+from gpjax_fit.calibration.problem import Problem, read_problem
 from gpjax_fit.calibration.result import Result, read_sampling, restored
 from gpjax_fit.engine.fits import Finding
 from gpjax_fit.verdict.content import Rows
@@ -146,12 +145,9 @@ def history_match(
             f"History matching needs the discrepancy as a standard deviation, not {discrepancy!r}. Only "
             "calibration can learn it."
         )
-    observations = read_observations(emulated_by(emulator), observed, sd, cov, conditions, discrepancy)
-    if (rank := checks.whole("rank", rank, 1)) > len(observations.values):
-        raise ValueError(
-            f"rank is {rank}, with only {counted(len(observations.values), 'observation')}. Lower it."
-        )
-    problem = Problem(emulator, observations)
+    problem = read_problem(emulator, observed, sd, cov, conditions, discrepancy)
+    if (rank := checks.whole("rank", rank, 1)) > (count := len(problem.outputs)):
+        raise ValueError(f"rank is {rank}, with only {counted(count, 'observation')}. Lower it.")
 
     def score(Z: np.ndarray) -> np.ndarray:
         return -problem.implausibility(problem.unknowns.at(Z), rank)

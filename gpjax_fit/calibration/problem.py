@@ -14,7 +14,7 @@ from gpjax_fit.calibration.discrepancy import LearntDiscrepancy, Sites
 from gpjax_fit.calibration.emulated import Emulated, Selection
 from gpjax_fit.calibration.field_outputs import FieldOutputs
 from gpjax_fit.calibration.likelihood import AtPoint, Likelihood, Shared
-from gpjax_fit.calibration.observations import Observations
+from gpjax_fit.calibration.observations import Observations, read_observations
 from gpjax_fit.calibration.separate_outputs import SeparateOutputs
 from gpjax_fit.calibration.unknowns import Unknowns
 from gpjax_fit.checking.progress import is_watched
@@ -216,3 +216,14 @@ class Problem:
                 return score(Z)
 
             return smc.sample(counted, p, path, draws, efficiency, np.random.default_rng(seed), announce)
+
+
+def read_problem(
+    emulator: Any, observed: Any, sd: Any, cov: Any, conditions: Any, discrepancy: Any, prior: Any = None
+) -> Problem:
+    """Check the user's arguments, and return the problem that they state."""
+    if (learns := isinstance(discrepancy, str)) and discrepancy != "learn":
+        raise ValueError(f'discrepancy must be a standard deviation or "learn", not {discrepancy!r}.')
+    stated = None if learns else discrepancy
+    observations = read_observations(emulated_by(emulator), observed, sd, cov, conditions, stated)
+    return Problem(emulator, observations, prior, learns)

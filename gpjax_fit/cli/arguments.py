@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gpjax_fit import __version__
-from gpjax_fit.cli import calibrate_flags, values
+from gpjax_fit.cli import values
 from gpjax_fit.cli.declarations import NOTATION
 
 # For each command's help: its usual arguments, and an example.
@@ -170,9 +170,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _predict(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _table(parser, "the points")
-    parser.add_argument(
-        "--carry", nargs="+", action="extend", metavar="NAME", help="columns to copy into the result"
-    )
+    _several(parser, "--carry", "NAME", "columns to copy into the result")
     parser.add_argument(
         "--interval", type=values.share, metavar="SHARE", help="add the ends of an interval, such as 0.95"
     )
@@ -223,13 +221,12 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--constraint", action="append", metavar="RULE", help="what a run must meet, such as 'a + 2*b <= 1'"
     )
-    parser.add_argument(
+    _several(
+        parser,
         "--subject-to",
-        type=values.limits,
-        nargs="+",
-        action="extend",
-        metavar="NAME=LOW:HIGH",
-        help="limits on other targets; leave out an end for no limit, as in stress=:250",
+        "NAME=LOW:HIGH",
+        "limits on other targets; leave out an end for no limit, as in stress=:250",
+        values.limits,
     )
     _seed(parser)
     _output(parser)
@@ -239,7 +236,38 @@ def _suggest(parser: argparse.ArgumentParser) -> None:
 def _calibrate(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     _table(parser, "the measurements")
-    calibrate_flags.add(parser)
+    parser.add_argument(
+        "--sd", type=values.number, metavar="VALUE", help="the measurements' error, if the table gives none"
+    )
+    parser.add_argument(
+        "--discrepancy",
+        type=values.discrepancy,
+        metavar="SD",
+        help="how far the simulator may be from reality: a standard deviation, or learn",
+    )
+    _several(
+        parser,
+        "--prior",
+        "NAME=MEAN:SD",
+        "a normal prior for an unknown (default: uniform)",
+        values.normal_prior,
+    )
+    parser.add_argument("--draws", type=values.count, default=4000, metavar="N", help="default: 4000")
+    matching = parser.add_argument_group("history matching")
+    matching.add_argument(
+        "--history-match", action="store_true", help="rule out inputs, rather than find their posterior"
+    )
+    matching.add_argument(
+        "--cutoff", type=values.number, metavar="VALUE", help="the miss that rules out, in sd (default: 3)"
+    )
+    matching.add_argument(
+        "--rank", type=values.count, metavar="N", help="how many must miss by that much (default: 1)"
+    )
+    results = parser.add_argument_group("results")
+    results.add_argument("--output", metavar="FILE", help="write the draws as CSV; - for standard output")
+    results.add_argument("--report", metavar="FILE", help="write a web page with pictures")
+    results.add_argument("--next", metavar="FILE", help="write the simulator runs to make next, as CSV")
+    results.add_argument("--count", type=values.count, metavar="N", help="how many of those (default: 10)")
     _seed(parser)
 
 
@@ -272,13 +300,12 @@ def _plot(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--response", choices=["mean", "std", "mse"], help="default: mean")
     _inputs(parser, "the inputs to draw (default: all)")
-    parser.add_argument(
+    _several(
+        parser,
         "--at",
-        type=values.setting,
-        nargs="+",
-        action="extend",
-        metavar="NAME=VALUE",
-        help="where to hold an input (default: the middle of its range, or its commonest level)",
+        "NAME=VALUE",
+        "where to hold an input (default: the middle of its range, or its commonest level)",
+        values.setting,
     )
 
 
@@ -293,6 +320,11 @@ def _no_flags(parser: argparse.ArgumentParser) -> None:
 
 
 # Arguments that several commands share. `parser` may also be one of a parser's groups.
+
+
+def _several(parser: Any, flag: str, metavar: str, purpose: str, read: Any = None) -> None:
+    """Add a flag that takes one value or more, and that may be repeated."""
+    parser.add_argument(flag, type=read, nargs="+", action="extend", metavar=metavar, help=purpose)
 
 
 def _model(parser: Any) -> None:
@@ -329,7 +361,7 @@ def _failed(parser: Any) -> None:
 
 
 def _inputs(parser: Any, purpose: str) -> None:
-    parser.add_argument("--inputs", nargs="+", action="extend", metavar="NAME", help=purpose)
+    _several(parser, "--inputs", "NAME", purpose)
 
 
 def _one_target(parser: Any) -> None:
@@ -364,9 +396,7 @@ def _noise(parser: Any) -> None:
 
 
 def _bounds(parser: Any, purpose: str) -> None:
-    parser.add_argument(
-        "--bounds", type=values.declaration, nargs="+", action="extend", metavar="NAME=LOW:HIGH", help=purpose
-    )
+    _several(parser, "--bounds", "NAME=LOW:HIGH", purpose, values.declaration)
 
 
 def _seed(parser: Any) -> None:
