@@ -3,14 +3,14 @@
 import math
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpjax_fit.frames import TIMES, Frame, framed, is_frame
+from gpjax_fit.frames import TIMES, Frame, framed, is_frame, xarray_row_labels
 from gpjax_fit.wording import listed, words
 
 MAX_EXACT_RUNS = 20_000  # one n × n matrix is then 3.2 GB, and an evaluation holds several
@@ -84,6 +84,8 @@ def numbers(name: str, value: Any) -> np.ndarray:
         raise ValueError(f"{name} is None. Pass an array of numbers.")
     if isinstance(value := framed(value), Frame):
         value = value.to_numpy(name)
+    elif isinstance(value, Iterator) or hasattr(value, "read_next_batch"):
+        raise ValueError(f"{name} is a stream, which can be read only once. Read it into a table or a list.")
     try:
         # A file's variable, such as netCDF's, shows its mask only once it is read.
         value = unmasked(value if isinstance(value, list | tuple) else np.asanyarray(value))
@@ -192,6 +194,8 @@ def by_name(name: str, table: Any, names: Names) -> Any:
         return table
     table = framed(table)
     if (have := column_names(table) if isinstance(table, Frame) else _row_labels(table)) is None:
+        if set(names) <= set(xarray_row_labels(table)):
+            raise ValueError(f"{name} has the inputs' names on its rows, not its columns. Pass {name}.T.")
         return table
     if absent := [column for column in names if column not in have]:
         raise ValueError(

@@ -31,6 +31,12 @@ def from_xarray(value: Any) -> Any:
     return value.to_pandas() if len(labels) and all(isinstance(label, str) for label in labels) else value
 
 
+def xarray_row_labels(value: Any) -> tuple[Any, ...]:
+    """Return the labels along the first of a two-dimensional xarray array's dimensions, if it has any."""
+    is_table = hasattr(type(value), "to_pandas") and len(getattr(value, "dims", ())) == 2
+    return tuple(value.indexes.get(value.dims[0], ())) if is_table and hasattr(value, "coords") else ()
+
+
 def is_frame(value: Any) -> bool:
     """Whether `value` is a table with labelled columns."""
     return _has_columns(from_xarray(value))

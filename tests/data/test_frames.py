@@ -168,3 +168,18 @@ def test_arrays_do_not_import_narwhals():
         "sys.exit('narwhals' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_square_array_with_the_names_on_its_rows_is_not_read_by_position():
+    X = gf.maximin_lhd(12, 2)
+    gp = gf.fit(pd.DataFrame(X, columns=["a", "b"]), X[:, 0] + X[:, 1] ** 2)
+    points = xr.DataArray([[0.1, 0.2], [0.7, 0.9]], {"input": ["a", "b"]}, ("input", "run"))
+    with pytest.raises(ValueError, match=r"names on its rows.*Pass \w+\.T"):
+        gp.predict(points)
+    assert_array_equal(gp.predict(points.T).mean, gp.predict(points.values.T).mean)
+
+
+@pytest.mark.parametrize("stream", [iter([[1.0], [2.0]]), pa.table({"a": [1.0, 2.0]}).to_reader()])
+def test_a_stream_is_refused_as_one(stream):
+    with pytest.raises(ValueError, match="X is a stream"):
+        gf.fit(stream, [1.0, 2.0])
