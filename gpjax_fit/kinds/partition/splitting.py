@@ -27,7 +27,7 @@ MOST_ROUNDS = 6  # of the alternation
 NEWTON_STEPS, RIDGE = 12, 1e-4  # of the logistic regression
 # For flat borders, and then for curved ones: the gain that some split must already have for them to be tried,
 # and the number of splits to start from.
-PROMISING, STARTS = (-2.0, 12.0), (3, 2)
+PROMISING, STARTS = (4.0, 12.0), (3, 2)
 CONVINCING = 3.0  # the log of the odds that a split needs, once its border is paid for
 
 

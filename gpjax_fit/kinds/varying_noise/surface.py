@@ -69,11 +69,18 @@ def _log_evidence(information: np.ndarray, pull: np.ndarray, deviations: np.ndar
 
 def best_alone(groups: Sequence[Group], information: np.ndarray, pull: np.ndarray) -> float:
     """Return the largest log evidence for any one group. The arguments are those of `chosen`."""
-    ends, logs = np.cumsum([len(group.sizes) for group in groups]), []
-    for group, end in zip(groups, ends, strict=True):
-        own = slice(end - len(group.sizes), end)
-        logs += [_log_evidence(information[own, own], pull[own], size * group.sizes) for size in AMPLITUDES]
-    return max(logs)
+    lengths = np.array([len(group.sizes) for group in groups])
+    # Each group is padded with terms whose prior deviation is 0, so that one call diagonalises them all.
+    own = np.arange(lengths.max()) < lengths[:, None]
+    terms, sizes = np.zeros(own.shape, int), np.zeros(own.shape)
+    terms[own], sizes[own] = np.arange(len(pull)), np.concatenate([group.sizes for group in groups])
+    values, vectors = np.linalg.eigh(
+        information[terms[:, :, None], terms[:, None]] * sizes[:, :, None] * sizes[:, None]
+    )
+    squares = np.einsum("gi,gij->gj", sizes * pull[terms], vectors) ** 2
+    priors = np.square(AMPLITUDES)[:, None, None]
+    widths = 1 + priors * np.maximum(values, 0.0)
+    return float(np.sum(priors * squares / widths - np.log(widths), axis=2).max() / 2)
 
 
 def chosen(groups: Sequence[Group], information: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, float]:
