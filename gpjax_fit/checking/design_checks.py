@@ -5,14 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpjax_fit.checking.evidence import Evidence, Flagged, positions
-from gpjax_fit.data import repeats
-from gpjax_fit.data.runs import OUTSIDE
+from gpjax_fit.data import folds, repeats
+from gpjax_fit.data.runs import OUTSIDE, Design
 from gpjax_fit.data.structure import FEW_LEVELS, Structure, labels
 from gpjax_fit.data.unit_design import UnitDesign
 from gpjax_fit.engine.fits import Finding, Fit
+from gpjax_fit.engine.predictor import Predictor
+from gpjax_fit.kinds.auto.comparing import COMPARABLE
 from gpjax_fit.model.trend import term_count
 
 SPARE_RUNS = 2  # beyond one for each input: with no more, a plane all but passes through the runs
+FEW_PLACES = 3  # for each input: so few sweeps or clusters cannot test a model that has been tuned to them
+ROUGH = 0.1  # of the output's standard deviation: an error bar of this size shows that the gaps matter
+PROBES = 64  # points between the runs, at which that is measured
 PRECISE = 1e-4  # 1 - Q²: a fit this accurate has not suffered from an input's scale
 EXCLUDED = 0.2  # of the runs: a few beyond the bounds are usual, and do no harm
 SLIGHT = 0.02  # of the output's range
@@ -100,11 +105,14 @@ def thin_structure(evidence: Evidence) -> Iterator[Flagged]:
         yield from _too_coarse(evidence, structure, continuous)
 
 
+def _needs_calibration(evidence: Evidence) -> np.ndarray:
+    """Flag the automatic fits. With a cheap emulator, the error bars come from a posterior instead."""
+    return np.array([fit.options.auto and fit.runs.low is None for fit in evidence.fits])
+
+
 def unchecked_error_bars(evidence: Evidence) -> Iterator[Flagged]:
     """Find designs that many models fit exactly, so that `fit_auto` cannot calibrate its error bars."""
-    # With a cheap emulator, the error bars of a few runs come from a posterior and need no calibration.
-    asked = np.array([fit.options.auto and fit.runs.low is None for fit in evidence.fits])
-    if not asked.any():
+    if not (asked := _needs_calibration(evidence)).any():
         return
     n, d = repeats.site_count(evidence.design), int(np.count_nonzero(~evidence.design.constant))
     if n <= d + SPARE_RUNS:
@@ -115,6 +123,35 @@ def unchecked_error_bars(evidence: Evidence) -> Iterator[Flagged]:
         yield Flagged(
             asked & bool(three), lambda _: Finding("three_levels", "runs_at_new_values", columns=three)
         )
+
+
+def _place_count(_: Design, unit: UnitDesign) -> int:
+    return folds.place_count(unit)
+
+
+def _is_rough_between_runs(fit: Fit) -> bool:
+    """Return whether the error bars are wide at points that take each input from a different run."""
+    X, y = fit.runs.X, fit.runs.y
+    probes = np.take_along_axis(X, np.random.default_rng(0).integers(len(X), size=(PROBES, X.shape[1])), 0)
+    size = np.abs(y).max()
+    return bool(np.mean((Predictor(fit).predict(probes).std / size) ** 2) > ROUGH**2 * np.var(y / size))
+
+
+def few_places(evidence: Evidence) -> Iterator[Flagged]:
+    """Find automatic fits whose many runs lie in a few sweeps, clusters or sets of repeats.
+
+    A fit that is precise between them is believed, unless they are so few that a plane would be too.
+    """
+    design, asked = evidence.design, _needs_calibration(evidence)
+    if not asked.any():
+        return
+    places, d = design.derived(_place_count, evidence.unit), int(np.count_nonzero(~design.constant))
+    if places > min(max(FEW_PLACES * d, COMPARABLE - 1), len(design.X) / 2):
+        return
+    if places > d + SPARE_RUNS:
+        pairs = zip(asked, evidence.fits, strict=True)
+        asked = np.array([own and _is_rough_between_runs(fit) for own, fit in pairs])
+    yield Flagged(asked, lambda _: Finding("few_places", "new_levels", facts={"places": places}))
 
 
 def exact_by_design(fit: Fit) -> tuple[Finding, ...]:

@@ -38,6 +38,7 @@ EFFECTS = (
     fit_checks.switched_off,
     usefulness.useless,
     design_checks.unchecked_error_bars,
+    design_checks.few_places,
 )
 # These count or rank the runs, so a crowd would outvote the rest of the design. They see it thinned.
 THINNED = (

@@ -103,6 +103,10 @@ PROBLEMS: dict[str, Sentence] = {
         f"There are only {one.facts['runs']} distinct runs for {one.facts['inputs']} inputs. Many models fit "
         "so few exactly, so the error bars cannot be checked, and may be far too narrow."
     ),
+    "few_places": lambda _, one: (
+        f"The runs lie in only {one.facts['places']} sweeps, clusters or sets of repeats. Many models fit so "
+        "few, so the error bars between them cannot be checked, and may be far too narrow."
+    ),
     "too_few_levels": lambda fit, one: (
         f"The design has too few values of {_inputs(fit, one)}: the output changes too much between the "
         f"{one.facts['settings']} settings to be filled in, however well {words().method('loo')} scores."

@@ -116,6 +116,13 @@ def deal(label: np.ndarray, folds: int, seed: int) -> np.ndarray:
     return fold[label]
 
 
+def place_count(design: UnitDesign) -> int:
+    """Count the separate places that the runs explore, before any fit. A sweep or a cluster is one place."""
+    if design.structure is not None and _is_grid(design.structure):
+        return design.n
+    return int(groups(design.U, np.ones(design.d), ~design.continuous, design.structure).max()) + 1
+
+
 def together(design: UnitDesign, scales: np.ndarray) -> list[list[int]]:
     """Return the `groups` of more than one run, as rows of the design."""
     label = groups(design.U, scales, ~design.continuous, design.structure)

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpjax_fit.data import repeats
 from gpjax_fit.data.runs import Design, Runs
 from gpjax_fit.data.settings import Settings
 from gpjax_fit.data.unit_design import UnitDesign
@@ -233,7 +234,8 @@ def _without_comparing(runs: Runs, settings: Settings, why: str) -> Steps[Choice
         size = 1 + np.abs(np.log(np.abs(runs.y))).max() if settings.transform else np.abs(runs.y).max()
         estimate = replace(estimate, sigma=TREND_ROUNDING * size)
     if estimate.status == OK:
-        estimate = replace(estimate, calibration=variance_inflation(len(estimate.parameters), len(runs.y)))
+        inflation = variance_inflation(len(estimate.parameters), repeats.site_count(runs.design))
+        estimate = replace(estimate, calibration=inflation)
     return Choice([(1.0, estimate)], describing.without_comparing(estimate.settings, why))
 
 
@@ -265,7 +267,7 @@ def single(runs: Runs, settings: Settings) -> Steps[Choice]:
     chosen = replace(as_candidate(settings), corr=Matern(2.5), nugget="mle", nug_thres=THRESHOLD, warped=True)
     (estimate,) = yield [SearchRequest(runs, chosen)]
     if estimate.status == OK:
-        inflation = variance_inflation(estimate.tuned, len(runs.y))
+        inflation = variance_inflation(estimate.tuned, repeats.site_count(runs.design))
         estimate = replace(estimate, calibration=inflation)
         estimate = _labelled(runs, estimate, _is_precise(runs, estimate))
     return Choice([(1.0, estimate)], describing.without_comparing(estimate.settings, "this is a quick fit."))

@@ -219,6 +219,28 @@ def test_a_design_that_cannot_check_the_error_bars_is_named():
         gf.fit_auto(X, X[:, 0] + X[:, 1] ** 1.1, noise=1e-6)
 
 
+def test_many_runs_in_a_few_places_draw_a_warning_unless_the_fit_is_precise_between_them():
+    def clusters(count):
+        jitter = 0.01 * np.random.default_rng(0).standard_normal((4 * count, 3))
+        return np.repeat(0.1 + 0.8 * gf.maximin_lhd(count, 3), 4, axis=0) + jitter
+
+    X = clusters(5)
+    with pytest.warns(gf.FitWarning, match="only 5 sweeps, clusters"):
+        gf.fit_auto(X, np.exp(X.sum(axis=1) / 3) + X[:, 0] ** 3)
+    X = clusters(8)
+    with pytest.warns(gf.FitWarning, match="only 8 sweeps, clusters"):
+        gf.fit_auto(X, np.sin(9 * X).sum(axis=1) * np.cos(5 * X[:, 0] * X[:, 1]))
+    assert not gf.fit_auto(X, np.sin(X.sum(axis=1)))._fit.findings
+
+
+@pytest.mark.filterwarnings("ignore::gpjax_fit.FitWarning")
+def test_repeating_a_few_runs_does_not_narrow_the_error_bars():
+    once, thrice = (
+        gf.fit_auto(np.tile(X[:7], (k, 1)), np.tile(Y[:7], k)).predict(POINTS).std for k in (1, 3)
+    )
+    np.testing.assert_allclose(thrice, once, 1e-6)
+
+
 def test_a_search_counts_the_independent_errors_as_their_correlation_matrix_does():
     gp = gf.fit_auto(X, Y + 0.05 * np.random.default_rng(0).standard_normal(len(Y)) * Y.std())
     for part in gp._fit.model.parts:
