@@ -17,7 +17,7 @@ from bench.survey_cases import DESIGNS, FUNCTIONS, Case, cases
 
 BAD, FLATTERING, GOOD, COVERED = 0.5, 0.9, 0.95, 0.85
 TOO_SURE = 0.7
-SEED = 2027  # the warnings' thresholds and the folds were chosen on seed 0
+SEED = 2028  # the warnings' thresholds and the folds were chosen on seed 0
 SCORED = 7  # every bad fit is scored, and one in this many of the rest
 CROSS_VALIDATES = hasattr(gf.Emulator, "cross_validate")
 

@@ -202,7 +202,13 @@ class Problem:
         return self._in_parts(lambda part: self._likelihood.misfits(self.at_points(part)).T, Z)
 
     def log_likelihood(self, Z: np.ndarray) -> np.ndarray:
-        return np.fmax(-0.5 * self.misfits(Z).sum(axis=1), WORST_SCORE)
+        """Return the sampler's score. The `inflation` divides the log determinant, as it does χ².
+
+        Otherwise the determinant would outweigh the fit, and draw the posterior to where the error bars are
+        narrowest. A learnt discrepancy needs all of it, since nothing else limits that discrepancy's size.
+        """
+        chi_square, log_det = self.misfits(Z).T
+        return np.fmax(-0.5 * (chi_square + log_det / (1.0 if self.learnt else self.inflation)), WORST_SCORE)
 
     def sample(
         self, purpose: str, score: smc.Score, path: smc.Path, draws: int, efficiency: float, seed: int

@@ -21,6 +21,9 @@ from gpjax_fit.engine.protocol import FittedModel
 MOST_LEFT_OUT = 1000  # runs
 COPIES = 1e-6  # relative: errors that differ by less are those of one output, in other units
 MOST_DIRECTIONS_PER_RUN = 2.0  # see `estimation_factor`
+# The runs give both the errors' correlation and each output's slopes, so that factor counts at least twice.
+# This power made 90% intervals hold the truth about that often on real simulators.
+INFLATION_POWER = 2.5
 SHRINKAGES = np.geomspace(1e-4, 1, 41)  # the shares of the identity that are tried
 
 
@@ -104,11 +107,11 @@ class _SeparateSelection(Selection):
         return self._predictor.predict(X)
 
     def inflation(self, p: int) -> float:
-        """The runs gave both the correlation and each output's slopes. Copies of an output count once."""
+        """Copies of an output count once."""
         if (directions := len(self._fits)) <= p:
             return 1.0
         n, rank = len(self._errors), int(np.linalg.matrix_rank(self._errors, rtol=COPIES))
-        return estimation_factor(rank if rank < n // 2 else directions, p, n) ** 2
+        return estimation_factor(rank if rank < n // 2 else directions, p, n) ** INFLATION_POWER
 
     def fits_behind(self, importance: np.ndarray) -> list[Fit]:
         return [self._fits[j] for j in np.argsort(-importance, kind="stable")]
