@@ -19,11 +19,11 @@ def test_where_the_emulators_error_is_all_that_counts_the_inflation_tempers_the_
     X = gf.maximin_lhd(12, 2)
     emulators = gf.fit_many(X, simulator(X), bounds=[[0, 1]] * 2, auto=True)
     observed, Z = simulator(np.array([[0.3, 0.6]]))[0], np.random.default_rng(1).standard_normal((20, 2))
-    problem = read_problem(emulators, observed, 1e-7, None, None, None)
+    problem = read_problem(emulators, observed, 1e-12, None, None, None)
     found, expected = problem.selection.moments(problem.unknowns.at(Z)), []
     loadings = problem.selection.loadings
     for mean, std, rest in zip(found.mean, found.gain, found.diagonal, strict=True):
         normal = multivariate_normal(cov=loadings.T @ loadings + np.diag(rest))
         expected.append((normal.logpdf((observed - mean) / std) - np.log(std).sum()) / problem.inflation)
     assert problem.inflation > 10 and np.ptp(expected) > 1
-    assert np.ptp(problem.log_likelihood(Z) - expected) < 1e-4
+    assert np.ptp(problem.log_likelihood(Z) - expected) < 1e-6 * np.ptp(expected)
