@@ -1,8 +1,6 @@
 """Advice works: each test follows what a message says, and finds the trouble gone."""
 
 import re
-import shlex
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpjax_fit as gf
-from gpjax_fit.cli import main
 
 X = (1 + 4 * gf.maximin_lhd(20, 2)).round(3)
 Y = (X[:, 0] * X[:, 1]).round(4)
@@ -20,21 +17,6 @@ FIT = "fit runs.csv --target y --inputs a b --folds 0 --save m.npz"
 
 def write(path, *columns, header="a,b,y"):
     np.savetxt(path, np.column_stack(columns), fmt="%.12g", delimiter=",", header=header, comments="")
-
-
-@pytest.fixture
-def screen(tmp_path, monkeypatch):
-    """Run a command with both streams on one file, as on a terminal, and return what a person would see."""
-    monkeypatch.chdir(tmp_path)
-
-    def screen(command, status=0):
-        with open("screen.txt", "w", encoding="utf-8") as file, redirect_stdout(file), redirect_stderr(file):
-            code = main(shlex.split(command.removeprefix("gpjax-fit ")))
-        text = Path("screen.txt").read_text("utf-8")
-        assert status in (code, None), text
-        return text
-
-    return screen
 
 
 def flat(text):
