@@ -106,10 +106,6 @@ class Program(Generic[T]):
             choose(before)
         return jax.block_until_ready(results)
 
-    def prepare(self, *args: Any) -> None:
-        """Load or compile the executable for arguments like these, without running it."""
-        self._executable(args, self._traced(args))
-
     def _traced(self, args: tuple[Any, ...]) -> list[Any]:
         return [arg for k, arg in enumerate(args) if k not in self.static]
 
