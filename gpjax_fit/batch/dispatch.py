@@ -79,9 +79,9 @@ def _shows_progress(progress: bool | None) -> bool:
 def _progress_bar(progress: bool | None, total: int, done: int) -> Any:
     from tqdm import tqdm  # its text bar draws in notebooks too, with no widgets needed
 
-    return tqdm(
-        total=total, initial=done, unit=" fits", delay=0 if progress else PROGRESS_DELAY, file=sys.stderr
-    )
+    # A bar that nobody asked for is cleared at the end, since one call may run several batches.
+    delay, leave = (0, True) if progress else (PROGRESS_DELAY, False)
+    return tqdm(total=total, initial=done, unit=" fits", delay=delay, leave=leave, file=sys.stderr)
 
 
 def _workers(devices: Any, executor: Any, checkpoint: str | os.PathLike[str] | None) -> Workers:

@@ -37,7 +37,7 @@ def plot_field(model: FieldModel, at: Any, index: Any, ax: Any) -> Any:
     design, grid = model.runs.design, model.runs.grid
     scales = [Scale.of(design, k) for k in range(design.X.shape[1])]
     point, (index, axes, place) = anchor(at, scales), section(grid, index)
-    found, name = model.predict(point[None]), grid.quantity or "y"
+    found, name = model.predict(point[None]), grid.quantity or "output"
     where = "; ".join(filter(None, [held(scales, point, range(len(scales))), place]))
     if len(axes) == 2:
         return fields.plot_maps(axes, found.mean[0][index], found.std[0][index], name, where, ax)
@@ -55,7 +55,10 @@ def error_drawings(
             "its RMSE nears the spread of the runs."
         )
         return [
-            (partial(fields.plot_errors, grid.axes[0], rmse, claimed, spread, grid.quantity or "y"), caption)
+            (
+                partial(fields.plot_errors, grid.axes[0], rmse, claimed, spread, grid.quantity or "output"),
+                caption,
+            )
         ]
     worst = np.unravel_index(np.nanargmax(rmse), grid.shape)
     index, axes, place = section(grid, tuple(map(int, worst[:-2])))
