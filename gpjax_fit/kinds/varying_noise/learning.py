@@ -14,7 +14,7 @@ from gpjax_fit.engine.estimates import OK, Estimate
 from gpjax_fit.engine.protocol import FittedModel
 from gpjax_fit.kinds.linearised import standardising
 from gpjax_fit.kinds.process import kernel_with
-from gpjax_fit.kinds.varying_noise.surface import Group, Surface, best_alone, chosen, groups_for, terms_at
+from gpjax_fit.kinds.varying_noise.surface import Group, Surface, chosen, groups_for, log_evidences, terms_at
 
 FEWEST_RUNS = 20
 NOISY_WEIGHT = 0.3  # of a fit's weight: this much must have found noise
@@ -51,8 +51,10 @@ def noisy_estimate(model: FittedModel) -> Estimate | None:
     sizes = np.abs(residuals[0]) / np.sqrt(residuals[1])
     response, (groups, _, F) = 2 * (sizes / sizes.mean() - 1), _groups(runs, noisy[0][1])
     F, scatter = F - F.mean(axis=0), response.var()
-    suggestive = scatter > 0 and best_alone(groups, F.T @ F / scatter, response @ F / scatter) > SUGGESTIVE
-    return noisy[0][1] if suggestive else None
+    if not scatter > 0:
+        return None
+    evidence = log_evidences(groups, F.T @ F / scatter, response @ F / scatter).max()
+    return noisy[0][1] if evidence > SUGGESTIVE else None
 
 
 def _score_and_information(

@@ -58,17 +58,11 @@ def groups_for(design: Design, order: Sequence[int]) -> list[Group]:
     return groups
 
 
-def _log_evidence(information: np.ndarray, pull: np.ndarray, deviations: np.ndarray) -> float:
-    """Integrate exp(pull'a - a' information a / 2) over a normal prior with these standard deviations."""
-    used = np.flatnonzero(deviations)
-    scale = deviations[used]
-    L = np.linalg.cholesky(np.eye(len(used)) + information[np.ix_(used, used)] * np.outer(scale, scale))
-    white = np.linalg.solve(L, scale * pull[used])
-    return float(white @ white / 2 - np.log(np.diag(L)).sum())
+def log_evidences(groups: Sequence[Group], information: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """Return the log evidence for each group alone, at each of AMPLITUDES. The arguments are `chosen`'s.
 
-
-def best_alone(groups: Sequence[Group], information: np.ndarray, pull: np.ndarray) -> float:
-    """Return the largest log evidence for any one group. The arguments are those of `chosen`."""
+    It is the likelihood, integrated over the normal prior of that group's coefficients.
+    """
     lengths = np.array([len(group.sizes) for group in groups])
     # Each group is padded with terms whose prior deviation is 0, so that one call diagonalises them all.
     own = np.arange(lengths.max()) < lengths[:, None]
@@ -77,10 +71,10 @@ def best_alone(groups: Sequence[Group], information: np.ndarray, pull: np.ndarra
     values, vectors = np.linalg.eigh(
         information[terms[:, :, None], terms[:, None]] * sizes[:, :, None] * sizes[:, None]
     )
-    squares = np.einsum("gi,gij->gj", sizes * pull[terms], vectors) ** 2
-    priors = np.square(AMPLITUDES)[:, None, None]
-    widths = 1 + priors * np.maximum(values, 0.0)
-    return float(np.sum(priors * squares / widths - np.log(widths), axis=2).max() / 2)
+    squares = np.einsum("gi,gij->gj", sizes * pull[terms], vectors)[:, None] ** 2
+    priors = np.square(AMPLITUDES)[:, None]
+    widths = 1 + priors * np.maximum(values[:, None], 0.0)
+    return np.sum(priors * squares / widths - np.log(widths), axis=2) / 2  # type: ignore[no-any-return]
 
 
 def chosen(groups: Sequence[Group], information: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, float]:
@@ -90,18 +84,20 @@ def chosen(groups: Sequence[Group], information: np.ndarray, pull: np.ndarray) -
     Return the terms' prior standard deviations, which are 0 if they are left out, and the log evidence.
     """
     ends = np.cumsum([len(group.sizes) for group in groups])
-    deviations, best, cost = np.zeros(ends[-1]), 0.0, np.log(len(groups))
-    for count in range(len(groups)):
-        trials = []
-        for (group, end), amplitude in product(zip(groups, ends, strict=True), AMPLITUDES):
-            if not deviations[end - 1]:
-                trials.append(deviations.copy())
-                trials[-1][end - len(group.sizes) : end] = amplitude * group.sizes
-        logs = [_log_evidence(information, pull, trial) - cost - FURTHER_COST * count for trial in trials]
-        if max(logs) <= best:
-            break
-        deviations, best = trials[int(np.argmax(logs))], max(logs)
-    return deviations, best
+    deviations, evidence, cost = np.zeros(ends[-1]), 0.0, float(np.log(len(groups)))
+    while True:
+        gains = np.where(deviations[ends - 1, None], -np.inf, log_evidences(groups, information, pull)) - cost
+        k, amplitude = divmod(int(gains.argmax()), len(AMPLITUDES))
+        if not gains[k, amplitude] > 0:
+            return deviations, evidence
+        own = slice(ends[k] - len(groups[k].sizes), ends[k])
+        deviations[own] = AMPLITUDES[amplitude] * groups[k].sizes
+        evidence, cost = evidence + float(gains[k, amplitude]), FURTHER_COST
+        # Integrating this group out leaves a likelihood of the same form for the others.
+        through = np.linalg.solve(
+            information[own, own] + np.diag(deviations[own] ** -2.0), information[own]
+        ).T
+        information, pull = information - through @ information[own], pull - through @ pull[own]
 
 
 class Surface(NamedTuple):
