@@ -8,6 +8,7 @@ from gpjax_fit.engine.protocol import FittedModel
 from gpjax_fit.engine.recipe import Recipe
 from gpjax_fit.execution.blas import one_blas_thread
 from gpjax_fit.kinds.auto import rivals
+from gpjax_fit.kinds.exact.model import ExactGP
 from gpjax_fit.kinds.linearised import standardising
 from gpjax_fit.kinds.partition import border
 from gpjax_fit.kinds.partition.border import Border
@@ -50,7 +51,7 @@ def _best_split(
     model: FittedModel, recipe: Recipe, places: np.ndarray, inputs: list[int], fewest: int
 ) -> tuple[Split | None, OutputCurve]:
     """Search on the leading process's scale, or on the output's own if the transform was for the jump."""
-    curves, tried = [model.attached(model.runs).components[0].curve], []
+    curves, tried = [ExactGP(model.runs, model.estimates[0][1]).curve], []
     if curves[0].bend and not recipe.options.transform:
         curves.append(standardising(model.runs.y))
     for curve in curves:

@@ -27,7 +27,7 @@ MOST_ROUNDS = 6  # of the alternation
 NEWTON_STEPS, RIDGE = 12, 1e-4  # of the logistic regression
 # For flat borders, and then for curved ones: the gain that some split must already have for them to be tried,
 # and the number of splits to start from.
-PROMISING, STARTS = (4.0, 12.0), (3, 2)
+PROMISING, STARTS = (6.0, 12.0), (3, 2)
 CONVINCING = 3.0  # the log of the odds that a split needs, once its border is paid for
 
 
@@ -143,9 +143,14 @@ class Splitter:
         return best or split
 
     def opening(self, inputs: Sequence[int]) -> list[Split]:
-        """Return the best split along each input, by the output, and by what a plane leaves of it."""
+        """Return the best split along each input, by the output, and by what a plane leaves of it.
+
+        The last two flatter any rough output, so they are tried only if some input's split gains.
+        """
         (n, d), t = self.U.shape, self.t
         found = [self.scan(self.U[:, k], _border_cost(2, n) + math.log(len(inputs))) for k in inputs]
+        if max(one.gain for one in found) <= 0:
+            return found
         plane = terms_at(forms_for(inputs, n, d)[0], self.U)
         by_output = t, t - plane @ np.linalg.lstsq(plane, t)[0]
         return found + [self.scan(scores, np.inf) for scores in by_output]  # no border is known for these
