@@ -51,13 +51,11 @@ def _root(values: Any, xp: ModuleType) -> Any:
     return chained(root, 0.5 / root, values)
 
 
-def _side_request(
-    request: FitRequest, rows: np.ndarray, earlier: FittedModel | None, quick: bool
-) -> FitRequest:
+def _side_request(request: FitRequest, rows: np.ndarray, earlier: FittedModel | None = None) -> FitRequest:
     runs = request.runs.subset(rows)
     runs = replace(runs, design=replace(runs.design, growing=request.runs.design.growing))
     # A few runs cannot compare models, but they still need the priors of an automatic fit.
-    few = quick or len(runs.y) < COMPARABLE
+    few = len(runs.y) < COMPARABLE
     recipe = Recipe(
         QuickAutomatic.kind if few else Automatic.kind, request.recipe.options, request.recipe.structured
     )
@@ -94,13 +92,6 @@ class Partition(JointModel):
         def parted(smooth: FittedModel) -> Steps[FittedModel | None]:
             if not borders_left or (found := detecting.find(smooth, request.recipe)) is None:
                 return None
-            # A trial with one process on each side turns most false borders away at a tenth of the cost.
-            trial = yield from cls._of(request, found, (None, None), 1, len(request.runs.y), quick=True)
-            if trial is None:
-                return None
-            old, new = rivals.scores([smooth, trial], request.recipe)[0]
-            if not new < old:
-                return None
             split = yield from cls._of(request, found, (None, None), borders_left, len(request.runs.y))
             if split is None:
                 return None
@@ -119,14 +110,11 @@ class Partition(JointModel):
         before: Sequence[Any],
         borders_left: int,
         searched_at: int,
-        quick: bool = False,
     ) -> Steps[Self | None]:
         """Fit each side of what `detecting.find` gives. `before` are the sides' earlier models, if any."""
         (above, border, placed), place = found, UnitDesign.of(request.runs, "constant").place
         above, placed = above[place], placed[place]
-        requests = [
-            _side_request(request, np.flatnonzero(above == k), own, quick) for k, own in enumerate(before)
-        ]
+        requests = [_side_request(request, np.flatnonzero(above == k), own) for k, own in enumerate(before)]
         below, beyond = yield from gather([cls._within(one, borders_left - 1) for one in requests])
         if NO_DATA in (below.status, beyond.status):
             return None
