@@ -144,7 +144,8 @@ def functions(report: Report, cases: list[Case], earlier: Path | None) -> None:
     report.text(
         "CRPS and RMSE are over the output's standard deviation, and the CRPS takes predictions as normal. "
         "The smooth model is `fit_auto` without its search for regions. `btgp` has its default priors and "
-        "7,000 steps, and its deviation comes from its 90% interval. No function here was used for tuning."
+        "7,000 steps, and its deviation comes from its 90% interval. No function here was used for tuning, "
+        "but `sine_then_line` ruled out one shortcut."
     )
     gps = [gf.fit_auto(case.X, case.y) for case in cases]
     ours = np.array([scores_of(gp, case) for gp, case in zip(gps, cases, strict=True)])
